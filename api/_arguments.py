@@ -1,0 +1,93 @@
+"""Checks of the arguments that are not arrays of points. An error names the argument, its value and the mend."""
+
+from __future__ import annotations
+
+import numbers
+import os
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+
+from loopdag.dag.reduction import METHODS
+from loopdag.scheduler.rescue import Settings
+from loopdag.scheduler.tasks import IN_PROCESS, PROCESSES
+
+MOST_LINES = 8
+MOST_DIGITS = 1000
+SMALLEST_RTOL, LARGEST_RTOL = 1e-14, 0.1
+# Sums of rounded momenta miss their shell by up to 1e-15; an electron's m^2 at 1 TeV a beam is 1.3e-13.
+SHELL_TOLERANCE = 3e-14
+LARGEST_SHELL_TOLERANCE = 1e-3
+
+
+def highest_rank(lines: int) -> int:
+    return max(lines + 2, 8)
+
+
+def whole_number(name: str, value: Any, lowest: int, highest: int, note: str = "") -> int:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    wanted = f"a whole number from {lowest} to {highest}{note}"
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} is {value!r}; it must be {wanted}")
+    if not (lowest <= float(value) <= highest and value == int(float(value))):
+        raise ValueError(f"{name} is {value!r}; it must be {wanted}")
+    return int(float(value))
+
+
+def real_number(name: str, value: Any, lowest: float, highest: float, note: str = "") -> float:
+    wanted = f"a number from {lowest:g} to {highest:g}{note}"
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} is {value!r}; it must be {wanted}")
+    if not lowest <= float(value) <= highest:
+        raise ValueError(f"{name} is {value!r}; it must be {wanted}")
+    return float(value)
+
+
+def checked_rank(rank: Any, lines: int, name: str = "rank") -> int:
+    return whole_number(name, rank, 0, highest_rank(lines), f" for {lines} lines")
+
+
+def checked_method(method: Any) -> str:
+    if not isinstance(method, str) or method not in METHODS:
+        raise ValueError(f"method is {method!r}; it must be one of {', '.join(map(repr, METHODS))}")
+    return method
+
+
+def checked_settings(
+    rtol: Any, digits: Any, shell_tolerance: Any = 0.0, rescue: Any = True, fuse: Any = True
+) -> Settings:
+    return Settings(
+        rtol=real_number("rtol", rtol, SMALLEST_RTOL, LARGEST_RTOL, "; for more accuracy pass digits="),
+        digits=None if digits is None else whole_number("digits", digits, 1, MOST_DIGITS),
+        shell_tolerance=real_number("shell_tolerance", shell_tolerance, 0, LARGEST_SHELL_TOLERANCE),
+        rescue=bool(rescue),
+        fuse=bool(fuse),
+    )
+
+
+def check_scheduler(scheduler: Any) -> None:
+    wanted = '"synchronous", "threads", "processes" or a dask.distributed.Client'
+    if isinstance(scheduler, str):
+        if scheduler not in (*IN_PROCESS, *PROCESSES):
+            raise ValueError(f"scheduler is {scheduler!r}; it must be {wanted}")
+    elif not (
+        scheduler is None
+        or callable(scheduler)
+        or isinstance(scheduler, Executor)
+        or hasattr(scheduler, "nthreads")
+    ):
+        raise TypeError(f"scheduler is {scheduler!r}; it must be {wanted}")
+
+
+def check_memory(what: str, needed: int) -> None:
+    try:
+        installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError):  # Windows: there the allocation itself fails at once
+        return
+    if needed > installed:
+        raise ValueError(
+            f"{what} would need {needed / 1e9:,.1f} GB of memory for the result, and this machine has "
+            f"{installed / 1e9:,.1f} GB; pass the points in smaller batches"
+        )

@@ -1,0 +1,83 @@
+"""A batch of points from users' arrays: read wave by wave, run, and reported on."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loopdag.nodes.columns import Columns
+from loopdag.scheduler.rescue import Report, Settings
+
+from ._arrays import exactly
+from ._result import AccuracyWarning, OnShellWarning
+
+
+@dataclass
+class Batch:
+    """Arrays that broadcast to `shape`, each with the columns of the table of points that it fills."""
+
+    shape: tuple[int, ...]
+    columns: Columns
+    exact: bool
+    sources: list[tuple[Any, NDArray[Any], int]] = field(default_factory=list)
+
+    @property
+    def count(self) -> int:
+        return math.prod(self.shape)
+
+    def add(self, where: Any, array: NDArray[Any] | None, own_axes: int = 0) -> None:
+        if array is not None:
+            self.sources.append((where, array, own_axes))
+
+    def _rows(self, array: NDArray[Any], own_axes: int, start: int, stop: int) -> NDArray[Any]:
+        own = array.shape[array.ndim - own_axes :]
+        if array.size == math.prod(own):
+            return array.reshape(1, -1)
+        whole = np.broadcast_to(array, self.shape + own)
+        rows = (
+            slice(start, stop)
+            if len(self.shape) == 1
+            else np.unravel_index(np.arange(start, stop), self.shape)
+        )
+        return whole[rows].reshape(stop - start, -1)
+
+    def read(self, start: int, stop: int) -> NDArray[Any]:
+        shape = (stop - start, self.columns.width)
+        table = np.full(shape, Fraction(0), object) if self.exact else np.zeros(shape)
+        for where, array, own_axes in self.sources:
+            rows = self._rows(array, own_axes, start, stop)
+            table[:, where] = exactly(rows) if self.exact else rows
+        return table
+
+    def name_of(self, row: int) -> str:
+        index = tuple(map(int, np.unravel_index(row, self.shape)))
+        return "this point" if not index else f"point {index[0] if len(index) == 1 else index}"
+
+    def warn(self, report: Report, settings: Settings, stacklevel: int) -> None:
+        if report.first_suspicious is not None:
+            mend = (
+                "give an on-shell invariant as exactly that mass, or as 0"
+                if self.columns.has_invariants
+                else "if it is meant to be on shell, raise shell_tolerance to the accuracy of the momenta, "
+                "or pass invariants="
+            )
+            warnings.warn(
+                f"At {report.suspicious} of {self.count} points (first at {self.name_of(report.first_suspicious)}) "
+                f"a leg lies very near a mass shell that would change the IR poles; {mend}.",
+                OnShellWarning,
+                stacklevel + 1,
+            )
+        if report.flagged:
+            goal = f"digits={settings.digits}" if settings.digits else f"rtol={settings.rtol:g}"
+            warnings.warn(
+                f"{report.flagged} of {self.count} points miss {goal}; see .error. It is infinite where the input "
+                "is not finite, the integral is singular, or the value lies outside the range of doubles.",
+                AccuracyWarning,
+                stacklevel + 1,
+            )

@@ -1,0 +1,246 @@
+"""One diagram on a batch of points: the tensor integral, and the scalar functions A0 to D0."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from loopdag.dag.trace import Job, integral_counts, united_graph
+from loopdag.nodes.columns import Columns
+from loopdag.nodes.outcome import PARTS
+from loopdag.nodes.pattern import Pattern
+from loopdag.scheduler.rescue import ContradictoryInvariants, Report, Settings, evaluate
+from loopdag.scheduler.values import block_widths
+
+from . import _arguments, _arrays
+from ._batch import Batch
+from ._result import Result, Stats
+
+BYTES_A_PRECISE_NUMBER = 200  # of a real mpmath number, before its digits
+DIGITS_OF_A_DOUBLE_ERROR = 300  # past this, an error would underflow, and stays an mpmath number
+
+
+def _empty_batch(shape: tuple[int, ...], columns: Columns, rank: int, settings: Settings) -> Batch:
+    batch = Batch(shape, columns, exact=settings.digits is not None)
+    number = 8 if settings.digits is None else BYTES_A_PRECISE_NUMBER + settings.digits
+    needed = batch.count * number * sum(block_widths(range(rank + 1)))
+    _arguments.check_memory(f"{batch.count:,} points at rank={rank}", needed)
+    return batch
+
+
+def _run(batch: Batch, rank: int, method: str, settings: Settings, scheduler: Any) -> tuple[Result, Report]:
+    job = Job(batch.columns, Pattern.generic(batch.columns.lines), rank, method)
+    try:
+        values, report = evaluate(batch.read, batch.count, job, settings, scheduler)
+    except ContradictoryInvariants as fault:
+        raise ValueError(
+            f"invariants at {batch.name_of(fault.point)} are not those of the chords; "
+            "invariants[i, j] must be (q[i] - q[j])^2"
+        ) from None
+    errors = values.errors.reshape(*batch.shape, rank + 1)
+    if settings.digits and settings.digits <= DIGITS_OF_A_DOUBLE_ERROR:
+        errors = errors.astype(float)
+    parts = [
+        [(x := values.part(part, k)).reshape(*batch.shape, x.shape[-1]) for part in range(len(PARTS))]
+        for k in range(rank + 1)
+    ]
+    jobs = tuple(report.jobs) or (job,)
+    counts = (report.computed, report.reused, dict(report.stages), report.rescued, report.flagged)
+    return Result(
+        rank, Stats(batch.count, *counts, *integral_counts(jobs)), parts, errors, partial(united_graph, jobs)
+    ), report
+
+
+def integral(
+    chords: ArrayLike,
+    mass2: ArrayLike,
+    rank: int,
+    mu2: ArrayLike = 1.0,
+    *,
+    rtol: float = 1e-8,
+    digits: int | None = None,
+    invariants: ArrayLike | None = None,
+    shell_tolerance: float = _arguments.SHELL_TOLERANCE,
+    method: str = "default",
+    rescue: bool = True,
+    scheduler: Any = None,
+    fuse: bool = True,
+) -> Result:
+    """The integral of k^mu1 ... k^muR / prod_j ((k - q_j)^2 - m_j^2), for all ranks up to R = `rank`.
+
+    Args:
+        chords: The q_j, of shape (..., n, 4), as (E, px, py, pz). `loopdag.chords` makes them from momenta.
+        mass2: The squared masses, of shape (..., n). A width enters as m^2 - i m Gamma.
+        rank: The highest rank.
+        mu2: The squared scale of dimensional regularisation. Leading axes of all arrays broadcast.
+        rtol: The accuracy asked for, relative to the largest entry of each rank.
+        digits: Ask for this many digits instead, as mpmath numbers. Inputs may then be strings or fractions.
+        invariants: The (q_i - q_j)^2, of shape (..., n, n), to say outright which legs are on shell.
+        shell_tolerance: Without `invariants`, (q_i - q_j)^2 is snapped to 0, m_i^2 or m_j^2 if it lies within
+            this times |q_i - q_j| max|q|.
+        method: "paper" reduces pentagons by the master formula, which divides by their Gram determinant.
+        rescue: If false, points that miss `rtol` in doubles are only flagged.
+        scheduler: "threads" (the default), "synchronous", "processes" or a `dask.distributed.Client`.
+        fuse: If false, every node of the graph is a Dask task of its own. The values are the same.
+    """
+    settings = _arguments.checked_settings(rtol, digits, shell_tolerance, rescue, fuse)
+    method, exact = _arguments.checked_method(method), digits is not None
+    _arguments.check_scheduler(scheduler)
+    q, m2 = _arrays.as_array("chords", chords, exact), _arrays.as_array("mass2", mass2, exact)
+    scale = _arrays.as_array("mu2", mu2, exact)
+    if q.ndim < 2 or q.shape[-1] != 4:
+        raise ValueError(
+            f"chords has shape {q.shape}; it must be (..., n, 4), one (E, px, py, pz) for each line"
+        )
+    n = q.shape[-2]
+    if not 1 <= n <= _arguments.MOST_LINES:
+        raise ValueError(
+            f"chords has shape {q.shape}, so {n} lines; a loop has from 1 to {_arguments.MOST_LINES}"
+        )
+    if m2.shape[-1:] != (n,):
+        raise ValueError(
+            f"mass2 has shape {m2.shape}; it must be (..., {n}), one squared mass for each of the chords"
+        )
+    rank = _arguments.checked_rank(rank, n)
+    shapes = {"chords": q.shape[:-2], "mass2": m2.shape[:-1], "mu2": scale.shape}
+    if invariants is not None:
+        s = _arrays.as_array("invariants", invariants, exact)
+        if s.shape[-2:] != (n, n):
+            raise ValueError(
+                f"invariants has shape {s.shape}; it must be (..., {n}, {n}), the (q[i] - q[j])^2"
+            )
+        shapes["invariants"] = s.shape[:-2]
+
+    columns = Columns(n, has_invariants=invariants is not None)
+    batch = _empty_batch(_arrays.broadcast_shape(shapes), columns, rank, settings)
+    batch.add([columns.mu2], _arrays.squared_scale(scale, exact))
+    for k, part in enumerate(_arrays.squared_masses("mass2", m2, exact)):
+        batch.add(slice(columns.masses + k, columns.chords, 2), part, 1)
+    batch.add(slice(columns.chords, columns.invariants), _arrays.real_values("chords", q, exact), 2)
+    if invariants is not None:
+        s = _arrays.real_values("invariants", s, exact)
+        lower, upper = np.tril_indices(n)
+        for i, j in zip(lower, upper):  # the lower triangle stands for both
+            batch.add(
+                [columns.invariants + n * i + j, columns.invariants + n * j + i], _symmetric_entry(s, i, j)
+            )
+    result, report = _run(batch, rank, method, settings, scheduler)
+    batch.warn(report, settings, stacklevel=2)
+    return result
+
+
+def _symmetric_entry(s: Any, i: int, j: int) -> Any:
+    entry, mirrored = s[..., i, j], s[..., j, i] if i != j else 0
+    with np.errstate(invalid="ignore"):
+        gap = np.asarray(abs(entry - mirrored))
+        if (
+            k := _arrays.first_where(lambda x: x, np.asarray((gap > 1e-12 * abs(entry)) & (gap < np.inf)))
+        ) is not None:
+            raise ValueError(
+                f"invariants[..., {i}, {j}] is {entry.flat[k]}; the matrix must be symmetric, with a zero diagonal"
+            )
+        return np.where(gap < np.inf, entry, np.nan)
+
+
+# The pairs of lines that LoopTools' momentum arguments stand for.
+_LEGS = {
+    "p1": (0, 1),
+    "p2": (1, 2),
+    "p3": (2, 3),
+    "p4": (0, 3),
+    "p12": (0, 2),
+    "p23": (1, 3),
+}
+
+
+def _scalar(
+    momenta: dict[str, Any], masses: list[Any], mu2: Any, rtol: Any, digits: Any, scheduler: Any
+) -> Result:
+    settings, exact, n = _arguments.checked_settings(rtol, digits), digits is not None, len(masses)
+    _arguments.check_scheduler(scheduler)
+    named = momenta | {f"m{i + 1}": m for i, m in enumerate(masses)} | {"mu2": mu2}
+    arrays = {name: _arrays.as_array(name, value, exact) for name, value in named.items()}
+    columns = Columns(n, has_chords=False, has_invariants=True)
+    batch = _empty_batch(
+        _arrays.broadcast_shape({name: x.shape for name, x in arrays.items()}), columns, 0, settings
+    )
+    batch.add([columns.mu2], _arrays.squared_scale(arrays["mu2"], exact))
+    for i in range(n):
+        for k, part in enumerate(_arrays.squared_masses(f"m{i + 1}", arrays[f"m{i + 1}"], exact)):
+            batch.add([columns.masses + 2 * i + k], part)
+    for name in momenta:
+        i, j = _LEGS[name]
+        where = [columns.invariants + n * i + j, columns.invariants + n * j + i]
+        batch.add(where, _arrays.real_values(name, arrays[name], exact))
+    result, report = _run(batch, 0, "default", settings, scheduler)
+    batch.warn(report, settings, stacklevel=3)
+    return replace(result, _unpacked=True)
+
+
+def A0(
+    m1: ArrayLike,
+    *,
+    mu2: ArrayLike = 1.0,
+    rtol: float = 1e-8,
+    digits: int | None = None,
+    scheduler: Any = None,
+) -> Result:
+    """The scalar tadpole. As in LoopTools, every argument is a square. The keywords are those of `integral`."""
+    return _scalar({}, [m1], mu2, rtol, digits, scheduler)
+
+
+def B0(
+    p1: ArrayLike,
+    m1: ArrayLike,
+    m2: ArrayLike,
+    *,
+    mu2: ArrayLike = 1.0,
+    rtol: float = 1e-8,
+    digits: int | None = None,
+    scheduler: Any = None,
+) -> Result:
+    """The scalar bubble, of p^2 and the squared masses. All arguments broadcast."""
+    return _scalar({"p1": p1}, [m1, m2], mu2, rtol, digits, scheduler)
+
+
+def C0(
+    p1: ArrayLike,
+    p2: ArrayLike,
+    p12: ArrayLike,
+    m1: ArrayLike,
+    m2: ArrayLike,
+    m3: ArrayLike,
+    *,
+    mu2: ArrayLike = 1.0,
+    rtol: float = 1e-8,
+    digits: int | None = None,
+    scheduler: Any = None,
+) -> Result:
+    """The scalar triangle, of p1^2, p2^2, (p1 + p2)^2 and the squared masses. Leg 1 joins lines 1 and 2."""
+    return _scalar({"p1": p1, "p2": p2, "p12": p12}, [m1, m2, m3], mu2, rtol, digits, scheduler)
+
+
+def D0(
+    p1: ArrayLike,
+    p2: ArrayLike,
+    p3: ArrayLike,
+    p4: ArrayLike,
+    p12: ArrayLike,
+    p23: ArrayLike,
+    m1: ArrayLike,
+    m2: ArrayLike,
+    m3: ArrayLike,
+    m4: ArrayLike,
+    *,
+    mu2: ArrayLike = 1.0,
+    rtol: float = 1e-8,
+    digits: int | None = None,
+    scheduler: Any = None,
+) -> Result:
+    """The scalar box, of the four squared legs, (p1 + p2)^2, (p2 + p3)^2 and the squared masses."""
+    momenta = {"p1": p1, "p2": p2, "p3": p3, "p4": p4, "p12": p12, "p23": p23}
+    return _scalar(momenta, [m1, m2, m3, m4], mu2, rtol, digits, scheduler)

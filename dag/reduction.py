@@ -1,0 +1,116 @@
+"""Which rule gives an integral, and from which other nodes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import combinations
+from typing import Any
+
+from loopdag.nodes import divergent, mass_shift, minors, rules
+from loopdag.nodes.integral import Integral, Lines
+from loopdag.nodes.moments import has_closed_form
+from loopdag.nodes.pattern import Pattern
+
+from .identity import Minors, Node, Quadrature
+
+METHODS = ("default", "paper")
+HIGHEST_RANK_OF_PENTAGON_RULE = 5  # above it, the six-dimensional pentagon has poles that the rule leaves out
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """`rule(point, subject, **needs)`, with each node among the needs replaced by its value."""
+
+    rule: Callable[..., Any]
+    subject: Any
+    needs: Mapping[str, Any] = field(default_factory=dict)
+
+    def nodes(self) -> Iterator[Node]:
+        for need in self.needs.values():
+            yield from (
+                x for x in (need.values() if isinstance(need, dict) else [need]) if isinstance(x, Node)
+            )
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """All that the choice of rules depends on."""
+
+    pattern: Pattern
+    method: str = "default"
+    flat: frozenset[Lines] = frozenset()  # triangles and boxes with a small Gram determinant
+    last_shift: int = 0  # where their series in higher dimensions ends
+
+    def recipe(self, node: Integral | Minors) -> Recipe:
+        if isinstance(node, Minors):
+            return Recipe(minors.gram if node.gram else minors.cayley, node.lines)
+        rule, needs = self._choose(node)
+        return Recipe(rule, node, needs)
+
+    def _choose(self, I: Integral) -> tuple[Callable[..., Any], dict[str, Any]]:
+        lines = I.distinct
+        if not self.pattern.exists(I):
+            return rules.undefined, {}
+        if has_closed_form(self.pattern, lines):
+            return rules.feynman_parameters, {}
+        for pair in combinations(lines, 2):
+            if self.pattern.chord[pair[0]] == self.pattern.chord[pair[1]]:
+                return rules.partial_fractions, {"scratched": _scratched(I, pair)}
+        return self._tensor(I) if I.rank else self._scalar(I)
+
+    def _tensor(self, I: Integral) -> tuple[Callable[..., Any], dict[str, Any]]:
+        lines, lower = I.distinct[:6], I.changed(rank=-1)
+        shifted = I.changed(rank=-2, shift=1) if I.rank > 1 else None
+        needs: dict[str, Any] = {"scratched": _scratched(lower, lines)}
+        cayley = {"cayley": Minors(lines, gram=False)}
+        if len(lines) == 6:
+            return rules.hexagon, needs | cayley
+        if (
+            len(lines) == len(I.lines) == 5
+            and self.method != "paper"
+            and I.rank <= HIGHEST_RANK_OF_PENTAGON_RULE
+        ):
+            return rules.pentagon, needs | cayley | {"shifted": _scratched(shifted, lines) if shifted else {}}
+        if I.lines in self.flat:
+            return rules.without_gram, needs | cayley | {"lower": lower.changed(shift=1), "shifted": shifted}
+        needs |= {
+            "gram": Minors(lines, gram=True),
+            "lower": lower,
+            "shifted": shifted if len(lines) < 5 else None,
+        }
+        return rules.master_formula, needs
+
+    def _scalar(self, I: Integral) -> tuple[Callable[..., Any], dict[str, Any]]:
+        lines = I.distinct[:6]
+        gram, cayley = {"gram": Minors(lines, gram=True)}, {"cayley": Minors(lines, gram=False)}
+        down = cayley | {"scratched": _scratched(I, lines), "shifted": I.changed(shift=1)}
+        if len(lines) > 4:
+            return rules.dimension_down, down | {"shifted": None}
+        if I.raised:
+            line = max(lines, key=I.lines.count)
+            lower = I.scratched(line).changed(shift=-1)
+            return rules.lower_power, gram | {
+                "line": line,
+                "lower": lower,
+                "scratched": _scratched(lower, lines),
+            }
+        if lines in self.flat:
+            return (rules.dimension_down, down) if I.shift < self.last_shift else (rules.remainder, {})
+
+        divergent_in_4d = self.pattern.has_infrared_pole(Integral(lines))
+        lower = I.changed(shift=-1)
+        up = gram | {"lower": lower, "scratched": _scratched(lower, lines)}
+        if len(lines) == 3 and divergent_in_4d:
+            return (
+                (rules.dimension_up, up | {"lower": None}) if I.shift else (divergent.divergent_triangle, {})
+            )
+        if len(lines) == 3 and I.shift == 0:
+            return mass_shift.triangle, {"ray": Quadrature()}
+        if len(lines) == 4 and (I.shift == 1 or (I.shift == 0 and not divergent_in_4d)):
+            return mass_shift.box, cayley | {"ray": Quadrature()}
+        return (rules.dimension_up, up) if I.shift > 0 else (rules.dimension_down, down)
+
+
+def _scratched(integral: Integral, lines: Iterable[int]) -> dict[int, Integral]:
+    return {s: integral.scratched(s) for s in lines}

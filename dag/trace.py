@@ -1,0 +1,94 @@
+"""Turns a graph into arithmetic: every node's rule is called once, and records its steps on one tape."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields, is_dataclass
+from fractions import Fraction
+from functools import lru_cache
+from typing import Any
+
+import networkx as nx
+
+from loopdag.nodes import kinematics
+from loopdag.nodes.arithmetic.number import Number, column
+from loopdag.nodes.arithmetic.tape import Precision, Tape
+from loopdag.nodes.columns import Columns
+from loopdag.nodes.integral import Integral
+from loopdag.nodes.outcome import Outcome, outcome
+from loopdag.nodes.pattern import Pattern
+
+from .graph import build, count_integrals
+from .identity import Node
+from .reduction import Reduction
+
+
+@dataclass(frozen=True)
+class Job:
+    """All ranks up to `rank` of one diagram, for the points of one pattern."""
+
+    columns: Columns
+    pattern: Pattern
+    rank: int
+    method: str = "default"
+    flat: frozenset[tuple[int, ...]] = frozenset()
+    series_length: int = 0  # terms in B for the flat sets
+    move: int = 0  # if not 0, the seed of a move away from the point; its size is in one more column
+
+    @property
+    def targets(self) -> list[Integral]:
+        return [Integral(self.pattern.lines, rank) for rank in range(self.rank + 1)]
+
+
+@lru_cache(maxsize=256)
+def graph_of(job: Job) -> nx.DiGraph:
+    pattern = job.pattern.moved() if job.move else job.pattern
+    box_rank = job.rank - max(len(pattern.lines) - 4, 0)  # each index can raise the dimension once
+    return build(Reduction(pattern, job.method, job.flat, max(box_rank, 1) + job.series_length), job.targets)
+
+
+def united_graph(jobs: tuple[Job, ...]) -> nx.DiGraph:
+    return graph_of(jobs[0]) if len(jobs) == 1 else nx.freeze(nx.compose_all([graph_of(job) for job in jobs]))
+
+
+@lru_cache(maxsize=256)
+def integral_counts(jobs: tuple[Job, ...]) -> tuple[int, int]:
+    """With and without sharing, for the largest of the graphs."""
+    return max(count_integrals(graph_of(job)) for job in jobs)
+
+
+@dataclass(frozen=True)
+class Trace:
+    tape: Tape
+    values: Mapping[Node, Any]
+    outcomes: list[Outcome]
+
+
+def _substitute(need: Any, values: Mapping[Node, Any]) -> Any:
+    if isinstance(need, dict):
+        return {key: values[node] for key, node in need.items()}
+    return values[need] if isinstance(need, Node) else need
+
+
+def trace(job: Job, precision: Precision) -> Trace:
+    graph, values = graph_of(job), dict[Node, Any]()
+    with Tape(precision).recording() as tape:
+        point = kinematics.read(job.pattern, job.columns)
+        if job.move:
+            point = kinematics.moved(point, column(job.columns.width), job.move)
+        for node in graph.graph["order"]:
+            recipe = graph.nodes[node]["recipe"]
+            needs = {name: _substitute(need, values) for name, need in recipe.needs.items()}
+            values[node] = recipe.rule(point, recipe.subject, **needs)
+        return Trace(tape, values, [outcome(point, target, values[target]) for target in job.targets])
+
+
+def positions(value: Any) -> Iterator[int]:
+    """Where on the tape the numbers of a node's value stand."""
+    if isinstance(value, Number):
+        yield from (abs(value.re), abs(value.im))
+    elif is_dataclass(value):
+        yield from positions([getattr(value, field.name) for field in fields(value)])
+    elif not isinstance(value, int | Fraction):
+        for item in value.values() if isinstance(value, Mapping) else value:
+            yield from positions(item)

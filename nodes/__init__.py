@@ -1,0 +1,1 @@
+"""What one node of the graph computes. Private: nothing here is a stable interface."""

@@ -1,0 +1,89 @@
+"""Logarithm, arctangent and exponential of vectors of doubles or double-doubles, by Taylor series.
+
+The C library's functions take one point at a time, and have no double-double versions.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from fractions import Fraction
+from typing import TypeVar
+
+import gmpy2
+
+from .lanes import Double, DoubleDouble
+
+Real = TypeVar("Real", Double, DoubleDouble)
+
+_PRECISE = gmpy2.context(precision=128)
+LOG_2, PI, ATAN_13_32 = (
+    Fraction(*map(int, x.as_integer_ratio()))
+    for x in (_PRECISE.const_log2(), _PRECISE.const_pi(), _PRECISE.atan(13 / 32))
+)
+# Below this the trailing half of a double-double is denormal, and digits would vanish unseen.
+TINY = 2.0**-960
+
+
+def _series(coefficient: Callable[[int], Fraction], x: Real, largest_x: float) -> Real:
+    """sum_k coefficient(k) x^k. The small terms of a double-double series are done in doubles."""
+
+    def terms(bits: int) -> int:
+        return next(k for k in range(99) if abs(coefficient(k)) * largest_x**k < 2.0 ** -(bits + 1))
+
+    careful = max(terms(x.bits - Double.bits), 1) if x.bits > Double.bits else 1
+    square, tail = x.hi * x.hi, [x.hi.like(0), x.hi.like(0)]  # even and odd terms apart halve the latency
+    for k in reversed(range(careful, terms(x.bits))):
+        tail[(k - careful) % 2] = tail[(k - careful) % 2].fma(square, coefficient(k))
+    value = x.like(tail[1].fma(x.hi, tail[0]))
+    for k in reversed(range(careful)):
+        value = value.fma(x, coefficient(k))
+    return value
+
+
+def _odd_series(t: Real, sign: int) -> Real:
+    """atanh(t) for sign = 1 and atan(t) for sign = -1, where |t| < 0.21."""
+    square = t * t
+    return (t * square).fma(_series(lambda k: Fraction(sign ** (k + 1), 2 * k + 3), square, 0.21**2), t)
+
+
+def log(x: Real, minus_one: Real | None = None) -> Real:
+    """log(x), to full relative accuracy near 1 if x - 1 is given as well."""
+    exponent = (x.hi * math.sqrt(2)).exponent()
+    fraction = x.scaled((-exponent).power_of_two()) - 1
+    if minus_one is not None:
+        fraction = fraction.where(abs(exponent) > 0, minus_one)
+    value = x.like(exponent).fma(LOG_2, _odd_series(fraction / (fraction + 2), 1).scaled(x.hi.like(2)))
+    return value.where((x.hi > TINY) & (x.hi < 1 / TINY), math.nan)
+
+
+def log1p(x: Real) -> Real:
+    return log(x + 1, x)
+
+
+def atan2(y: Real, x: Real) -> Real:
+    steep = abs(y.hi) > abs(x.hi)
+    small, large = abs(x).where(steep, abs(y)), abs(y).where(steep, abs(x))
+    # Turn the first octant by the nearest of three angles, with tangents 0, 13/32 and 1.
+    middle, upper = small.hi > large.hi * 0.2, small.hi > large.hi * 0.67
+    tangent = x.like(x.hi.like(1).where(upper, x.hi.like(13 / 32).where(middle, 0)))
+    angle = x.like(PI / 4).where(upper, x.like(ATAN_13_32).where(middle, 0))
+    angle = angle + _odd_series((-tangent).fma(large, small) / tangent.fma(small, large), -1)
+    angle = (PI / 2 - angle).where(steep, angle)
+    angle = (PI - angle).where(x.hi < 0, angle)
+    return (-angle).where(y.hi < 0, angle)
+
+
+def ldexp(x: Real, exponent: Double) -> Real:
+    """x * 2**exponent in three factors, since 2**exponent alone may lie outside the range of doubles."""
+    for _ in range(3):
+        part = exponent.where(exponent < 1000, 1000).where(exponent > -1000, -1000)
+        x, exponent = x.scaled(part.power_of_two()), exponent - part
+    return x
+
+
+def exp(x: Real) -> Real:
+    halvings = x.hi.fma(1 / LOG_2, 0.5).floor()
+    leading = Fraction(round(LOG_2 * 2**40), 2**40)  # short, so that its multiples are exact
+    rest = x.like(-halvings).fma(LOG_2 - leading, x - halvings * leading)
+    return ldexp(_series(lambda k: Fraction(1, math.factorial(k)), rest, 0.35), halvings)

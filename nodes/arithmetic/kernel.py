@@ -1,0 +1,106 @@
+"""The compiled interpreter: it walks a program once for each tile of points."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+from .jit import compiled
+from .program import LANES, PLANES, Program
+
+Indices = NDArray[np.int64]
+Reals = NDArray[np.float64]
+
+
+@intrinsic
+def _execute(typing: Any, code: Any, position: Any, registers: Any, plane: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        from .instructions import emit_switch  # not needed when the kernel comes from the disk cache
+
+        words, values = (
+            context.make_array(signature.args[k])(context, builder, arguments[k]).data for k in (0, 2)
+        )
+        return emit_switch(builder, builder.gep(words, [arguments[1]]), values, arguments[3])
+
+    return types.int64(code, types.int64, registers, types.int64), generate
+
+
+def _read_only(dtype: str, dimensions: int = 1) -> str:
+    return f"Array({dtype}, {dimensions}, 'C', readonly=True)"
+
+
+@compiled(
+    f"void({_read_only('i4')}, UniTuple(i8, 5), {', '.join([_read_only('i8')] * 6)},"
+    f" {_read_only('f8', 2)}, {_read_only('i8')}, f8[::1], {_read_only('i8')}, f8[::1])"
+)
+def _walk(
+    code: NDArray[np.int32],
+    layout: tuple[int, int, int, int, int],
+    sums: Indices,
+    input_at: Indices,
+    input_column: Indices,
+    result_at: Indices,
+    result_start: Indices,
+    result_stride: Indices,
+    table: Reals,
+    rows: Indices,
+    out: Reals,
+    out_rows: Indices,
+    registers: Reals,
+) -> None:
+    loop_start, loop_end, count, index, plane = layout
+    for first in range(0, len(rows), LANES):
+        filled = min(LANES, len(rows) - first)
+        for lane in range(LANES):
+            point = table[rows[first + min(lane, filled - 1)]]
+            for k in range(len(input_at)):
+                registers[np.uint64(input_at[k] + lane)] = point[np.uint64(input_column[k])]
+        for at in sums:
+            for start in range(at, PLANES * plane, plane):
+                registers[start : start + LANES] = 0.0
+
+        position, stop, turn, turns = 0, loop_start, -1, 0.0
+        while True:
+            while position < stop:
+                position += _execute(code, position, registers, plane)
+            if turn < 0:
+                turns = 1.0
+                for lane in range(LANES):
+                    if registers[count + lane] > turns:
+                        turns = registers[count + lane]
+            turn += 1
+            if turn < turns:
+                registers[index : index + LANES] = turn
+                position, stop = loop_start, loop_end
+            elif stop < len(code):
+                stop = len(code)
+            else:
+                break
+
+        for lane in range(filled):
+            row = out_rows[first + lane]
+            for k in range(len(result_at)):
+                value = registers[np.uint64(result_at[k] + lane)]
+                out[np.uint64(result_start[k] + row * result_stride[k])] = value
+
+
+def run(
+    program: Program,
+    table: Reals,
+    rows: Indices,
+    out: Reals,
+    out_rows: Indices,
+    start: Indices,
+    stride: Indices,
+) -> None:
+    """Run on `table[rows]`. Result k of the i-th point goes to `out[start[k] + out_rows[i] * stride[k]]`."""
+    space = np.zeros(PLANES * program.plane + 8)
+    registers = space[-space.ctypes.data % 64 // 8 :]  # aligned to a cache line
+    registers[program.constant_at[:, None] + np.arange(LANES)] = program.constant[:, None]
+    layout = (program.loop_start, program.loop_end, program.count, program.index, program.plane)
+    where = (program.sums, program.input_at, program.input_column, program.result_at, start, stride)
+    _walk(program.code, layout, *where, table, rows, out, out_rows, registers)

@@ -1,0 +1,138 @@
+"""A listing as a table of integers for the compiled kernel, with registers reused once their value is dead."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .listing import Listing, operands
+from .tape import DOUBLE, GUARDED, ONE, ROUGH, Op, Precision
+
+# Points in a register: two AVX-512 vectors or four of AVX2. More would push a hexagon out of the L2 cache.
+LANES = 16
+
+# A register is a row in each of three planes: leading doubles, trailing doubles, radii.
+PLANES = 3
+# The kinds of arithmetic are numbered by the last plane that they use.
+PLAIN, PAIR, BALL = range(PLANES)
+
+
+def opcode(op: Op, kind: int) -> int:
+    return op * PLANES + kind
+
+
+@dataclass(frozen=True)
+class Program:
+    """Each instruction is [opcode, target, a, b, operands...], with registers as offsets in doubles.
+
+    A DOT has `a` pairs to add and then `b` to subtract; other instructions have `a` operands. The loop is
+    `code[loop_start:loop_end]`; `count` and `index` are its registers, and `sums` are cleared before it.
+    """
+
+    code: NDArray[np.int32]
+    loop_start: int
+    loop_end: int
+    count: int
+    index: int
+    sums: NDArray[np.int64]
+    plane: int  # the length of one plane
+    constant_at: NDArray[np.int64]
+    constant: NDArray[np.float64]
+    input_at: NDArray[np.int64]
+    input_column: NDArray[np.int64]
+    result_at: NDArray[np.int64]
+
+
+def arithmetic(grade: int, precision: Precision) -> int:
+    if grade == GUARDED:
+        return BALL
+    return PLAIN if grade == ROUGH or precision == DOUBLE else PAIR
+
+
+def _split(value: Fraction) -> tuple[float, float]:
+    return float(value), float(value - Fraction(float(value)))
+
+
+def _allocate(listing: Listing, results: Sequence[int]) -> tuple[dict[int, int], int]:
+    """The register of every value, and how many there are."""
+    steps, order = listing.steps, [*listing.before, *listing.loop, *listing.after]
+    last_use = {x: time for time, p in enumerate(order) for x in operands(steps[p])}
+    loop_end, in_loop = len(listing.before) + len(listing.loop), set(listing.loop)
+    for p in listing.loop:
+        for x in operands(steps[p]):
+            if x not in in_loop or steps[x].op == Op.INDEX:
+                last_use[x] = max(last_use[x], loop_end)
+    # Sums and the counter live across turns of the loop, so they cannot take a register that it frees.
+    carried = [p for p in listing.loop if steps[p].op in (Op.SUM, Op.INDEX)]
+    fixed = dict.fromkeys([0, ONE, *listing.constants, *listing.inputs, *listing.given, *carried])
+    dying: dict[int, list[int]] = {}
+    for x in last_use.keys() - fixed.keys() - set(results):
+        dying.setdefault(last_use[x], []).append(x)
+
+    register = {p: k for k, p in enumerate(fixed)}
+    count, free = len(register), list[int]()
+    for time, p in enumerate(order):
+        free += [register[x] for x in dying.get(time, ())]
+        if p in fixed:
+            continue
+        if not free:
+            free.append(count)
+            count += 1
+        register[p] = free.pop()
+    return register, count
+
+
+def assemble(
+    listing: Listing, precision: Precision, results: Sequence[tuple[int, int]], given_columns: dict[int, int]
+) -> Program:
+    """`results` are (position, plane). A given value reads its planes from columns in a row."""
+    steps = listing.steps
+    register, count = _allocate(listing, [p for p, _ in results])
+    at = {p: k * LANES for p, k in register.items()}
+    plane = (count | 1) * LANES  # odd, or the planes of a register would meet in one cache set
+
+    def encode(positions: list[int]) -> list[int]:
+        code: list[int] = []
+        for p in positions:
+            op, grade, arguments = steps[p]
+            kind = arithmetic(grade, precision)
+            if op in (Op.DOT, Op.SUM):
+                added, subtracted = ([at[p], at[ONE]] if op == Op.SUM else []), list[int]()
+                for a, b in zip(arguments[::2], arguments[1::2]):
+                    (added if a > 0 else subtracted).extend((at[abs(a)], at[b]))
+                code += (opcode(Op.DOT, kind), at[p], len(added) // 2, len(subtracted) // 2)
+                code += added + subtracted
+            elif op != Op.INDEX:
+                code += (opcode(op, kind), at[p], len(arguments), 0, *(at[x] for x in arguments))
+        return code
+
+    before, loop, after = encode(listing.before), encode(listing.loop), encode(listing.after)
+    index = next((p for p in listing.loop if steps[p].op == Op.INDEX), 0)
+    constants = [
+        (at[p] + k * plane, part)
+        for p in {ONE, *listing.constants}
+        for k, part in enumerate(_split(Fraction(steps[p].operands[0])))
+    ]
+    inputs = [(at[p], steps[p].operands[0]) for p in listing.inputs] + [
+        (at[p] + k * plane, given_columns[p] + k)
+        for p in listing.given
+        for k in range(arithmetic(steps[p].grade, precision) + 1)
+    ]
+    return Program(
+        code=np.array(before + loop + after, np.int32),
+        loop_start=len(before),
+        loop_end=len(before) + len(loop),
+        count=at[steps[index].operands[0]],
+        index=at[index],
+        sums=np.array([at[p] for p in listing.loop if steps[p].op == Op.SUM], np.int64),
+        plane=plane,
+        constant_at=np.array([where for where, _ in constants], np.int64),
+        constant=np.array([value for _, value in constants]),
+        input_at=np.array([where for where, _ in inputs], np.int64),
+        input_column=np.array([column for _, column in inputs], np.int64),
+        result_at=np.array([at[p] + k * plane for p, k in results], np.int64),
+    )

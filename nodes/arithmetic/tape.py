@@ -1,0 +1,131 @@
+"""A record of real arithmetic in which equal steps are one step and zeros take none."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from enum import IntEnum
+from fractions import Fraction
+from functools import wraps
+from typing import Any, NamedTuple, TypeVar, cast
+
+
+@dataclass(frozen=True)
+class Precision:
+    """The good bits of a working step and of a guarded one."""
+
+    bits: int
+    guarded_bits: int
+
+    @property
+    def epsilon(self) -> Fraction:
+        return Fraction(1, 2**self.bits)
+
+
+DOUBLE = Precision(53, 102)
+DOUBLE_DOUBLE = Precision(100, 102)
+COMPILED = (DOUBLE, DOUBLE_DOUBLE)
+
+# How carefully a step is done. A result has the lowest grade among its operands.
+ROUGH = 0  # error bounds and decisions: doubles are enough
+WORKING = 1  # quadrature and tensor components
+GUARDED = 2  # minors and closed forms: extra digits, and a running bound on the rounding, the radius
+
+
+class Op(IntEnum):
+    """The steps. DOT and SUM hold pairs (a, b) in a row, where a negative a subtracts the product."""
+
+    DOT = 0  # sum of a * b
+    DIVIDE = 1
+    SQRT = 2
+    LOG = 3
+    LOG1P = 4
+    ATAN2 = 5
+    EXP = 6
+    SELECT = 7  # b if a > 0 else c
+    LDEXP = 8  # a * 2**b
+    WITH_RADIUS = 9  # a, with radius b
+    PROMOTE = 10  # a rough number, from now on taken as exact
+    FLOOR = 11
+    LARGEST = 12  # largest absolute value; NaN wins
+    RADIUS = 13  # largest radius
+    INDEX = 14  # 0, 1, ..., a - 1: the counter of the tape's one loop
+    SUM = 15  # a DOT, summed over the loop
+    CONSTANT = 16  # holds a rational number
+    INPUT = 17  # holds a column of the table of points
+
+
+class Step(NamedTuple):
+    op: Op
+    grade: int
+    operands: tuple[Any, ...]
+
+
+ONE = 1  # the position of the constant 1; position 0 is the constant 0
+
+
+class Tape:
+    """Steps in the order of their recording. A value is a position on the tape, negated for its negative."""
+
+    def __init__(self, precision: Precision) -> None:
+        self.precision = precision
+        self.steps: list[Step] = []
+        self.memo: dict[Hashable, Any] = {}
+        self._positions: dict[tuple[Any, ...], int] = {}
+        for value in (0, 1):
+            self.record(Op.CONSTANT, GUARDED, (value,))
+
+    def record(self, op: Op, grade: int, operands: tuple[Any, ...]) -> int:
+        step = Step(op, grade, operands)
+        position = self._positions.setdefault(step, len(self.steps))
+        if position == len(self.steps):
+            self.steps.append(step)
+        return position
+
+    def dot(self, pairs: list[int], grade: int) -> int:
+        """The sum of products of `pairs`, in which no factor is zero and every second one is positive."""
+        if not pairs:
+            return 0
+        if len(pairs) == 2:
+            a, b = pairs
+            sign, a = (1, a) if a > 0 else (-1, -a)
+            if a == ONE or b == ONE:
+                return sign * a * b
+            return sign * self.record(Op.DOT, grade, (min(a, b), max(a, b)))
+        if len(pairs) == 4 and pairs[0] == -pairs[2] and pairs[1] == pairs[3]:
+            return 0
+        return self.record(Op.DOT, grade, tuple(pairs))
+
+    def unsigned(self, value: int, grade: int) -> int:
+        """The position of a step that holds `value` itself, not its negative."""
+        return value if value >= 0 else self.record(Op.DOT, grade, (value, ONE))
+
+    @contextmanager
+    def recording(self) -> Iterator[Tape]:
+        token = _current.set(self)
+        try:
+            yield self
+        finally:
+            _current.reset(token)
+            self.memo.clear()
+
+
+_current: ContextVar[Tape] = ContextVar("tape")
+current_tape = _current.get
+
+Formula = TypeVar("Formula", bound=Callable[..., Any])
+
+
+def once_per_tape(formula: Formula) -> Formula:
+    """Remember a formula's results. The tape would merge a repetition anyway; this saves recording it."""
+
+    @wraps(formula)
+    def remembered(*arguments: Hashable) -> Any:
+        memo, key = current_tape().memo, (formula, arguments)
+        if key not in memo:
+            memo[key] = formula(*arguments)
+        return memo[key]
+
+    return cast(Formula, remembered)

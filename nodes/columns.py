@@ -1,0 +1,29 @@
+"""Where the numbers of one point stand in a row of the table of points."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Columns:
+    """mu^2, then (Re m^2, Im m^2) of each line, then the chords, then the matrix of invariants, if given."""
+
+    lines: int
+    has_chords: bool = True
+    has_invariants: bool = False
+
+    mu2 = 0
+    masses = 1
+
+    @property
+    def chords(self) -> int:
+        return self.masses + 2 * self.lines
+
+    @property
+    def invariants(self) -> int:
+        return self.chords + 4 * self.lines * self.has_chords
+
+    @property
+    def width(self) -> int:
+        return self.invariants + self.lines**2 * self.has_invariants

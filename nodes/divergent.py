@@ -1,0 +1,62 @@
+"""The IR-divergent scalar triangles in closed form."""
+
+from __future__ import annotations
+
+from itertools import permutations
+
+from .arithmetic.functions import dilog_of_one_minus, either_sqrt, log, pi, real_log, real_sqrt
+from .arithmetic.number import UNIT, ZERO, Number, where
+from .feynman import Laurent
+from .integral import Integral
+from .kinematics import Kinematics
+from .minors import cayley_determinant
+from .moments import scaled_log
+from .tensor import Tensor, closed_form
+
+
+def _end_point(point: Kinematics, y: Number, m2: Number) -> Laurent:
+    """Gamma(1 + eps) / (eps r_Gamma) Integral dx x^(-1 - eps) ((1 - x) y + x m^2)^(-eps)"""
+    if not (y or m2):
+        return ZERO, ZERO, ZERO
+    L = scaled_log(point, y or m2)
+    if not y:
+        return -L * L / 4 - pi() ** 2 / 12, L / 2, -UNIT / 2
+    dilog = dilog_of_one_minus(m2 / y, scaled_log(point, m2) - L) - pi() ** 2 / 6 if m2 else ZERO
+    return dilog - L * L / 2, L, -UNIT
+
+
+def _collinear(point: Kinematics, i: int, j: int, k: int) -> Tensor:
+    """Lines i and j are massless and light-like apart: M^2 = x_k (x_i Y_ik + x_j Y_jk + x_k m_k^2)."""
+    first, second = (_end_point(point, point.Y(end, k), point.mass2[k]) for end in (i, j))
+    inverse = 1 / (point.s(j, k) - point.s(i, k))
+    return closed_form(*((a - b) * inverse for a, b in zip(first, second)))
+
+
+def _soft(point: Kinematics, i: int, j: int) -> Tensor:
+    """A massless line between the on-shell lines i and j (Beenakker and Denner, Nucl. Phys. B338, 349).
+
+    x + 1/x = Y_ij / (m_i m_j), with |x| <= 1 and x in the upper half plane.
+    """
+    m_i, m_j, y = real_sqrt(point.mass2[i]), real_sqrt(point.mass2[j]), point.Y(i, j)
+    root = either_sqrt(-cayley_determinant(point, (i, j)))
+    kappa = where(y, root.real, -root.real) + (root.conjugate() - root.real)
+    x = 2 * m_i * m_j / (y + kappa)
+    log_x, ratio = log(x, +1), m_i / m_j
+    log_ratio, x2 = real_log(ratio), x * x
+    dilogs = (
+        dilog_of_one_minus(1 - x2, log(1 - x2))
+        + dilog_of_one_minus(x * ratio, log_x + log_ratio)
+        + dilog_of_one_minus(x / ratio, log_x - log_ratio)
+    )
+    logs = log_x * (2 * log(1 - x2) - log_x / 2 + scaled_log(point, m_i * m_j)) + log_ratio * log_ratio / 2
+    return closed_form((logs + dilogs - pi() ** 2 / 6) / kappa, -log_x / kappa)
+
+
+def divergent_triangle(point: Kinematics, integral: Integral) -> Tensor:
+    """C0 with a soft or collinear divergence, from logarithms and dilogarithms."""
+    vanishes = point.pattern.vanishes
+    for i, j, k in permutations(integral.lines):
+        if vanishes(i, i) and vanishes(i, j) and vanishes(j, j):
+            return _collinear(point, i, j, k)
+    i, j = (k for k in integral.lines if point.mass2[k])
+    return _soft(point, i, j)

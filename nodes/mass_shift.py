@@ -1,0 +1,112 @@
+"""The finite triangles and boxes, as one integral over elementary functions.
+
+Add lambda to every squared mass. The derivative by lambda lowers the dimension by two, and in two dimensions
+a triangle is a sum of bubbles, which are logarithms. Nothing here divides by a Gram determinant, and on the
+ray all roots and logarithms are principal. Every integrand comes with a bound on its rounding error.
+"""
+
+from __future__ import annotations
+
+from fractions import Fraction
+
+from .arithmetic.functions import absolute, atan2, either_sqrt, log1p, smaller, sqrt
+from .arithmetic.number import (
+    I,
+    Number,
+    dot,
+    precision,
+    radius,
+    rough,
+    rounded,
+    size,
+    squared_modulus,
+    summed,
+    where,
+)
+from .arithmetic.tape import once_per_tape
+from .integral import Integral, Lines, scratch
+from .kinematics import Kinematics
+from .minors import Cayley, border_minor, cayley_determinant, gram_determinant
+from .ray import Ray, Sample, sample
+from .tensor import Tensor
+
+Estimate = tuple[Number, Number]  # a value and its error
+
+# The error of a sample of B2 in units of epsilon times its larger part. It also stands for the step size
+# and for the sums that follow. `benchmarks/accuracy.py` shows how far the true errors stay below.
+BUBBLE_ROUNDING = 4
+
+
+def _amplification(c: Number) -> Number:
+    """By how much the factor c multiplies an error of at least epsilon, its own radius included."""
+    return size(c) + radius(c) / precision().epsilon
+
+
+@once_per_tape
+def _inverse_root(m2: Number, at: Sample) -> Number:
+    return 1 / sqrt(rounded(m2) + at.shift)
+
+
+@once_per_tape
+def bubble_2d(point: Kinematics, lines: Lines, at: Sample) -> Estimate:
+    """B2 = Integral dx / (M^2 + lambda) = 2 L / kappa, with kappa^2 = -(0|0) of the shifted masses.
+
+    L is given by cosh L = (Y_12 + 2 lambda) / (2 r) and sinh L = kappa / (2 r), where r^2 is the product of
+    the shifted squared masses. Taking Re L and Im L from both avoids every cancellation, at either sign of
+    kappa: sinh(2 Re L) = 2 Re(cosh L conj(sinh L)) and tan(Im L) = Im(sinh L) / Re(cosh L).
+    """
+    m1, m2 = (point.mass2[i] for i in lines)
+    rounding = BUBBLE_ROUNDING * precision().epsilon
+    inverse_r = 1 / (rounded(m1) + at.shift) if m1 == m2 else _inverse_root(m1, at) * _inverse_root(m2, at)
+    if point.pattern.is_uniform(lines):
+        return inverse_r, size(inverse_r) * rounding
+
+    at_zero = -cayley_determinant(point, lines) / 4
+    square = dot([(at_zero, 1), (-point.s(*lines), at.shift)])  # (kappa / 2)^2
+    half_kappa = either_sqrt(square)
+    cosh, sinh = dot([(point.Y(*lines) / 2, 1), (at.shift, 1)]) * inverse_r, half_kappa * inverse_r
+    overlap = dot([(cosh.real, sinh.real), (cosh.imag, sinh.imag)])
+    S = 2 * absolute(overlap)
+    one_plus_C = dot([(1, 1), *((x, x) for x in (cosh.real, cosh.imag, sinh.real, sinh.imag))])
+    L = where(overlap, Fraction(1, 2), Fraction(-1, 2)) * log1p(S + S * (S / one_plus_C))
+    inverse_square = 1 / squared_modulus(half_kappa)
+    value = (L + I * atan2(sinh.imag, cosh.real)) * (half_kappa.conjugate() * inverse_square)
+    return value, size(value) * smaller(radius(at_zero) * inverse_square + rounding, 1)
+
+
+@once_per_tape
+def triangle_2d(point: Kinematics, lines: Lines, at: Sample) -> Estimate:
+    """C2 = sum_t (0|t) B2^t / ((0|0) - 2 lambda ())"""
+    cayley, gram = cayley_determinant(point, lines), -2 * gram_determinant(point, lines)
+    inverse = 1 / dot([(cayley, 1), (gram, at.shift)])
+    terms = [
+        (c, *bubble_2d(point, scratch(lines, t), at)) for t in lines if (c := border_minor(point, lines, t))
+    ]
+    value = dot((c, B2) for c, B2, _ in terms) * inverse
+    of_denominator = dot([(radius(cayley), 1), (radius(gram), size(at.shift))])
+    errors = [(_amplification(c), error) for c, _, error in terms]
+    return value, dot([*errors, (size(value), of_denominator)]) * size(inverse)
+
+
+def _integrate(value: Number, error: Number, at: Sample) -> Tensor:
+    bound = summed([(error, at.size), (size(value), at.end)])
+    return Tensor.finite_only(0, [summed([(value, at.weight)])], bound)
+
+
+def triangle(point: Kinematics, integral: Integral, ray: Ray) -> Tensor:
+    """C0 = Integral dlambda C2"""
+    return _integrate(*triangle_2d(point, integral.lines, sample(ray)), sample(ray))
+
+
+def box(point: Kinematics, integral: Integral, ray: Ray, cayley: Cayley) -> Tensor:
+    """D0 = Integral dlambda S / w, with S = sum_s b_s C2^s and w = sqrt(1 + 2 B lambda).
+
+    In six dimensions the integrand has the further factor 2 lambda / (1 + w).
+    """
+    at = sample(ray)
+    terms = [(b, *triangle_2d(point, scratch(integral.lines, s), at)) for s, b in cayley.b.items() if b]
+    square = dot([(1, 1), (2 * cayley.B, at.shift)])
+    w = sqrt(square) if cayley.B.im or at.shift.re else either_sqrt(square)
+    factor = (2 * at.shift) / (w + square) if integral.shift else 1 / w
+    error = dot((_amplification(b), rough(error)) for b, _, error in terms) * size(factor)
+    return _integrate(dot((b, C2) for b, C2, _ in terms) * factor, error, at)

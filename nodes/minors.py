@@ -1,0 +1,134 @@
+"""Signed minors of the modified Cayley determinant, and the vectors built from them.
+
+With C = [[0, 1], [1, Y]], the paper's () is det C and (i|j) is a cofactor of C. Determinants are expanded
+by cofactors: sub-diagrams then share their minors, and a minor that vanishes by the pattern is exactly zero.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+
+from .arithmetic.number import UNIT, ZERO, Number, dot, size, total
+from .arithmetic.tape import once_per_tape
+from .integral import Lines, scratch
+from .kinematics import METRIC, Kinematics, Vector
+
+Matrix = tuple[Vector, ...]
+Entry = Callable[[Kinematics, int, int], Number]
+BORDER = -1  # the paper's row and column 0
+
+
+def _cayley_entry(point: Kinematics, i: int, j: int) -> Number:
+    return point.Y(i, j)
+
+
+def _gram_entry(point: Kinematics, i: int, j: int) -> Number:
+    """C with the masses left out. () and the (i|j) of lines do not depend on them, except by rounding."""
+    if BORDER in (i, j):
+        return ZERO if i == j else UNIT
+    return -point.s(i, j)
+
+
+@once_per_tape
+def _minor(entry: Entry, point: Kinematics, rows: Lines, columns: Lines) -> Number:
+    if not rows:
+        return UNIT
+    if rows > columns:
+        return _minor(entry, point, columns, rows)
+    return dot(
+        (x, _cofactor(entry, point, rows, columns, rows[-1], j))
+        for j in columns
+        if (x := entry(point, rows[-1], j))
+    )
+
+
+def _cofactor(entry: Entry, point: Kinematics, rows: Lines, columns: Lines, i: int, j: int) -> Number:
+    minor = _minor(entry, point, scratch(rows, i), scratch(columns, j))
+    return -minor if (rows.index(i) + columns.index(j)) % 2 else minor
+
+
+def gram_determinant(point: Kinematics, lines: Lines) -> Number:
+    """()"""
+    return _minor(_gram_entry, point, (BORDER, *lines), (BORDER, *lines))
+
+
+def cayley_determinant(point: Kinematics, lines: Lines) -> Number:
+    """(0|0)"""
+    return _minor(_cayley_entry, point, lines, lines)
+
+
+@once_per_tape
+def border_minor(point: Kinematics, lines: Lines, s: int) -> Number:
+    """(0|s)"""
+    return -total(_cofactor(_cayley_entry, point, lines, lines, s, i) for i in lines)
+
+
+def flatness(point: Kinematics, lines: Lines) -> Number:
+    """|B| max|Y_ij|, the expansion parameter of the rules for small Gram determinants."""
+    largest = size(*(point.Y(i, j) for i in lines for j in lines))
+    return size(gram_determinant(point, lines)) * largest / size(cayley_determinant(point, lines))
+
+
+def _along_chords(point: Kinematics, weights: Mapping[int, Number]) -> Vector:
+    return tuple(dot((point.chords[i][mu], w) for i, w in weights.items()) for mu in range(4))
+
+
+def _transverse(point: Kinematics, vectors: Mapping[int, Vector]) -> Matrix:
+    """g/2 - sum_s q_s vectors_s, which is symmetric."""
+
+    def entry(mu: int, nu: int) -> Number:
+        half_metric = (Fraction(METRIC[mu] * (mu == nu), 2), UNIT)
+        return dot([half_metric, *((-point.chords[s][mu], Q[nu]) for s, Q in vectors.items())])
+
+    upper = {(mu, nu): entry(mu, nu) for nu in range(4) for mu in range(nu + 1)}
+    return tuple(tuple(upper[min(mu, nu), max(mu, nu)] for nu in range(4)) for mu in range(4))
+
+
+@dataclass(frozen=True)
+class Gram:
+    """What the paper's recursion needs of a set of lines. All of it divides by ()."""
+
+    corner: Number  # (0|0) / ()
+    border: Mapping[int, Number]  # (0|s) / ()
+    inner: Mapping[int, Mapping[int, Number]]  # (s|i) / ()
+    Q0: Vector  # sum_i q_i (0|i) / ()
+    Q: Mapping[int, Vector]  # sum_i q_i (s|i) / ()
+    G: Matrix  # g/2 - sum_ij q_i q_j (i|j) / ()
+
+
+def gram(point: Kinematics, lines: Lines) -> Gram:
+    inverse, bordered = 1 / gram_determinant(point, lines), (BORDER, *lines)
+    border = {s: border_minor(point, lines, s) * inverse for s in lines}
+    inner = {
+        s: {i: _cofactor(_gram_entry, point, bordered, bordered, s, i) * inverse for i in lines}
+        for s in lines
+    }
+    Q = {s: _along_chords(point, inner[s]) for s in lines}
+    corner = cayley_determinant(point, lines) * inverse
+    return Gram(corner, border, inner, _along_chords(point, border), Q, _transverse(point, Q))
+
+
+@dataclass(frozen=True)
+class Cayley:
+    """What the rules without an inverse Gram determinant need. All of it divides by (0|0)."""
+
+    b: Mapping[int, Number]  # (0|s) / (0|0)
+    B: Number  # -() / (0|0)
+    a: Vector  # sum_s b_s q_s
+    Qbar: Mapping[int, Vector]  # sum_i q_i (0s|0i) / (0|0)
+    Gbar: Matrix  # g/2 - sum_ij q_i q_j (0i|0j) / (0|0)
+
+
+def cayley(point: Kinematics, lines: Lines) -> Cayley:
+    inverse = 1 / cayley_determinant(point, lines)
+    b = {s: border_minor(point, lines, s) * inverse for s in lines}
+    Qbar = {
+        s: _along_chords(
+            point, {i: _cofactor(_cayley_entry, point, lines, lines, s, i) * inverse for i in lines}
+        )
+        for s in lines
+    }
+    B = -gram_determinant(point, lines) * inverse if len(lines) < 6 else ZERO
+    return Cayley(b, B, _along_chords(point, b), Qbar, _transverse(point, Qbar))

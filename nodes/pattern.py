@@ -1,0 +1,108 @@
+"""The structure of a point: which masses vanish or agree, which chords coincide, which legs are on shell.
+
+Poles and exact zeros follow from the pattern alone, so points of one pattern share a graph and a program.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import combinations
+
+from .integral import Integral, Lines
+
+MASSLESS = -1  # in place of a line's number: the mass, or the invariant, is zero
+OFF_SHELL = -2
+NO_LINE = -1
+
+# Four chords and their invariants are independent. From five on, the rules need them to agree.
+MOST_INDEPENDENT_CHORDS = 4
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """Equal things are named by the first line that has them."""
+
+    chord: tuple[int, ...]  # for each line, the first line with the same chord
+    mass: tuple[int, ...]  # the first line with the same mass, or MASSLESS
+    width: tuple[bool, ...]  # whether the mass is complex
+    shell: tuple[tuple[int, ...], ...]  # for each pair, the mass that equals (q_i - q_j)^2, or OFF_SHELL
+    origin: int = NO_LINE  # the first line whose chord is zero
+
+    @staticmethod
+    def generic(count: int) -> Pattern:
+        every = tuple(range(count))
+        shell = tuple(tuple(MASSLESS if i == j else OFF_SHELL for j in every) for i in every)
+        return Pattern(every, every, (False,) * count, shell)
+
+    def line(self, i: int) -> int:
+        """The first line that is the same propagator as line i."""
+        return next(j for j in range(i + 1) if (self.chord[j], self.mass[j]) == (self.chord[i], self.mass[i]))
+
+    @property
+    def lines(self) -> Lines:
+        return tuple(sorted(map(self.line, range(len(self.chord)))))
+
+    def vanishes(self, i: int, j: int) -> bool:
+        """Whether Y_ij = m_i^2 + m_j^2 - (q_i - q_j)^2 is zero by structure."""
+        masses = sorted((self.mass[i], self.mass[j]))
+        return masses[0] == MASSLESS and self.shell[i][j] == masses[1]
+
+    def entries(self, lines: Lines) -> list[tuple[int, int]]:
+        """The pairs i <= j with Y_ij != 0."""
+        return [(i, j) for i in lines for j in lines if i <= j and not self.vanishes(i, j)]
+
+    def is_uniform(self, lines: Lines) -> bool:
+        """Whether all entries of Y are equal."""
+        return all(
+            self.mass[i] == self.mass[j] and self.shell[i][j] == MASSLESS for i in lines for j in lines
+        )
+
+    def has_infrared_pole(self, integral: Integral) -> bool:
+        return infrared_degree(self, integral.lines) + 2 * integral.shift <= 0
+
+    def exists(self, integral: Integral) -> bool:
+        """A power-like IR divergence is a Landau singularity, such as a massless box at t = 0.
+
+        Scaleless integrals, triangles, and integrals with at most two chords (vacuum and self-energy
+        diagrams) do occur in amplitudes with such a divergence, and keep their dimensionally regulated value.
+        """
+        return (
+            infrared_degree(self, integral.lines) + 2 * integral.shift >= 0
+            or len(integral.lines) <= 3
+            or len({self.chord[i] for i in integral.lines}) <= 2
+            or not self.entries(integral.distinct)
+        )
+
+    def moved(self) -> Pattern:
+        """What is left after a small move of everything but the zeros of Y. Identical lines move together."""
+        every = range(len(self.chord))
+        line = tuple(map(self.line, every))
+        mass = tuple(MASSLESS if self.mass[i] == MASSLESS else line[i] for i in every)
+
+        def shell(i: int, j: int) -> int:
+            if line[i] == line[j]:
+                return MASSLESS
+            return max(mass[i], mass[j]) if self.vanishes(i, j) else OFF_SHELL
+
+        return Pattern(
+            line, mass, self.width, tuple(tuple(shell(i, j) for j in every) for i in every), self.origin
+        )
+
+
+@lru_cache(maxsize=4096)
+def infrared_degree(pattern: Pattern, lines: Lines) -> int:
+    """Power counting in four dimensions: 0 is a logarithmic IR divergence, and less a power-like one.
+
+    Let massless, mutually light-like lines go soft together. Each costs two powers of the soft momentum, and
+    each other line that this puts on shell costs one.
+    """
+    distinct = tuple(dict.fromkeys(lines))
+    massless = [i for i in distinct if pattern.mass[i] == MASSLESS]
+    degree = 1 << 10
+    for count in range(1, len(massless) + 1):
+        for soft in combinations(massless, count):
+            on_shell = [j for j in lines if all(pattern.vanishes(i, j) for i in soft)]
+            if set(soft) <= set(on_shell):
+                degree = min(degree, 4 - len(on_shell) - sum(j in soft for j in lines))
+    return degree

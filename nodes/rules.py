@@ -1,0 +1,167 @@
+"""The recursion. Each rule holds for any rank, and gets the values that the graph has found for it.
+
+Notation, after Diakonidis, Fleischer, Riemann and Tausk: T is a list of indices, I^s has line s scratched,
+and I+ is the same integral in two more dimensions. D = 4 + 2 shift - 2 eps, and n counts the lines.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from math import factorial
+
+from .arithmetic.functions import not_a_number, real_log
+from .arithmetic.number import ZERO, dot, number, size
+from .feynman import feynman_form, ultraviolet
+from .integral import Integral
+from .kinematics import METRIC, Kinematics
+from .minors import Cayley, Gram
+from .moments import moment
+from .packing import components
+from .tensor import Tensor, Term, add, along, divided_in_epsilon, linear_in_epsilon, paired, times
+
+Scratched = Mapping[int, Tensor]
+
+
+def _sum(point: Kinematics, integral: Integral, terms: Sequence[Term]) -> Tensor:
+    return add(terms, poles=point.pattern.has_infrared_pole(integral))
+
+
+def dimension_factor(integral: Integral) -> int:
+    """D - n + 1 + |T| at eps = 0."""
+    return 5 + 2 * integral.shift - len(integral.lines) + integral.rank
+
+
+def _times_dimension_factor(point: Kinematics, integral: Integral, shifted: Tensor) -> Tensor:
+    """(D - n + 1 + |T|) I+^T"""
+    return linear_in_epsilon(
+        dimension_factor(integral), shifted, ultraviolet(point, integral.changed(shift=1))
+    )
+
+
+def master_formula(
+    point: Kinematics,
+    integral: Integral,
+    gram: Gram,
+    lower: Tensor,
+    scratched: Scratched,
+    shifted: Tensor | None,
+) -> Tensor:
+    """I^(T mu) = I^T Q_0^mu - sum_s I^(T,s) Q_s^mu - sum_j G^(T_j mu) I+^(T without T_j)
+
+    The paper's master formula, for n <= 5. G vanishes for pentagons.
+    """
+    terms = [along(gram.Q0, lower), *(-along(gram.Q[s], I) for s, I in scratched.items())]
+    return _sum(point, integral, terms if shifted is None else [*terms, -paired(gram.G, shifted)])
+
+
+def dimension_up(
+    point: Kinematics, integral: Integral, gram: Gram, lower: Tensor | None, scratched: Scratched
+) -> Tensor:
+    """(D - n + 1) I+ = [(0|0) I - sum_s (0|s) I^s] / ()
+
+    For scalars with n <= 4. An IR-divergent triangle has (0|0) = 0 and needs no I.
+    """
+    terms = [-times(gram.border[s], I) for s, I in scratched.items()]
+    right = _sum(point, integral, terms if lower is None else [times(gram.corner, lower), *terms])
+    return divided_in_epsilon(
+        right, dimension_factor(integral.changed(shift=-1)), ultraviolet(point, integral)
+    )
+
+
+def dimension_down(
+    point: Kinematics, integral: Integral, cayley: Cayley, scratched: Scratched, shifted: Tensor | None
+) -> Tensor:
+    """I = sum_s b_s I^s - B (D - n + 1) I+
+
+    For scalars. The last term vanishes for n >= 5: by the factor eps for pentagons, and then by B = 0.
+    """
+    terms = [times(cayley.b[s], I) for s, I in scratched.items()]
+    if shifted is not None:
+        terms.append(-times(cayley.B, _times_dimension_factor(point, integral, shifted)))
+    return _sum(point, integral, terms)
+
+
+def hexagon(point: Kinematics, integral: Integral, cayley: Cayley, scratched: Scratched) -> Tensor:
+    """I^(T mu) = -sum_s Qbar_s^mu I^(T,s), over any six of n >= 6 lines."""
+    return _sum(point, integral, [-along(cayley.Qbar[s], I) for s, I in scratched.items()])
+
+
+def pentagon(
+    point: Kinematics, integral: Integral, cayley: Cayley, scratched: Scratched, shifted: Scratched
+) -> Tensor:
+    """I^(T mu) = -sum_s Qbar_s^mu I^(T,s) + a^mu {gg}^T / 48
+                  - sum_s sum_j (Qbar_s^(T_j) a^mu + b_s Gbar^(T_j mu)) I+^(T without T_j, s)
+
+    Pentagons up to rank 5 without an inverse Gram determinant. {gg} is the sum of the pairings of four indices.
+    """
+    terms = [-along(cayley.Qbar[s], I) for s, I in scratched.items()]
+    for s, I in shifted.items():
+        Qbar, b = cayley.Qbar[s], cayley.b[s]
+        matrix = tuple(
+            tuple(dot([(Qbar[nu], cayley.a[mu]), (b, cayley.Gbar[nu][mu])]) for mu in range(4))
+            for nu in range(4)
+        )
+        terms.append(-paired(matrix, I))
+    if integral.rank == 5:
+        gg = [
+            METRIC[a] * METRIC[c] * (3 if a == c else 1) * (a == b and c == d) for a, b, c, d in components(4)
+        ]
+        terms.append(along(cayley.a, Tensor.finite_only(4, [number(Fraction(x, 48)) for x in gg], ZERO)))
+    return _sum(point, integral, terms)
+
+
+def without_gram(
+    point: Kinematics,
+    integral: Integral,
+    cayley: Cayley,
+    scratched: Scratched,
+    lower: Tensor,
+    shifted: Tensor | None,
+) -> Tensor:
+    """I^(T mu) = -sum_s Qbar_s^mu I^(T,s) + (D - n + 1 + |T|) a^mu I+^T - sum_j Gbar^(T_j mu) I+^(T without T_j)
+
+    For n <= 4 at a small or zero Gram determinant, at the price of higher dimensions.
+    """
+    terms = [-along(cayley.Qbar[s], I) for s, I in scratched.items()]
+    terms.append(along(cayley.a, _times_dimension_factor(point, integral.changed(rank=-1), lower)))
+    return _sum(point, integral, terms if shifted is None else [*terms, -paired(cayley.Gbar, shifted)])
+
+
+def remainder(point: Kinematics, integral: Integral) -> Tensor:
+    """The scalar at which the series in B ends: taken as zero, with the size of its integrand as the error."""
+    j, lines = integral.mass_dimension // 2, integral.distinct
+    largest = size(*(point.Y(a, b) for a in lines for b in lines))  # at least sqrt(2) |M^2|
+    logs = size(real_log(largest / point.mu2)) + 4 + j  # covers the harmonic number and the phase
+    return Tensor.finite_only(0, [ZERO], largest**j * logs / (factorial(j) * factorial(len(lines) - 1)))
+
+
+def lower_power(
+    point: Kinematics, integral: Integral, gram: Gram, line: int, lower: Tensor, scratched: Scratched
+) -> Tensor:
+    """nu I+(with line i at the power nu + 1) = [-(0|i) I + sum_s (s|i) I^s] / ()
+
+    The paper's recursion of type I, for scalars with a raised line.
+    """
+    nu = integral.lines.count(line) - 1
+    terms = [times(gram.inner[s][line] / nu, I) for s, I in scratched.items()]
+    return _sum(point, integral, [-times(gram.border[line] / nu, lower), *terms])
+
+
+def partial_fractions(point: Kinematics, integral: Integral, scratched: Scratched) -> Tensor:
+    """I = (I^j - I^i) / (m_i^2 - m_j^2), for two lines with the same chord."""
+    i, j = scratched
+    inverse = 1 / (point.mass2[i] - point.mass2[j])
+    return _sum(point, integral, [times(inverse, scratched[j]), -times(inverse, scratched[i])])
+
+
+def feynman_parameters(point: Kinematics, integral: Integral) -> Tensor:
+    """Tadpoles, bubbles and the few larger integrals whose Feynman-parameter form is elementary."""
+    return feynman_form(point, integral, moment)
+
+
+def undefined(point: Kinematics, integral: Integral) -> Tensor:
+    """An integral with a power-like IR divergence."""
+    return Tensor.finite_only(
+        integral.rank, [not_a_number()] * len(components(integral.rank)), not_a_number()
+    )

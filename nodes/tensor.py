@@ -1,0 +1,136 @@
+"""The value of an integral, and the three ways in which a rule combines such values, with their error."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+from .arithmetic.number import ZERO, Number, Operand, dot, number, precision, radius, rounded, size
+from .arithmetic.tape import once_per_tape
+from .kinematics import Vector
+from .minors import Matrix
+from .packing import components, splittings
+
+Packed = tuple[Number, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Tensor:
+    """Packed components of a Laurent series in eps, without its UV pole, which has a formula of its own."""
+
+    rank: int
+    finite: Packed
+    ir1: Packed  # the IR part of the coefficient of 1/eps
+    ir2: Packed
+    error: Number  # a bound for every entry
+
+    @staticmethod
+    def finite_only(rank: int, finite: Iterable[Number], error: Number) -> Tensor:
+        zeros = (ZERO,) * len(components(rank))
+        return Tensor(rank, tuple(finite), zeros, zeros, error)
+
+    @property
+    def parts(self) -> tuple[Packed, Packed, Packed]:
+        return self.finite, self.ir1, self.ir2
+
+    @once_per_tape
+    def size(self) -> Number:
+        return size(*self.finite, *self.ir1, *self.ir2)
+
+
+@once_per_tape
+def size_and_slack(*values: Number) -> tuple[Number, Number]:
+    """The size of guarded values, and their error once they are rounded and multiplied."""
+    largest = size(*values)
+    return largest, largest * precision().epsilon + radius(*values)
+
+
+def closed_form(finite: Number, ir1: Number = ZERO, ir2: Number = ZERO) -> Tensor:
+    """A scalar from guarded arithmetic."""
+    return Tensor(
+        0, (rounded(finite),), (rounded(ir1),), (rounded(ir2),), size_and_slack(finite, ir1, ir2)[1]
+    )
+
+
+@dataclass(frozen=True)
+class Term:
+    """A tensor with a coefficient. `products[k]` lists the (factor, component) that add to component k."""
+
+    tensor: Tensor
+    rank: int
+    products: Sequence[Sequence[tuple[Number, int]]]
+    size: Number
+    slack: Number
+
+    def __neg__(self) -> Term:
+        products = [[(-factor, k) for factor, k in row] for row in self.products]
+        return Term(self.tensor, self.rank, products, self.size, self.slack)
+
+
+def times(factor: Operand, tensor: Tensor) -> Term:
+    """factor I^T"""
+    c = number(factor)
+    products = [[(rounded(c), k)] for k in range(len(tensor.finite))]
+    return Term(tensor, tensor.rank, products, *size_and_slack(c))
+
+
+def along(vector: Vector, tensor: Tensor) -> Term:
+    """vector^mu I^T"""
+    v = [rounded(x) for x in vector]
+    products = [[(v[mu], T)] for mu, T, _ in splittings(tensor.rank + 1)]
+    return Term(tensor, tensor.rank + 1, products, *size_and_slack(*vector))
+
+
+def paired(matrix: Matrix, tensor: Tensor) -> Term:
+    """sum_j matrix^(T_j mu) I^(T without T_j)"""
+    rank = tensor.rank + 2
+    products = [
+        [(_multiple(matrix[nu][mu], count), k) for nu, count, k in rest] for mu, _, rest in splittings(rank)
+    ]
+    largest, slack = size_and_slack(*(x for row in matrix for x in row))
+    return Term(tensor, rank, products, largest * (rank - 1), slack * (rank - 1))
+
+
+@once_per_tape
+def _multiple(x: Number, count: int) -> Number:
+    return rounded(x) * count
+
+
+def add(terms: Sequence[Term], poles: bool) -> Tensor:
+    """The sum of the terms. With `poles` false, their IR poles are known to cancel and are not computed."""
+    rank, count = terms[0].rank, len(terms[0].products)
+
+    def part(order: int) -> Packed:
+        present = [(t.products, values) for t in terms if any(values := t.tensor.parts[order])]
+        if not present or (order and not poles):
+            return (ZERO,) * count
+        return tuple(
+            dot([(factor, values[i]) for products, values in present for factor, i in products[k]])
+            for k in range(count)
+        )
+
+    error = dot(pair for t in terms for pair in ((t.size, t.tensor.error), (t.slack, t.tensor.size())))
+    return Tensor(rank, part(0), part(1), part(2), error)
+
+
+def epsilon_times(tensor: Tensor, ultraviolet: Tensor | None = None) -> Tensor:
+    """eps times an integral: its poles move up by one order. This is the source of all rational terms."""
+    zeros = (ZERO,) * len(tensor.finite)
+    finite, error = tensor.ir1, tensor.error if any(tensor.ir1) else ZERO
+    if ultraviolet is not None:
+        finite, error = tuple(a + b for a, b in zip(finite, ultraviolet.finite)), error + ultraviolet.error
+    return Tensor(tensor.rank, finite, tensor.ir2, zeros, error)
+
+
+def linear_in_epsilon(constant: int, tensor: Tensor, ultraviolet: Tensor) -> Tensor:
+    """(constant - 2 eps) times an integral."""
+    return add([times(constant, tensor), times(-2, epsilon_times(tensor, ultraviolet))], poles=True)
+
+
+def divided_in_epsilon(tensor: Tensor, constant: int, ultraviolet: Tensor) -> Tensor:
+    """tensor / (constant - 2 eps), given the UV pole of the result."""
+    once = epsilon_times(tensor)
+    series = [(Fraction(1, constant), tensor), (Fraction(2, constant), ultraviolet)]
+    series += [(Fraction(2, constant**2), once), (Fraction(4, constant**3), epsilon_times(once))]
+    return add([times(factor, x) for factor, x in series], poles=True)

@@ -1,0 +1,105 @@
+"""A traced graph as programs for the kernel: one for the whole graph, or one for each node."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loopdag.dag.identity import Node
+from loopdag.dag.trace import Job, Trace, graph_of, positions, trace
+from loopdag.nodes.arithmetic import kernel
+from loopdag.nodes.arithmetic.listing import listing, needed
+from loopdag.nodes.arithmetic.program import Program, arithmetic, assemble
+from loopdag.nodes.arithmetic.tape import Op, Precision, Tape
+from loopdag.nodes.outcome import PARTS
+
+from .values import Rows, Values
+
+Table = NDArray[np.float64]
+Slots = list[tuple[int, int]]  # (position on the tape, plane)
+
+
+@dataclass(frozen=True)
+class Finisher:
+    """A program that ends with the integrals asked for, and where each of its results goes in `Values`."""
+
+    program: Program
+    block: NDArray[np.int64]
+    column: NDArray[np.int64]
+    blocks: frozenset[int]
+
+    def run(self, table: Table, rows: Rows, values: Values, out_rows: Rows) -> None:
+        start = values.starts[self.block] + self.column
+        kernel.run(self.program, table, rows, values.buffer, out_rows, start, values.widths[self.block])
+
+
+def run_plainly(program: Program, table: Table, rows: Rows | None = None) -> Table:
+    """The results as columns."""
+    rows, width = np.arange(len(table)) if rows is None else rows, len(program.result_at)
+    out = np.empty((len(rows), width))
+    kernel.run(
+        program, table, rows, out.reshape(-1), np.arange(len(rows)), np.arange(width), np.full(width, width)
+    )
+    return out
+
+
+def program_for(tape: Tape, results: Slots, given: Slots | tuple[()] = (), first_column: int = 0) -> Program:
+    """`given` stands in the table from `first_column` on."""
+    columns = {position: first_column + k for k, (position, plane) in enumerate(given) if plane == 0}
+    return assemble(listing(tape, [p for p, _ in results], columns), tape.precision, results, columns)
+
+
+def _outputs(traced: Trace) -> list[tuple[int, int, int]]:
+    """(position, block, column) of all that is not zero by structure."""
+    count = len(traced.outcomes)
+    found = [(outcome.error, len(PARTS) * count, k) for k, outcome in enumerate(traced.outcomes)]
+    for k, outcome in enumerate(traced.outcomes):
+        for part, numbers in enumerate(outcome.parts):
+            found += [(position, part * count + k, column) for column, position in enumerate(numbers)]
+    return [output for output in found if output[0]]
+
+
+def finisher(traced: Trace, given: Slots | tuple[()] = (), first_column: int = 0) -> Finisher:
+    where, block, column = np.array(_outputs(traced), np.int64).reshape(-1, 3).T
+    program = program_for(traced.tape, [(p, 0) for p in where.tolist()], given, first_column)
+    return Finisher(program, block, column, frozenset(block.tolist()))
+
+
+@lru_cache(maxsize=256)
+def fused(job: Job, precision: Precision) -> Finisher:
+    return finisher(trace(job, precision))
+
+
+@dataclass(frozen=True)
+class Unfused:
+    """Each program reads the point's columns, followed by the results of the nodes that it needs."""
+
+    nodes: dict[Node, tuple[Program, Sequence[Node]]]
+    last: Finisher
+
+
+@lru_cache(maxsize=8)
+def unfused(job: Job, precision: Precision) -> Unfused:
+    traced, graph = trace(job, precision), graph_of(job)
+    steps = traced.tape.steps
+    live = {p for p in needed(steps, (p for p, _, _ in _outputs(traced))) if steps[p].op < Op.CONSTANT}
+
+    def slots(value: Any) -> Slots:
+        own = sorted(live.intersection(positions(value)))
+        return [(p, plane) for p in own for plane in range(arithmetic(steps[p].grade, precision) + 1)]
+
+    held = {node: slots(value) for node, value in traced.values.items()}
+
+    def given(nodes: Iterable[Node]) -> Slots:
+        return [slot for node in nodes for slot in held[node]]
+
+    width, programs = job.columns.width, dict[Node, tuple[Program, Sequence[Node]]]()
+    for node in graph.graph["order"]:
+        needs = list(graph.predecessors(node))
+        programs[node] = program_for(traced.tape, held[node], given(needs), width), needs
+    return Unfused(programs, finisher(traced, given(job.targets), width))

@@ -1,0 +1,173 @@
+"""Runs a batch in doubles, and again with more care for the points that miss the accuracy asked for."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loopdag.dag.trace import Job, graph_of
+from loopdag.nodes.arithmetic.tape import DOUBLE, DOUBLE_DOUBLE, Precision
+from loopdag.nodes.shells import Finding, classify
+
+from . import precise, tasks
+from .flat import flat_sets
+from .values import PreciseValues, Rows, Values, block_widths
+
+
+class Stage(NamedTuple):
+    name: str
+    precision: Precision
+    flatness: float = 0.0  # below this, triangles and boxes use the rules without an inverse Gram determinant
+    series_length: int = 0
+
+
+STAGES = (
+    Stage("double", DOUBLE),
+    Stage("without_gram", DOUBLE, 1e-13, 1),  # () is zero but for rounding, as in forward scattering
+    Stage("double_double", DOUBLE_DOUBLE),
+    Stage("without_gram", DOUBLE_DOUBLE, 1e-3, 6),
+)
+LAST_STAGE = "multiprecision"
+
+# A batch runs in waves, so that the memory beside the result does not grow with it.
+WAVE = 1 << 16
+WAVE_BYTES = 1 << 26  # where results are copied back from other processes
+PRECISE_WAVE = 256
+
+
+@dataclass(frozen=True)
+class Settings:
+    rtol: float = 1e-8
+    digits: int | None = None
+    shell_tolerance: float = 0.0
+    rescue: bool = True
+    fuse: bool = True
+
+    @property
+    def accuracy(self) -> int:
+        """In bits, with two to spare for rounding the result."""
+        return 2 + math.ceil(self.digits * math.log2(10) if self.digits else -math.log2(self.rtol))
+
+    @property
+    def goal(self) -> Any:
+        return Fraction(1, 10**self.digits) if self.digits else self.rtol / (1 + self.rtol)
+
+
+@dataclass
+class Report:
+    """What a run did. The first point of each finding is kept for the message about it."""
+
+    jobs: dict[Job, None] = field(default_factory=dict)
+    computed: int = 0
+    reused: int = 0
+    rescued: int = 0
+    stages: Counter[str] = field(default_factory=Counter)
+    flagged: int = 0
+    suspicious: int = 0
+    first_suspicious: int | None = None
+
+
+class ContradictoryInvariants(ValueError):
+    def __init__(self, point: int) -> None:
+        super().__init__(point)
+        self.point = point
+
+
+class _Wave:
+    """Some consecutive points of a batch."""
+
+    def __init__(
+        self, runner: tasks.Runner, settings: Settings, values: Any, report: Report, table: Any, offset: int
+    ):
+        self.runner, self.settings, self.values, self.report = runner, settings, values, report
+        self.table, self.offset = table, offset
+        self.errors = values.errors[offset : offset + len(table)]
+
+    def run(self, generic: Job) -> None:
+        groups, findings = classify(self.table, generic.columns, self.settings.shell_tolerance)
+        if (findings & Finding.CONTRADICTORY).any():
+            raise ContradictoryInvariants(self.offset + int(np.argmax(findings & Finding.CONTRADICTORY)))
+        if len(suspicious := np.flatnonzero(findings & Finding.SUSPICIOUS)):
+            self.report.suspicious += len(suspicious)
+            if self.report.first_suspicious is None:
+                self.report.first_suspicious = self.offset + int(suspicious[0])
+        self.errors[findings & (Finding.NOT_FINITE | Finding.COULOMB) != 0] = np.nan
+
+        for pattern, rows in groups.items():
+            job = replace(generic, pattern=pattern)
+            self.report.jobs[job] = None
+            if not self.settings.digits:
+                rows = self.run_compiled(job, rows)
+            if self.settings.digits or (self.settings.rescue and len(rows)):
+                self.run_precise(job, rows)
+        self.finish()
+
+    def run_compiled(self, job: Job, rows: Rows) -> Rows:
+        """Returns the rows that still miss the goal."""
+        run = tasks.run_fused if self.settings.fuse else tasks.run_unfused
+        for stage in STAGES if self.settings.rescue else STAGES[:1]:
+            if not len(rows):
+                break
+            for flat, members in (
+                flat_sets(job, self.table, rows, stage.flatness) if stage.flatness else [(job.flat, rows)]
+            ):
+                if stage is not STAGES[0]:
+                    self.values.clear(members + self.offset)
+                variant = replace(job, flat=flat, series_length=stage.series_length)
+                run(self.runner, variant, stage.precision, self.table, members, self.values, self.offset)
+                self.count(stage.name, variant, members)
+            errors = self.errors[
+                rows
+            ]  # an infinite error is final: the value lies outside the range of doubles
+            rows = rows[~((errors <= self.settings.goal) | (errors == np.inf)).all(axis=1)]
+            if stage is STAGES[0] and self.settings.rescue:
+                self.report.rescued += len(rows)
+        return rows
+
+    def run_precise(self, job: Job, rows: Rows) -> None:
+        for start in range(0, len(rows), PRECISE_WAVE):
+            some = rows[start : start + PRECISE_WAVE]
+            points = [[Fraction(x) for x in self.table[row]] for row in some]
+            results = self.runner.map(LAST_STAGE, precise.solve, (job, self.settings.accuracy), points)
+            for row, integrals in zip(some, results):
+                for k, value in enumerate(integrals):
+                    if value.error == value.error:
+                        self.values.put_point(row + self.offset, k, value.parts, value.error)
+                    else:
+                        self.errors[row, k] = np.nan
+        self.count(LAST_STAGE, job, rows)
+
+    def count(self, stage: str, job: Job, rows: Rows) -> None:
+        self.report.stages[stage] += len(rows)
+        self.report.computed += len(rows) * len(graph_of(job))
+
+    def finish(self) -> None:
+        """So far errors are relative to the computed values. From here on they are relative to the true ones."""
+        errors = self.errors
+        with np.errstate(invalid="ignore"):
+            missed = np.flatnonzero(~(errors <= self.settings.goal).all(axis=1))
+            for k in range(errors.shape[1] if len(missed) else 0):
+                e = errors[missed, k]
+                self.values.invalidate(missed[~((e < 1) | (e == np.inf))] + self.offset, k)
+            np.divide(errors, 1 - errors, out=errors, where=errors < 1)
+        self.report.flagged += len(missed)
+
+
+def evaluate(
+    read: Callable[[int, int], NDArray[Any]], count: int, generic: Job, settings: Settings, scheduler: Any
+) -> tuple[Values | PreciseValues, Report]:
+    """`read(start, stop)` gives those rows of the table of points."""
+    ranks, report = [target.rank for target in generic.targets], Report()
+    values = PreciseValues(count, ranks) if settings.digits else Values(count, ranks)
+    with tasks.runner_for(scheduler) as runner:
+        wave = WAVE if runner.shares_memory else min(WAVE, WAVE_BYTES // (8 * sum(block_widths(ranks))))
+        for start in range(0, count, wave):
+            _Wave(runner, settings, values, report, read(start, min(start + wave, count)), start).run(generic)
+    return values, report

@@ -1,0 +1,97 @@
+"""The results of a batch of points, in one buffer that the kernel writes into."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loopdag.nodes.outcome import PARTS
+from loopdag.nodes.packing import components
+
+Rows = NDArray[np.int64]
+
+
+def block_widths(ranks: Sequence[int]) -> list[int]:
+    """In doubles a point: a block for each part of each integral, and one for all errors."""
+    return [2 * len(components(rank)) for _ in PARTS for rank in ranks] + [len(ranks)]
+
+
+class Values:
+    """A block that is never written is never touched, so a pole that does not exist takes no memory."""
+
+    def __init__(self, count: int, ranks: Sequence[int]) -> None:
+        self.count, self.ranks = count, tuple(ranks)
+        self.widths = np.array(block_widths(ranks))
+        self.starts = np.array([0, *accumulate(self.widths * count)])
+        self.buffer = np.zeros(self.starts[-1])
+        self.written = {len(self.widths) - 1}
+
+    def block(self, k: int) -> NDArray[np.float64]:
+        return self.buffer[self.starts[k] : self.starts[k + 1]].reshape(self.count, self.widths[k])
+
+    def part(self, part: int, integral: int) -> NDArray[Any]:
+        return self.block(part * len(self.ranks) + integral).view(np.complex128)
+
+    @property
+    def errors(self) -> NDArray[Any]:
+        """(points, integrals)"""
+        return self.block(len(self.widths) - 1)
+
+    def clear(self, rows: Rows) -> None:
+        for k in self.written:
+            self.block(k)[rows] = 0
+
+    def put(self, rows: Rows, blocks: dict[int, NDArray[np.float64]]) -> None:
+        for k, block in blocks.items():
+            self.block(k)[rows] = block
+        self.written |= blocks.keys()
+
+    def put_point(self, row: int, integral: int, parts: Sequence[Sequence[Any]], error: Any) -> None:
+        """Round a multiprecision result, given as real and imaginary parts in turn."""
+        for part, numbers in enumerate(parts):
+            k = part * len(self.ranks) + integral
+            if any(numbers) or k in self.written:
+                self.put(np.array([row]), {k: np.array([float(x) for x in numbers])})
+        largest = max(abs(x) for numbers in parts for x in numbers)
+        in_range = not largest or np.finfo(float).tiny <= float(largest) < np.inf
+        self.errors[row, integral] = float(error) + 2.0**-52 * bool(largest) if in_range else np.inf
+
+    def invalidate(self, rows: Rows, integral: int) -> None:
+        """These points have no value."""
+        for part in range(len(PARTS)):
+            self.part(part, integral)[rows] = complex(np.nan, np.nan)
+        self.errors[rows, integral] = np.inf
+
+
+class PreciseValues:
+    """The same for `digits=`: arrays of mpmath numbers."""
+
+    def __init__(self, count: int, ranks: Sequence[int]) -> None:
+        self.count, self.ranks = count, tuple(ranks)
+        self.parts = [[np.empty((count, len(components(rank))), object) for rank in ranks] for _ in PARTS]
+        self.errors: NDArray[Any] = np.zeros((count, len(ranks)), object)
+
+    def part(self, part: int, integral: int) -> NDArray[Any]:
+        return self.parts[part][integral]
+
+    def put_point(self, row: int, integral: int, parts: Sequence[Sequence[Any]], error: Any) -> None:
+        from mpmath import libmp, mp
+
+        def exactly(x: Any) -> Any:  # whatever mpmath's own precision is set to
+            return libmp.from_man_exp(*map(int, x.as_mantissa_exp())) if x == x else libmp.fnan
+
+        for part, numbers in enumerate(parts):
+            pairs = zip(map(exactly, numbers[::2]), map(exactly, numbers[1::2]))
+            self.part(part, integral)[row] = [mp.make_mpc(pair) for pair in pairs]
+        self.errors[row, integral] = mp.make_mpf(exactly(error))
+
+    def invalidate(self, rows: Rows, integral: int) -> None:
+        from mpmath import mp
+
+        for part in range(len(PARTS)):
+            self.part(part, integral)[rows] = mp.mpc(mp.nan, mp.nan)
+        self.errors[rows, integral] = mp.inf
