@@ -14,6 +14,7 @@ from .arithmetic.number import (
     I,
     Number,
     dot,
+    number,
     precision,
     radius,
     rough,
@@ -66,9 +67,10 @@ def bubble_2d(point: Kinematics, lines: Lines, at: Sample) -> Estimate:
     half_kappa = either_sqrt(square)
     cosh, sinh = dot([(point.Y(*lines) / 2, 1), (at.shift, 1)]) * inverse_r, half_kappa * inverse_r
     overlap = dot([(cosh.real, sinh.real), (cosh.imag, sinh.imag)])
+    half = rounded(number(Fraction(1, 2)))
     S = 2 * absolute(overlap)
     one_plus_C = dot([(1, 1), *((x, x) for x in (cosh.real, cosh.imag, sinh.real, sinh.imag))])
-    L = where(overlap, Fraction(1, 2), Fraction(-1, 2)) * log1p(S + S * (S / one_plus_C))
+    L = where(overlap, half, -half) * log1p(S + S * (S / one_plus_C))
     inverse_square = 1 / squared_modulus(half_kappa)
     value = (L + I * atan2(sinh.imag, cosh.real)) * (half_kappa.conjugate() * inverse_square)
     return value, size(value) * smaller(radius(at_zero) * inverse_square + rounding, 1)

@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 
-from .arithmetic.number import UNIT, ZERO, Number, dot, size, total
+from .arithmetic.number import UNIT, ZERO, Number, dot, radius, size, total, with_radius
 from .arithmetic.tape import once_per_tape
 from .integral import Lines, scratch
 from .kinematics import METRIC, Kinematics, Vector
@@ -75,11 +75,11 @@ def _along_chords(point: Kinematics, weights: Mapping[int, Number]) -> Vector:
     return tuple(dot((point.chords[i][mu], w) for i, w in weights.items()) for mu in range(4))
 
 
-def _transverse(point: Kinematics, vectors: Mapping[int, Vector]) -> Matrix:
+def _transverse(point: Kinematics, vectors: Mapping[int, Vector], one: Number = UNIT) -> Matrix:
     """g/2 - sum_s q_s vectors_s, which is symmetric."""
 
     def entry(mu: int, nu: int) -> Number:
-        half_metric = (Fraction(METRIC[mu] * (mu == nu), 2), UNIT)
+        half_metric = (Fraction(METRIC[mu] * (mu == nu), 2), one)
         return dot([half_metric, *((-point.chords[s][mu], Q[nu]) for s, Q in vectors.items())])
 
     upper = {(mu, nu): entry(mu, nu) for nu in range(4) for mu in range(nu + 1)}
@@ -96,10 +96,13 @@ class Gram:
     Q0: Vector  # sum_i q_i (0|i) / ()
     Q: Mapping[int, Vector]  # sum_i q_i (s|i) / ()
     G: Matrix  # g/2 - sum_ij q_i q_j (i|j) / ()
+    uncertainty: Number  # the relative error of 1 / ()
 
 
 def gram(point: Kinematics, lines: Lines) -> Gram:
+    """An error of () is common to all terms of a rule, so their cancellation does not amplify it."""
     inverse, bordered = 1 / gram_determinant(point, lines), (BORDER, *lines)
+    inverse, uncertainty = with_radius(inverse, ZERO), radius(inverse) / size(inverse)
     border = {s: border_minor(point, lines, s) * inverse for s in lines}
     inner = {
         s: {i: _cofactor(_gram_entry, point, bordered, bordered, s, i) * inverse for i in lines}
@@ -107,7 +110,15 @@ def gram(point: Kinematics, lines: Lines) -> Gram:
     }
     Q = {s: _along_chords(point, inner[s]) for s in lines}
     corner = cayley_determinant(point, lines) * inverse
-    return Gram(corner, border, inner, _along_chords(point, border), Q, _transverse(point, Q))
+    return Gram(
+        corner,
+        border,
+        inner,
+        _along_chords(point, border),
+        Q,
+        _transverse(point, Q, with_radius(UNIT, uncertainty)),
+        uncertainty,
+    )
 
 
 @dataclass(frozen=True)

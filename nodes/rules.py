@@ -7,6 +7,7 @@ and I+ is the same integral in two more dimensions. D = 4 + 2 shift - 2 eps, and
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from math import factorial
 
@@ -25,6 +26,11 @@ Scratched = Mapping[int, Tensor]
 
 def _sum(point: Kinematics, integral: Integral, terms: Sequence[Term]) -> Tensor:
     return add(terms, poles=point.pattern.has_infrared_pole(integral))
+
+
+def _sum_over_gram(point: Kinematics, integral: Integral, gram: Gram, terms: Sequence[Term]) -> Tensor:
+    value = _sum(point, integral, terms)
+    return replace(value, error=value.error + gram.uncertainty * value.size())
 
 
 def dimension_factor(integral: Integral) -> int:
@@ -52,7 +58,9 @@ def master_formula(
     The paper's master formula, for n <= 5. G vanishes for pentagons.
     """
     terms = [along(gram.Q0, lower), *(-along(gram.Q[s], I) for s, I in scratched.items())]
-    return _sum(point, integral, terms if shifted is None else [*terms, -paired(gram.G, shifted)])
+    return _sum_over_gram(
+        point, integral, gram, terms if shifted is None else [*terms, -paired(gram.G, shifted)]
+    )
 
 
 def dimension_up(
@@ -63,7 +71,9 @@ def dimension_up(
     For scalars with n <= 4. An IR-divergent triangle has (0|0) = 0 and needs no I.
     """
     terms = [-times(gram.border[s], I) for s, I in scratched.items()]
-    right = _sum(point, integral, terms if lower is None else [times(gram.corner, lower), *terms])
+    right = _sum_over_gram(
+        point, integral, gram, terms if lower is None else [times(gram.corner, lower), *terms]
+    )
     return divided_in_epsilon(
         right, dimension_factor(integral.changed(shift=-1)), ultraviolet(point, integral)
     )
@@ -145,7 +155,7 @@ def lower_power(
     """
     nu = integral.lines.count(line) - 1
     terms = [times(gram.inner[s][line] / nu, I) for s, I in scratched.items()]
-    return _sum(point, integral, [-times(gram.border[line] / nu, lower), *terms])
+    return _sum_over_gram(point, integral, gram, [-times(gram.border[line] / nu, lower), *terms])
 
 
 def partial_fractions(point: Kinematics, integral: Integral, scratched: Scratched) -> Tensor:

@@ -91,7 +91,7 @@ def unfused(job: Job, precision: Precision) -> Unfused:
 
     def slots(value: Any) -> Slots:
         own = sorted(live.intersection(positions(value)))
-        return [(p, plane) for p in own for plane in range(arithmetic(steps[p].grade, precision) + 1)]
+        return [(p, plane) for p in own for plane in range(arithmetic(steps[p].grade, precision))]
 
     held = {node: slots(value) for node, value in traced.values.items()}
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loopdag.dag.trace import Job, graph_of
-from loopdag.nodes.arithmetic.tape import DOUBLE, DOUBLE_DOUBLE, Precision
+from loopdag.nodes.arithmetic.tape import DOUBLE, DOUBLE_DOUBLE, QUAD_DOUBLE, Precision
 from loopdag.nodes.shells import Finding, classify
 
 from . import precise, tasks
@@ -30,9 +30,9 @@ class Stage(NamedTuple):
 
 STAGES = (
     Stage("double", DOUBLE),
-    Stage("without_gram", DOUBLE, 1e-13, 1),  # () is zero but for rounding, as in forward scattering
+    Stage("without_gram", DOUBLE, 1e-9, 2),  # as in forward scattering; the series leaves 1e-18
     Stage("double_double", DOUBLE_DOUBLE),
-    Stage("without_gram", DOUBLE_DOUBLE, 1e-3, 6),
+    Stage("quad_double", QUAD_DOUBLE),
 )
 LAST_STAGE = "multiprecision"
 

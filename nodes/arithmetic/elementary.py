@@ -1,4 +1,4 @@
-"""Logarithm, arctangent and exponential of vectors of doubles or double-doubles, by Taylor series.
+"""Logarithm, arctangent and exponential of vectors of doubles or expansions, by Taylor series.
 
 The C library's functions take one point at a time, and have no double-double versions.
 """
@@ -8,35 +8,40 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from fractions import Fraction
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import gmpy2
 
-from .lanes import Double, DoubleDouble
+from .lanes import Double, Expansion
 
-Real = TypeVar("Real", Double, DoubleDouble)
+Real = TypeVar("Real", Double, Expansion)
 
-_PRECISE = gmpy2.context(precision=128)
+_PRECISE = gmpy2.context(precision=256)
 LOG_2, PI, ATAN_13_32 = (
     Fraction(*map(int, x.as_integer_ratio()))
     for x in (_PRECISE.const_log2(), _PRECISE.const_pi(), _PRECISE.atan(13 / 32))
 )
-# Below this the trailing half of a double-double is denormal, and digits would vanish unseen.
-TINY = 2.0**-960
 
 
-def _series(coefficient: Callable[[int], Fraction], x: Real, largest_x: float) -> Real:
-    """sum_k coefficient(k) x^k. The small terms of a double-double series are done in doubles."""
+def smallest(x: Real) -> float:
+    """Below this the last limb is denormal, and digits would vanish unseen."""
+    return 2.0 ** (x.bits - 1064)
 
-    def terms(bits: int) -> int:
-        return next(k for k in range(99) if abs(coefficient(k)) * largest_x**k < 2.0 ** -(bits + 1))
 
-    careful = max(terms(x.bits - Double.bits), 1) if x.bits > Double.bits else 1
-    square, tail = x.hi * x.hi, [x.hi.like(0), x.hi.like(0)]  # even and odd terms apart halve the latency
-    for k in reversed(range(careful, terms(x.bits))):
-        tail[(k - careful) % 2] = tail[(k - careful) % 2].fma(square, coefficient(k))
-    value = x.like(tail[1].fma(x.hi, tail[0]))
-    for k in reversed(range(careful)):
+def _series(
+    coefficient: Callable[[int], Fraction], x: Any, largest_x: float, first: int = 0, bits: int = 0
+) -> Any:
+    """sum_k coefficient(first + k) x^k. Terms that are small enough are summed with fewer limbs."""
+    bits = bits or x.bits
+    enough = bits - x.bits + Double.bits  # terms below 2**-enough do not need the last limb
+    stop = next(k for k in range(first + 1, 200) if abs(coefficient(k)) * largest_x**k < 2.0 ** -(enough + 1))
+    if isinstance(x, Double):
+        square, halves = x * x, [x.like(0), x.like(0)]  # even and odd terms apart halve the latency
+        for k in reversed(range(first, stop)):
+            halves[(k - first) % 2] = halves[(k - first) % 2].fma(square, coefficient(k))
+        return halves[1].fma(x, halves[0])
+    value = x.like(_series(coefficient, x.shortened(), largest_x, stop, bits))
+    for k in reversed(range(first, stop)):
         value = value.fma(x, coefficient(k))
     return value
 
@@ -54,7 +59,7 @@ def log(x: Real, minus_one: Real | None = None) -> Real:
     if minus_one is not None:
         fraction = fraction.where(abs(exponent) > 0, minus_one)
     value = x.like(exponent).fma(LOG_2, _odd_series(fraction / (fraction + 2), 1).scaled(x.hi.like(2)))
-    return value.where((x.hi > TINY) & (x.hi < 1 / TINY), math.nan)
+    return value.where((x.hi > smallest(x)) & (x.hi < 2.0**1000), math.nan)
 
 
 def log1p(x: Real) -> Real:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial, reduce
 from math import nan
 from typing import Any
 
@@ -10,19 +12,18 @@ from llvmlite import ir
 from numba.core import cgutils
 
 from . import elementary, radii
-from .lanes import REALS, Double, DoubleDouble, two_sum
-from .program import BALL, PAIR, PLAIN, PLANES, opcode
-from .tape import DOUBLE_DOUBLE, Op
+from .lanes import REALS, Double, Expansion
+from .program import BALL, HEADER, INSTRUCTIONS, LIMB_PLANES, PLAIN, QUAD, RADIUS_PLANE
+from .tape import DOUBLE_DOUBLE, QUAD_DOUBLE, Op
 
 INDEX = ir.IntType(64)
-ROUNDING = 2.0**-DOUBLE_DOUBLE.guarded_bits
-HEADER = 4  # the words of an instruction before its operands
+ROUNDING = {BALL: 2.0**-DOUBLE_DOUBLE.guarded_bits, QUAD: 2.0**-QUAD_DOUBLE.guarded_bits}
 
 MACHINE = radii.Machine(
     where=lambda mask, a, b: Double(mask.builder, None).like(a).where(mask, b), sqrt=lambda x: x.sqrt()
 )
 SMOOTH: dict[Op, tuple[int, Callable[..., Any]]] = {
-    Op.DIVIDE: (2, lambda a, b: (a / b).where(abs(b.hi) > elementary.TINY, nan)),
+    Op.DIVIDE: (2, lambda a, b: (a / b).where(abs(b.hi) > elementary.smallest(b), nan)),
     Op.SQRT: (1, lambda a: a.sqrt()),
     Op.LOG: (1, elementary.log),
     Op.LOG1P: (1, elementary.log1p),
@@ -31,107 +32,130 @@ SMOOTH: dict[Op, tuple[int, Callable[..., Any]]] = {
 }
 
 
-class Instruction:
-    """Emits the instruction at `words`, in one kind of arithmetic. A value is a list with a Double a plane."""
+def _word(builder: Any, words: Any, position: Any) -> Any:
+    position = INDEX(position) if isinstance(position, int) else position
+    return builder.zext(builder.load(builder.gep(words, [position])), INDEX)
 
-    def __init__(self, builder: Any, words: Any, registers: Any, plane: Any, kind: int) -> None:
-        self.builder, self.words, self.registers, self.plane, self.kind = (
-            builder,
-            words,
-            registers,
-            plane,
-            kind,
-        )
+
+@contextmanager
+def _loop(builder: Any, start: Any, stop: Any, stride: Any) -> Iterator[Any]:
+    """A loop that stays rolled. Ours are short, and would spend their time choosing among unrolled copies."""
+    with cgutils.for_range_slice(builder, start, stop, stride) as (position, _):
+        yield position
+        last_block = builder.block
+    hint = builder.module.add_metadata([f"loop {len(builder.module.metadata)}"])
+    hint.operands = (hint, builder.module.add_metadata(["llvm.loop.unroll.disable"]))
+    last_block.terminator.set_metadata("llvm.loop", hint)
+
+
+def _number(planes: list[Double]) -> Any:
+    return (
+        planes[0]
+        if len(planes) == PLAIN
+        else Expansion(tuple(planes[k] for k in LIMB_PLANES if k < len(planes)))
+    )
+
+
+def _planes(x: Expansion, radius: Double | None) -> list[Double]:
+    return [*x.limbs[:RADIUS_PLANE], *([] if radius is None else [radius]), *x.limbs[RADIUS_PLANE:]]
+
+
+def _ball(planes: list[Double]) -> radii.Ball:
+    return planes[0], planes[RADIUS_PLANE]
+
+
+class Step:
+    """Emits the arithmetic of one step. A value is a list with one Double for each plane.
+
+    `load(k, plane)` gives the k-th operand. Counts of operands are Python's integers, or known only at run time.
+    """
+
+    def __init__(self, builder: Any, kind: int, load: Callable[[Any, int], Double]) -> None:
+        self.builder, self.kind, self.load = builder, kind, load
         self.zero = Double(builder, None).like(0)
 
-    def word(self, position: Any) -> Any:
-        position = INDEX(position) if isinstance(position, int) else position
-        return self.builder.zext(self.builder.load(self.builder.gep(self.words, [position])), INDEX)
+    def operand(self, k: Any) -> list[Double]:
+        return [self.load(k, plane) for plane in range(self.kind)]
 
-    def address(self, position: Any, plane: int) -> Any:
-        offset = self.builder.add(self.word(position), self.builder.mul(self.plane, INDEX(plane)))
-        return self.builder.bitcast(self.builder.gep(self.registers, [offset]), REALS.as_pointer())
-
-    def load(self, position: Any, plane: int = 0) -> Double:
-        return Double(self.builder, self.builder.load(self.address(position, plane), align=64))
-
-    def planes(self, position: Any) -> list[Double]:
-        return [self.load(position, plane) for plane in range(self.kind + 1)]
-
-    def fold(self, start: Any, stop: Any, stride: int, state: list[Double], turn: Callable[..., Any]) -> Any:
-        """A loop over operands that carries `state` in machine registers."""
+    def fold(self, count: Any, state: list[Double], turn: Callable[..., list[Double]]) -> list[Double]:
+        """state = turn(state, k) for all k below `count`, in machine registers."""
+        if isinstance(count, int):
+            return reduce(turn, range(count), state)
         slots = [cgutils.alloca_once_value(self.builder, x.value) for x in state]
-        with cgutils.for_range_slice(self.builder, start, stop, INDEX(stride)) as (position, _):
+        with _loop(self.builder, INDEX(0), count, INDEX(1)) as k:
             carried = [Double(self.builder, self.builder.load(slot)) for slot in slots]
-            for slot, x in zip(slots, turn(carried, position)):
+            for slot, x in zip(slots, turn(carried, k)):
                 self.builder.store(x.value, slot)
         return [Double(self.builder, self.builder.load(slot)) for slot in slots]
 
-    def add_product(self, state: list[Double], position: Any, subtract: bool) -> list[Double]:
-        a, b = self.planes(position), self.planes(self.builder.add(position, INDEX(1)))
-        if subtract:
-            a[:2] = [-x for x in a[:2]]
-        if self.kind == PLAIN:
-            return [a[0].fma(b[0], state[0])]
-        result = DoubleDouble(*state[:2]).plus_product(DoubleDouble(*a[:2]), DoubleDouble(*b[:2]))
-        if self.kind == PAIR:
-            return [result.hi, result.lo]
-        return [result.hi, result.lo, state[2] + radii.of_product((a[0], a[2]), (b[0], b[2]), ROUNDING)]
+    def plus(self, *indices: Any) -> Any:
+        if all(isinstance(k, int) for k in indices):
+            return sum(indices)
+        return reduce(self.builder.add, [INDEX(k) if isinstance(k, int) else k for k in indices])
 
-    def dot(self) -> tuple[list[Double], Any]:
-        state, end = [self.zero] * (self.kind + 1), INDEX(HEADER)
-        for word, subtract in ((2, False), (3, True)):
-            start, end = end, self.builder.add(end, self.builder.shl(self.word(word), INDEX(1)))
-            state = self.fold(
-                start, end, 2, state, lambda x, at, sign=subtract: self.add_product(x, at, sign)
-            )
-        if self.kind != PLAIN:
-            state[:2] = two_sum(*state[:2])
-        return state, end
+    def add_product(self, state: list[Double], k: Any, skipped: Any, subtract: bool) -> list[Double]:
+        a, b = (self.operand(self.plus(k, k, skipped, skipped, second)) for second in (0, 1))
+        factor = -_number(a) if subtract else _number(a)
+        if self.kind == PLAIN:
+            return [factor.fma(b[0], state[0])]
+        radius = None
+        if self.kind in ROUNDING:
+            radius = state[RADIUS_PLANE] + radii.of_product(_ball(a), _ball(b), ROUNDING[self.kind])
+        return _planes(_number(state).plus_product(factor.limbs, _number(b).limbs), radius)
+
+    def dot(self, added: Any, subtracted: Any) -> list[Double]:
+        state = self.fold(
+            added, [self.zero] * self.kind, partial(self.add_product, skipped=0, subtract=False)
+        )
+        state = self.fold(subtracted, state, partial(self.add_product, skipped=added, subtract=True))
+        if self.kind == PLAIN:
+            return state
+        return _planes(_number(state).normalised(), state[RADIUS_PLANE] if self.kind in ROUNDING else None)
 
     def smooth(self, op: Op) -> list[Double]:
         count, function = SMOOTH[op]
-        operands = [self.planes(HEADER + k) for k in range(count)]
-        if self.kind == PLAIN:
-            return [function(*(x[0] for x in operands))]
-        result = function(*(DoubleDouble(*x[:2]) for x in operands))
-        if self.kind == PAIR:
-            return [result.hi, result.lo]
-        passed_on = radii.PASSED_ON[op](MACHINE, result.hi, *((x[0], x[2]) for x in operands))
-        return [result.hi, result.lo, abs(result.hi).fma(2 * ROUNDING, passed_on)]
+        operands = [self.operand(k) for k in range(count)]
+        result, radius = function(*map(_number, operands)), None
+        if self.kind in ROUNDING:
+            passed_on = radii.PASSED_ON[op](MACHINE, result.hi, *map(_ball, operands))
+            radius = abs(result.hi).fma(2 * ROUNDING[self.kind], passed_on)
+        return [result] if self.kind == PLAIN else _planes(result, radius)
 
-    def emit(self, op: Op) -> Any:
-        """Returns the length of the instruction."""
-        end = self.builder.add(self.word(2), INDEX(HEADER))
+    def emit(self, op: Op, a: Any, b: Any) -> list[Double]:
         if op == Op.DOT:
-            result, end = self.dot()
-        elif op in SMOOTH:
-            result = self.smooth(op)
-        elif op == Op.SELECT:
-            positive = self.load(HEADER) > 0
-            result = [a.where(positive, b) for a, b in zip(self.planes(HEADER + 1), self.planes(HEADER + 2))]
-        elif op == Op.LDEXP:
-            result = [elementary.ldexp(x, self.load(HEADER + 1)) for x in self.planes(HEADER)]
-        elif op == Op.WITH_RADIUS:
-            result = [*self.planes(HEADER)[:2], self.load(HEADER + 1)]
-        elif op == Op.PROMOTE:
-            result = [self.load(HEADER), self.zero, self.zero]
-        elif op == Op.FLOOR:
-            result = [self.load(HEADER).floor()]
-        else:
-            plane = BALL if op == Op.RADIUS else PLAIN
-            result = self.fold(
-                INDEX(HEADER), end, 1, [self.zero], lambda x, at: [x[0].larger(abs(self.load(at, plane)))]
-            )
-        for plane, x in enumerate(result):
-            self.builder.store(x.value, self.address(1, plane), align=64)
-        return end
+            return self.dot(a, b)
+        if op in SMOOTH:
+            return self.smooth(op)
+        if op == Op.SELECT:
+            positive = self.load(0, 0) > 0
+            return [x.where(positive, y) for x, y in zip(self.operand(1), self.operand(2))]
+        if op == Op.LDEXP:
+            return [elementary.ldexp(x, self.load(1, 0)) for x in self.operand(0)]
+        if op == Op.WITH_RADIUS:
+            return _planes(_number(self.operand(0)), self.load(1, 0))
+        if op == Op.PROMOTE:
+            return [self.load(0, 0), *[self.zero] * (self.kind - 1)]
+        if op == Op.FLOOR:
+            return [self.load(0, 0).floor()]
+        plane = RADIUS_PLANE if op == Op.RADIUS else 0
+        return self.fold(a, [self.zero], lambda state, k: [state[0].larger(abs(self.load(k, plane)))])
 
 
-def _kinds(op: Op) -> range | list[int]:
-    if op < Op.WITH_RADIUS:
-        return range(PLANES)
-    return [BALL if op <= Op.PROMOTE else PLAIN]
+def register(builder: Any, registers: Any, offset: Any) -> Any:
+    return builder.bitcast(builder.gep(registers, [offset]), REALS.as_pointer())
+
+
+def _emit_step(builder: Any, words: Any, registers: Any, plane_length: Any, kind: int, *what: Any) -> None:
+    """The step [target, operands...] at `words`."""
+
+    def address(k: Any, plane: int) -> Any:
+        at = _word(builder, builder.gep(words, [INDEX(1)]), k)
+        return register(builder, registers, builder.add(at, builder.mul(plane_length, INDEX(plane))))
+
+    targets = [address(-1, plane) for plane in range(kind)]
+    step = Step(builder, kind, lambda k, plane: Double(builder, builder.load(address(k, plane), align=64)))
+    for x, target in zip(step.emit(*what), targets):
+        builder.store(x.value, target, align=64)
 
 
 def emit_switch(builder: Any, words: Any, registers: Any, plane: Any) -> Any:
@@ -139,13 +163,19 @@ def emit_switch(builder: Any, words: Any, registers: Any, plane: Any) -> Any:
     length = cgutils.alloca_once(builder, INDEX)
     done, unknown = builder.append_basic_block("done"), builder.append_basic_block("unknown")
     switch = builder.switch(builder.load(words), unknown)
-    for op in (op for op in Op if op < Op.INDEX):
-        for kind in _kinds(op):
-            block = builder.append_basic_block(f"{op.name}.{kind}")
-            switch.add_case(opcode(op, kind), block)
-            builder.position_at_end(block)
-            builder.store(Instruction(builder, words, registers, plane, kind).emit(op), length)
-            builder.branch(done)
+    for opcode, (op, kind, shape) in enumerate(INSTRUCTIONS):
+        block = builder.append_basic_block(op.name)
+        switch.add_case(opcode, block)
+        builder.position_at_end(block)
+        repeats, a, b = (_word(builder, words, k) for k in range(1, HEADER))
+        stride = builder.add(builder.shl(builder.add(a, b), INDEX(1)) if op == Op.DOT else a, INDEX(1))
+        end = builder.add(builder.mul(repeats, stride), INDEX(HEADER))
+        with _loop(builder, INDEX(HEADER), end, stride) as position:
+            _emit_step(
+                builder, builder.gep(words, [position]), registers, plane, kind, op, *(shape or (a, b))
+            )
+        builder.store(end, length)
+        builder.branch(done)
     builder.position_at_end(unknown)
     builder.unreachable()
     builder.position_at_end(done)

@@ -5,12 +5,14 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from . import native
 from .jit import compiled
-from .program import LANES, PLANES, Program
+from .program import LANES, Program
 
 Indices = NDArray[np.int64]
 Reals = NDArray[np.float64]
@@ -29,17 +31,30 @@ def _execute(typing: Any, code: Any, position: Any, registers: Any, plane: Any) 
     return types.int64(code, types.int64, registers, types.int64), generate
 
 
+@intrinsic
+def _call(typing: Any, address: Any, registers: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        values = context.make_array(signature.args[1])(context, builder, arguments[1]).data
+        builder.call(
+            builder.inttoptr(arguments[0], ir.FunctionType(ir.VoidType(), [values.type]).as_pointer()),
+            [values],
+        )
+        return context.get_dummy_value()
+
+    return types.none(types.int64, registers), generate
+
+
 def _read_only(dtype: str, dimensions: int = 1) -> str:
     return f"Array({dtype}, {dimensions}, 'C', readonly=True)"
 
 
 @compiled(
-    f"void({_read_only('i4')}, UniTuple(i8, 5), {', '.join([_read_only('i8')] * 6)},"
+    f"void({_read_only('i4')}, UniTuple(i8, 6), {', '.join([_read_only('i8')] * 6)},"
     f" {_read_only('f8', 2)}, {_read_only('i8')}, f8[::1], {_read_only('i8')}, f8[::1])"
 )
 def _walk(
     code: NDArray[np.int32],
-    layout: tuple[int, int, int, int, int],
+    layout: tuple[int, int, int, int, int, int],
     sums: Indices,
     input_at: Indices,
     input_column: Indices,
@@ -52,7 +67,7 @@ def _walk(
     out_rows: Indices,
     registers: Reals,
 ) -> None:
-    loop_start, loop_end, count, index, plane = layout
+    loop_start, loop_end, count, index, plane, native_loop = layout
     for first in range(0, len(rows), LANES):
         filled = min(LANES, len(rows) - first)
         for lane in range(LANES):
@@ -60,7 +75,7 @@ def _walk(
             for k in range(len(input_at)):
                 registers[np.uint64(input_at[k] + lane)] = point[np.uint64(input_column[k])]
         for at in sums:
-            for start in range(at, PLANES * plane, plane):
+            for start in range(at, len(registers), plane):
                 registers[start : start + LANES] = 0.0
 
         position, stop, turn, turns = 0, loop_start, -1, 0.0
@@ -75,7 +90,9 @@ def _walk(
             turn += 1
             if turn < turns:
                 registers[index : index + LANES] = turn
-                position, stop = loop_start, loop_end
+                if native_loop:
+                    _call(native_loop, registers)
+                position, stop = loop_end if native_loop else loop_start, loop_end
             elif stop < len(code):
                 stop = len(code)
             else:
@@ -98,9 +115,10 @@ def run(
     stride: Indices,
 ) -> None:
     """Run on `table[rows]`. Result k of the i-th point goes to `out[start[k] + out_rows[i] * stride[k]]`."""
-    space = np.zeros(PLANES * program.plane + 8)
-    registers = space[-space.ctypes.data % 64 // 8 :]  # aligned to a cache line
+    space = np.zeros(program.planes * program.plane + 8)
+    registers = space[-space.ctypes.data % 64 // 8 :][: len(space) - 8]  # aligned to a cache line
     registers[program.constant_at[:, None] + np.arange(LANES)] = program.constant[:, None]
-    layout = (program.loop_start, program.loop_end, program.count, program.index, program.plane)
+    loop = native.loop_of(program, len(rows))
+    layout = (program.loop_start, program.loop_end, program.count, program.index, program.plane, loop.address)
     where = (program.sums, program.input_at, program.input_column, program.result_at, start, stride)
     _walk(program.code, layout, *where, table, rows, out, out_rows, registers)

@@ -1,27 +1,31 @@
-"""Doubles and double-doubles across the points of a tile, as LLVM vectors.
+"""Doubles, and sums of two or four doubles, across the points of a tile, as LLVM vectors.
 
 The operators emit code while numba compiles the kernel. Vectors are explicit, so that nothing depends on
-an optimiser's mood, and no fast-math flag is set: double-double arithmetic needs every rounding as written.
+an optimiser's mood, and no fast-math flag is set: arithmetic on limbs needs every rounding as written.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cache
+from itertools import product
 from typing import Any, Self
 
 from llvmlite import ir
 from numba.core import cgutils
 
-from .program import LANES
+from .program import LANES, split
 
 REALS = ir.VectorType(ir.DoubleType(), LANES)
 INTEGERS = ir.VectorType(ir.IntType(64), LANES)
 MANTISSA_BITS, EXPONENT_BIAS = 52, 1023
 
 
-def _integers(value: int) -> Any:
-    return ir.Constant(INTEGERS, [value] * LANES)
+@cache
+def _splat(value: int | float, vector: Any = REALS) -> Any:
+    return ir.Constant(vector, [value] * LANES)
 
 
 class Field:
@@ -74,7 +78,7 @@ class Double(Field):
         return self
 
     def like(self, value: Any) -> Double:
-        return value if isinstance(value, Double) else self._new(ir.Constant(REALS, [float(value)] * LANES))
+        return value if isinstance(value, Double) else self._new(_splat(float(value) + 0.0))
 
     def _new(self, value: Any) -> Double:
         return Double(self.builder, value)
@@ -84,8 +88,16 @@ class Double(Field):
         function = cgutils.get_or_insert_function(self.builder.module, signature, f"llvm.{name}.v{LANES}f64")
         return self._new(self.builder.call(function, [x.value for x in (self, *others)]))
 
+    @property
+    def is_zero(self) -> bool:
+        """Known to be zero while compiling, like the lower limbs of a short constant."""
+        return self.value is _splat(0.0)
+
     def __add__(self, other: Any) -> Double:
-        return self._new(self.builder.fadd(self.value, self.like(other).value))
+        other = self.like(other)
+        if self.is_zero or other.is_zero:
+            return other if self.is_zero else self
+        return self._new(self.builder.fadd(self.value, other.value))
 
     def __mul__(self, other: Any) -> Double:
         return self._new(self.builder.fmul(self.value, self.like(other).value))
@@ -106,6 +118,8 @@ class Double(Field):
         return self.like(other) > self
 
     def fma(self, factor: Any, addend: Any) -> Double:
+        if self.like(addend).is_zero:
+            return self * factor
         return self._call("fma", self.like(factor), self.like(addend))
 
     def sqrt(self) -> Double:
@@ -131,84 +145,121 @@ class Double(Field):
 
     def exponent(self) -> Double:
         """floor(log2(x)) of a positive normal number."""
-        field = self.builder.lshr(self._bits(), _integers(MANTISSA_BITS))
+        field = self.builder.lshr(self._bits(), _splat(MANTISSA_BITS, INTEGERS))
         in_mantissa = self.builder.or_(field, self.like(2.0**MANTISSA_BITS)._bits())
         return self._new(self.builder.bitcast(in_mantissa, REALS)) - (2.0**MANTISSA_BITS + EXPONENT_BIAS)
 
     def power_of_two(self) -> Double:
         """2**x for a whole x within the range of doubles."""
         in_mantissa = (self + (2.0**MANTISSA_BITS + EXPONENT_BIAS))._bits()
-        return self._new(self.builder.bitcast(self.builder.shl(in_mantissa, _integers(MANTISSA_BITS)), REALS))
+        return self._new(
+            self.builder.bitcast(self.builder.shl(in_mantissa, _splat(MANTISSA_BITS, INTEGERS)), REALS)
+        )
 
 
 def two_sum(a: Double, b: Double) -> tuple[Double, Double]:
     """The rounded sum and what the rounding lost (Knuth)."""
     s = a + b
+    if a.is_zero or b.is_zero:
+        return s, a.like(0)
     from_b = s - a
     return s, (a - (s - from_b)) + (b - from_b)
 
 
 @dataclass(frozen=True)
-class DoubleDouble(Field):
-    """hi + lo, after Dekker. Errors are 2**-104 of the operands, which under cancellation is all one needs."""
+class Expansion(Field):
+    """A sum of doubles, each 2**-53 of the one before: a double-double with two limbs, a quad-double with four.
 
-    hi: Double
-    lo: Double
-    bits = 106
+    Errors are a few units of the last limb of the operands, which under cancellation is all that one needs.
+    """
 
-    @staticmethod
-    def normalised(large: Double, small: Double) -> DoubleDouble:
-        hi = large + small
-        return DoubleDouble(hi, small - (hi - large))
+    limbs: tuple[Double, ...]
 
-    def like(self, value: Any) -> DoubleDouble:
-        if isinstance(value, DoubleDouble):
-            return value
-        rest = Fraction(value) - Fraction(float(value)) if isinstance(value, Fraction) else 0
-        return DoubleDouble(self.hi.like(value), self.hi.like(rest))
+    @property
+    def bits(self) -> int:  # type: ignore[override]
+        return Double.bits * len(self.limbs)
 
-    def plus_product(self, a: DoubleDouble, b: DoubleDouble) -> DoubleDouble:
+    @property
+    def hi(self) -> Double:
+        return self.limbs[0]
+
+    def like(self, value: Any) -> Expansion:
+        if isinstance(value, Expansion):
+            limbs: list[Any] = list(value.limbs)
+        else:
+            limbs = split(value, len(self.limbs)) if isinstance(value, Fraction) else [value]
+        return Expansion(tuple(map(self.hi.like, limbs + [0] * (len(self.limbs) - len(limbs)))))
+
+    def shortened(self) -> Expansion | Double:
+        return Expansion(self.limbs[:-1]) if len(self.limbs) > 2 else self.hi
+
+    def _plus(self, term: Double, level: int) -> Expansion:
+        """Add a term of the size of limb `level`, passing what is lost in rounding down to the next limbs."""
+        limbs = list(self.limbs)
+        for k in range(level, len(limbs) - 1):
+            limbs[k], term = two_sum(limbs[k], term)
+        return Expansion((*limbs[:-1], limbs[-1] + term))
+
+    def plus_product(self, a: Sequence[Double], b: Sequence[Double]) -> Expansion:
         """self + a * b, not normalised: a long sum is normalised once, at its end."""
-        product = a.hi * b.hi
-        hi, lost = two_sum(self.hi, product)
-        return DoubleDouble(hi, self.lo + (lost + a.hi.fma(b.lo, a.lo.fma(b.hi, a.hi.fma(b.hi, -product)))))
+        total, last = self, len(self.limbs) - 1
+        for (i, x), (j, y) in product(enumerate(a), enumerate(b)):
+            if x.is_zero or y.is_zero:
+                continue
+            if i + j < last:
+                total = total._plus(x * y, i + j)._plus(x.fma(y, -(x * y)), i + j + 1)
+            elif i + j == last:
+                total = Expansion((*total.limbs[:-1], x.fma(y, total.limbs[-1])))
+        return total
 
-    def fma(self, factor: Any, addend: Any) -> DoubleDouble:
-        loose = self.like(addend).plus_product(self, self.like(factor))
-        return self.normalised(loose.hi, loose.lo)
+    def normalised(self) -> Expansion:
+        """Each sweep lifts what is left after a cancellation by one limb."""
+        limbs = list(self.limbs)
+        for _ in range(len(limbs) - 1):
+            for k in reversed(range(len(limbs) - 1)):
+                limbs[k], limbs[k + 1] = two_sum(limbs[k], limbs[k + 1])
+        return Expansion(tuple(limbs))
 
-    def __add__(self, other: Any) -> DoubleDouble:
-        other = self.like(other)
-        hi, lost = two_sum(self.hi, other.hi)
-        return self.normalised(hi, lost + (self.lo + other.lo))
+    def fma(self, factor: Any, addend: Any) -> Expansion:
+        return self.like(addend).plus_product(self.limbs, self.like(factor).limbs).normalised()
 
-    def __mul__(self, other: Any) -> DoubleDouble:
-        other = self.like(other)
-        product = self.hi * other.hi
-        rest = self.hi.fma(other.lo, self.lo.fma(other.hi, self.hi.fma(other.hi, -product)))
-        return self.normalised(product, rest)
+    def __add__(self, other: Any) -> Expansion:
+        total = self
+        for level, limb in enumerate(self.like(other).limbs):
+            total = total._plus(limb, level)
+        return total.normalised()
 
-    def __truediv__(self, other: Any) -> DoubleDouble:
-        other = self.like(other)
-        inverse = self.hi.like(1) / other.hi
-        first = self.hi * inverse
-        remainder = (-first).fma(other.lo, (-first).fma(other.hi, self.hi) + self.lo)
-        return self.normalised(first, remainder * inverse)
+    def __mul__(self, other: Any) -> Expansion:
+        return self.fma(other, 0)
 
-    def __neg__(self) -> DoubleDouble:
-        return DoubleDouble(-self.hi, -self.lo)
+    def _long_division(
+        self, inverse: Double, taken: Callable[[list[Double]], Sequence[Double]], first: Double
+    ) -> Expansion:
+        """Digit by digit: a new digit d takes d * taken(digits) off the remainder."""
+        digits, remainder = [first], self
+        for _ in range(len(self.limbs) - 1):
+            remainder = remainder.plus_product([-digits[-1]], taken(digits)).normalised()
+            digits.append(remainder.hi * inverse)
+        return Expansion(tuple(digits)).normalised()
 
-    def __abs__(self) -> DoubleDouble:
+    def __truediv__(self, other: Any) -> Expansion:
+        divisor = self.like(other)
+        inverse = self.hi.like(1) / divisor.hi
+        return self._long_division(inverse, lambda _: divisor.limbs, self.hi / divisor.hi)
+
+    def sqrt(self) -> Expansion:
+        root = self.hi.sqrt()
+        inverse = (self.hi.like(0.5) / root).where(root > 0, 0)
+        return self._long_division(inverse, lambda digits: [*(x + x for x in digits[:-1]), digits[-1]], root)
+
+    def __neg__(self) -> Expansion:
+        return Expansion(tuple(-x for x in self.limbs))
+
+    def __abs__(self) -> Expansion:
         return (-self).where(self.hi < 0, self)
 
-    def sqrt(self) -> DoubleDouble:
-        root = self.hi.sqrt()
-        correction = ((-root).fma(root, self.hi) + self.lo) / (root + root)
-        return self.normalised(root, correction.where(root > 0, 0))
+    def where(self, mask: Mask, otherwise: Any) -> Expansion:
+        return Expansion(tuple(x.where(mask, y) for x, y in zip(self.limbs, self.like(otherwise).limbs)))
 
-    def where(self, mask: Mask, otherwise: Any) -> DoubleDouble:
-        otherwise = self.like(otherwise)
-        return DoubleDouble(self.hi.where(mask, otherwise.hi), self.lo.where(mask, otherwise.lo))
-
-    def scaled(self, power_of_two: Double) -> DoubleDouble:
-        return DoubleDouble(self.hi * power_of_two, self.lo * power_of_two)
+    def scaled(self, power_of_two: Double) -> Expansion:
+        return Expansion(tuple(x * power_of_two for x in self.limbs))

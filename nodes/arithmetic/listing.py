@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 from .tape import Op, Step, Tape
 
+WINDOW, LOOP_WINDOW = 256, 2048  # steps that are reordered together
+
 
 @dataclass(frozen=True)
 class Listing:
@@ -38,32 +40,42 @@ def needed(steps: list[Step], results: Iterable[int], given: Collection[int] = (
     return found
 
 
+def _in_runs(steps: list[Step], positions: list[int], window: int) -> list[int]:
+    """Reorder within windows, so that steps in a row are independent and of one shape.
+
+    They then make one instruction, and the processor overlaps them. A wider window keeps more values alive.
+    """
+    ordered: list[int] = []
+    for start in range(0, len(positions), window):
+        keys: dict[int, tuple[int, ...]] = {}
+        for p in positions[start : start + window]:
+            op, grade, arguments = step = steps[p]
+            depth = max([keys[x][0] + 1 for x in operands(step) if x in keys], default=0)
+            keys[p] = (depth, op, grade, len(arguments), sum([x < 0 for x in arguments]))
+        ordered += sorted(keys, key=keys.__getitem__)
+    return ordered
+
+
 def listing(tape: Tape, results: Iterable[int], given: Collection[int] = ()) -> Listing:
     steps = tape.steps
     live = sorted(needed(steps, results, given))
     own = [p for p in live if p not in given]
-    sums = [p for p in own if steps[p].op == Op.SUM]
-    early = needed(steps, sums, given)
-
-    # The loop holds the sums and whatever depends on the counter. It is ordered by depth, so that steps in a
-    # row are independent and of one kind, and the processor can overlap them.
-    depth: dict[int, int] = {}
-    for p in own:
-        if p in early:
-            below = [depth[x] for x in operands(steps[p]) if x in depth]
-            if below or steps[p].op == Op.INDEX:
-                depth[p] = max(below, default=0) + 1
-    loop = sorted(depth, key=lambda p: (depth[p], steps[p].op, steps[p].grade, len(steps[p].operands)))
-    if sum(steps[p].op == Op.INDEX for p in loop) > 1:
+    early = needed(steps, [p for p in own if steps[p].op == Op.SUM], given)
+    counters = [p for p in own if steps[p].op == Op.INDEX]
+    if len(counters) > 1:
         raise ValueError("a tape has one loop")
+    loop = dict.fromkeys(counters)  # the sums, and whatever lies between them and the counter
+    for p in own:
+        if p in early and not loop.keys().isdisjoint(operands(steps[p])):
+            loop[p] = None
 
-    computed = [p for p in own if steps[p].op < Op.CONSTANT and p not in depth]
+    computed = [p for p in own if steps[p].op < Op.CONSTANT and p not in loop]
     return Listing(
         steps,
         given=[p for p in live if p in given],
         constants=[p for p in own if steps[p].op == Op.CONSTANT],
         inputs=[p for p in own if steps[p].op == Op.INPUT],
-        before=[p for p in computed if p in early],
-        loop=loop,
-        after=[p for p in computed if p not in early],
+        before=_in_runs(steps, [p for p in computed if p in early], WINDOW),
+        loop=_in_runs(steps, list(loop), LOOP_WINDOW),
+        after=_in_runs(steps, [p for p in computed if p not in early], WINDOW),
     )

@@ -10,27 +10,46 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .listing import Listing, operands
-from .tape import DOUBLE, GUARDED, ONE, ROUGH, Op, Precision
+from .tape import DOUBLE, GUARDED, ONE, QUAD_DOUBLE, ROUGH, Op, Precision
 
 # Points in a register: two AVX-512 vectors or four of AVX2. More would push a hexagon out of the L2 cache.
 LANES = 16
 
-# A register is a row in each of three planes: leading doubles, trailing doubles, radii.
-PLANES = 3
-# The kinds of arithmetic are numbered by the last plane that they use.
-PLAIN, PAIR, BALL = range(PLANES)
+# A register is a row in each of several planes. These hold the limbs of a number, and its radius.
+LIMB_PLANES, RADIUS_PLANE = (0, 1, 3, 4), 2
+# The kinds of arithmetic are numbered by the planes that they use. The last two carry a radius.
+PLAIN, PAIR, BALL, QUAD = KINDS = (1, 2, 3, 5)
 
 
-def opcode(op: Op, kind: int) -> int:
-    return op * PLANES + kind
+HEADER = 4  # the words of an instruction before its first target
+
+# The sums that have code of their own, as (kind, products added, products subtracted). Others take a loop.
+SHORT_SUMS = [
+    (kind, added, total - added)
+    for kind, longest in ((PLAIN, 4), (PAIR, 3), (BALL, 2))
+    for total in range(1, longest + 1)
+    for added in range(total + 1)
+]
+INSTRUCTIONS: list[tuple[Op, int, tuple[int, int] | None]] = [
+    *((op, kind, None) for op in Op if op < Op.WITH_RADIUS for kind in KINDS),
+    *((op, kind, None) for op in (Op.WITH_RADIUS, Op.PROMOTE) for kind in (BALL, QUAD)),
+    *((op, PLAIN, None) for op in (Op.FLOOR, Op.LARGEST, Op.RADIUS)),
+    *((Op.DOT, kind, (added, subtracted)) for kind, added, subtracted in SHORT_SUMS),
+]
+_OPCODES = {instruction: opcode for opcode, instruction in enumerate(INSTRUCTIONS)}
+
+
+def opcode(op: Op, kind: int, shape: tuple[int, int]) -> int:
+    return _OPCODES.get((op, kind, shape), _OPCODES[op, kind, None])
 
 
 @dataclass(frozen=True)
 class Program:
-    """Each instruction is [opcode, target, a, b, operands...], with registers as offsets in doubles.
+    """An instruction is [opcode, repeats, a, b], and then [target, operands...] for each of its repeats.
 
-    A DOT has `a` pairs to add and then `b` to subtract; other instructions have `a` operands. The loop is
-    `code[loop_start:loop_end]`; `count` and `index` are its registers, and `sums` are cleared before it.
+    Registers are offsets in doubles. A DOT has `a` pairs to add and then `b` to subtract; other instructions
+    have `a` operands. The loop is `code[loop_start:loop_end]`; `count` and `index` are its registers, and
+    `sums` are cleared before it.
     """
 
     code: NDArray[np.int32]
@@ -40,6 +59,8 @@ class Program:
     index: int
     sums: NDArray[np.int64]
     plane: int  # the length of one plane
+    planes: int
+    plain_loop: bool  # whether the loop is all in doubles
     constant_at: NDArray[np.int64]
     constant: NDArray[np.float64]
     input_at: NDArray[np.int64]
@@ -48,13 +69,20 @@ class Program:
 
 
 def arithmetic(grade: int, precision: Precision) -> int:
+    if precision == QUAD_DOUBLE and grade != ROUGH:
+        return QUAD
     if grade == GUARDED:
         return BALL
     return PLAIN if grade == ROUGH or precision == DOUBLE else PAIR
 
 
-def _split(value: Fraction) -> tuple[float, float]:
-    return float(value), float(value - Fraction(float(value)))
+def split(value: Fraction, count: int) -> list[float]:
+    """Doubles that add up to a fraction, the largest first."""
+    limbs: list[float] = []
+    for _ in range(count):
+        limbs.append(float(value))
+        value -= Fraction(limbs[-1])
+    return limbs
 
 
 def _allocate(listing: Listing, results: Sequence[int]) -> tuple[dict[int, int], int]:
@@ -97,30 +125,37 @@ def assemble(
 
     def encode(positions: list[int]) -> list[int]:
         code: list[int] = []
+        header, previous = 0, None
         for p in positions:
             op, grade, arguments = steps[p]
-            kind = arithmetic(grade, precision)
+            if op == Op.INDEX:
+                continue
             if op in (Op.DOT, Op.SUM):
                 added, subtracted = ([at[p], at[ONE]] if op == Op.SUM else []), list[int]()
                 for a, b in zip(arguments[::2], arguments[1::2]):
                     (added if a > 0 else subtracted).extend((at[abs(a)], at[b]))
-                code += (opcode(Op.DOT, kind), at[p], len(added) // 2, len(subtracted) // 2)
-                code += added + subtracted
-            elif op != Op.INDEX:
-                code += (opcode(op, kind), at[p], len(arguments), 0, *(at[x] for x in arguments))
+                op, shape, words = Op.DOT, (len(added) // 2, len(subtracted) // 2), added + subtracted
+            else:
+                shape, words = (len(arguments), 0), [at[x] for x in arguments]
+            if (op, grade, shape) != previous:
+                header, previous = len(code), (op, grade, shape)
+                code += (opcode(op, arithmetic(grade, precision), shape), 0, *shape)
+            code[header + 1] += 1
+            code += (at[p], *words)
         return code
 
     before, loop, after = encode(listing.before), encode(listing.loop), encode(listing.after)
     index = next((p for p in listing.loop if steps[p].op == Op.INDEX), 0)
+    planes = arithmetic(GUARDED, precision)
     constants = [
         (at[p] + k * plane, part)
         for p in {ONE, *listing.constants}
-        for k, part in enumerate(_split(Fraction(steps[p].operands[0])))
+        for k, part in zip(LIMB_PLANES, split(Fraction(steps[p].operands[0]), planes - 1))
     ]
     inputs = [(at[p], steps[p].operands[0]) for p in listing.inputs] + [
         (at[p] + k * plane, given_columns[p] + k)
         for p in listing.given
-        for k in range(arithmetic(steps[p].grade, precision) + 1)
+        for k in range(arithmetic(steps[p].grade, precision))
     ]
     return Program(
         code=np.array(before + loop + after, np.int32),
@@ -130,6 +165,8 @@ def assemble(
         index=at[index],
         sums=np.array([at[p] for p in listing.loop if steps[p].op == Op.SUM], np.int64),
         plane=plane,
+        planes=planes,
+        plain_loop=all(arithmetic(steps[p].grade, precision) == PLAIN for p in listing.loop),
         constant_at=np.array([where for where, _ in constants], np.int64),
         constant=np.array([value for _, value in constants]),
         input_at=np.array([where for where, _ in inputs], np.int64),

@@ -26,7 +26,8 @@ class Precision:
 
 DOUBLE = Precision(53, 102)
 DOUBLE_DOUBLE = Precision(100, 102)
-COMPILED = (DOUBLE, DOUBLE_DOUBLE)
+QUAD_DOUBLE = Precision(160, 200)
+COMPILED = (DOUBLE, DOUBLE_DOUBLE, QUAD_DOUBLE)
 
 # How carefully a step is done. A result has the lowest grade among its operands.
 ROUGH = 0  # error bounds and decisions: doubles are enough
