@@ -9,7 +9,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ._integrals import A0, B0, C0, D0, integral
     from ._momenta import chords, rambo
-    from ._result import AccuracyWarning, OnShellWarning, Result, Stats, components
+    from ._plan import Diagram, Plan, Results
+    from ._polynomial import Polynomial, k
+    from ._process import Process, load_process
+    from ._result import AccuracyWarning, Amplitude, OnShellWarning, Result, Stats, components
 
 __all__ = [
     "A0",
@@ -17,25 +20,39 @@ __all__ = [
     "C0",
     "D0",
     "AccuracyWarning",
+    "Amplitude",
+    "Diagram",
     "OnShellWarning",
+    "Plan",
+    "Polynomial",
+    "Process",
     "Result",
+    "Results",
     "Stats",
     "chords",
     "components",
     "integral",
+    "k",
+    "load_process",
     "rambo",
 ]
-_MODULES = ("_result", "_momenta", "_integrals")  # the quickest to import first
+_MODULES = {
+    "_result": ("AccuracyWarning", "Amplitude", "OnShellWarning", "Result", "Stats", "components"),
+    "_momenta": ("chords", "rambo"),
+    "_integrals": ("A0", "B0", "C0", "D0", "integral"),
+    "_plan": ("Diagram", "Plan", "Results"),
+    "_process": ("Process", "load_process"),
+    "_polynomial": ("Polynomial", "k"),
+}
 
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("loopdag")
-    if name in __all__:
-        for module in (import_module(f"{__name__}.{x}") for x in _MODULES):
-            if hasattr(module, name):
-                globals()[name] = getattr(module, name)
-                return globals()[name]
+    for module, names in _MODULES.items():
+        if name in names:
+            globals()[name] = getattr(import_module(f"{__name__}.{module}"), name)
+            return globals()[name]
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
@@ -12,10 +13,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loopdag.nodes.columns import Columns
+from loopdag.nodes.outcome import PARTS
 from loopdag.scheduler.rescue import Report, Settings
+from loopdag.scheduler.values import block_widths
 
+from ._arguments import check_memory
 from ._arrays import exactly
-from ._result import AccuracyWarning, OnShellWarning
+from ._result import AccuracyWarning, OnShellWarning, Result, Stats
+
+BYTES_A_PRECISE_NUMBER = 200  # of a real mpmath number, before its digits
+DIGITS_OF_A_DOUBLE_ERROR = 300  # past this, an error would underflow, and stays an mpmath number
 
 
 @dataclass
@@ -26,6 +33,15 @@ class Batch:
     columns: Columns
     exact: bool
     sources: list[tuple[Any, NDArray[Any], int]] = field(default_factory=list)
+
+    @staticmethod
+    def checked(shape: tuple[int, ...], columns: Columns, ranks: Sequence[int], settings: Settings) -> Batch:
+        """An empty batch, if the results of diagrams with these ranks will fit in memory."""
+        batch = Batch(shape, columns, exact=settings.digits is not None)
+        number = 8 if settings.digits is None else BYTES_A_PRECISE_NUMBER + settings.digits
+        point = number * sum(sum(block_widths(range(rank + 1))) for rank in ranks)
+        check_memory(f"{batch.count:,} points at rank={max(ranks, default=0)}", batch.count * point)
+        return batch
 
     @property
     def count(self) -> int:
@@ -54,6 +70,19 @@ class Batch:
             rows = self._rows(array, own_axes, start, stop)
             table[:, where] = exactly(rows) if self.exact else rows
         return table
+
+    def stats(self, report: Report, nodes: tuple[int, int]) -> Stats:
+        counts = (report.computed, report.reused, dict(report.stages), report.rescued, report.flagged)
+        return Stats(self.count, *counts, *nodes)
+
+    def result(self, values: Any, settings: Settings, stats: Stats, graph: Any) -> Result:
+        ranks = range(len(values.ranks))
+        errors = values.errors.reshape(*self.shape, len(ranks))
+        if settings.digits and settings.digits <= DIGITS_OF_A_DOUBLE_ERROR:
+            errors = errors.astype(float)
+        flat = [[values.part(part, rank) for part in range(len(PARTS))] for rank in ranks]
+        parts = [[x.reshape(*self.shape, x.shape[-1]) for x in row] for row in flat]
+        return Result(ranks[-1], stats, parts, errors, graph)
 
     def name_of(self, row: int) -> str:
         index = tuple(map(int, np.unravel_index(row, self.shape)))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,50 +10,37 @@ from numpy.typing import ArrayLike
 
 from loopdag.dag.trace import Job, integral_counts, united_graph
 from loopdag.nodes.columns import Columns
-from loopdag.nodes.outcome import PARTS
 from loopdag.nodes.pattern import Pattern
-from loopdag.scheduler.rescue import ContradictoryInvariants, Report, Settings, evaluate
-from loopdag.scheduler.values import block_widths
+from loopdag.scheduler.rescue import ContradictoryInvariants, Settings, evaluate
+from loopdag.scheduler.reuse import evaluate_with_cache
 
 from . import _arguments, _arrays
 from ._batch import Batch
-from ._result import Result, Stats
+from ._lazy import accepts_dask
+from ._result import Result
 
-BYTES_A_PRECISE_NUMBER = 200  # of a real mpmath number, before its digits
-DIGITS_OF_A_DOUBLE_ERROR = 300  # past this, an error would underflow, and stays an mpmath number
-
-
-def _empty_batch(shape: tuple[int, ...], columns: Columns, rank: int, settings: Settings) -> Batch:
-    batch = Batch(shape, columns, exact=settings.digits is not None)
-    number = 8 if settings.digits is None else BYTES_A_PRECISE_NUMBER + settings.digits
-    needed = batch.count * number * sum(block_widths(range(rank + 1)))
-    _arguments.check_memory(f"{batch.count:,} points at rank={rank}", needed)
-    return batch
+HIGHEST_TILDE = 4
 
 
-def _run(batch: Batch, rank: int, method: str, settings: Settings, scheduler: Any) -> tuple[Result, Report]:
-    job = Job(batch.columns, Pattern.generic(batch.columns.lines), rank, method)
+def _run(batch: Batch, job: Job, settings: Settings, scheduler: Any, cache: Any, stacklevel: int) -> Result:
     try:
-        values, report = evaluate(batch.read, batch.count, job, settings, scheduler)
+        if cache is None:
+            values, report = evaluate(batch.read, batch.count, job, settings, scheduler)
+        else:
+            values, report = evaluate_with_cache(batch.read, batch.count, job, settings, scheduler, cache)
     except ContradictoryInvariants as fault:
         raise ValueError(
             f"invariants at {batch.name_of(fault.point)} are not those of the chords; "
             "invariants[i, j] must be (q[i] - q[j])^2"
         ) from None
-    errors = values.errors.reshape(*batch.shape, rank + 1)
-    if settings.digits and settings.digits <= DIGITS_OF_A_DOUBLE_ERROR:
-        errors = errors.astype(float)
-    parts = [
-        [(x := values.part(part, k)).reshape(*batch.shape, x.shape[-1]) for part in range(len(PARTS))]
-        for k in range(rank + 1)
-    ]
+    batch.warn(report, settings, stacklevel + 1)
     jobs = tuple(report.jobs) or (job,)
-    counts = (report.computed, report.reused, dict(report.stages), report.rescued, report.flagged)
-    return Result(
-        rank, Stats(batch.count, *counts, *integral_counts(jobs)), parts, errors, partial(united_graph, jobs)
-    ), report
+    return batch.result(
+        values, settings, batch.stats(report, integral_counts(jobs)), partial(united_graph, jobs)
+    )
 
 
+@accepts_dask
 def integral(
     chords: ArrayLike,
     mass2: ArrayLike,
@@ -65,9 +51,11 @@ def integral(
     digits: int | None = None,
     invariants: ArrayLike | None = None,
     shell_tolerance: float = _arguments.SHELL_TOLERANCE,
+    ktilde2: int = 0,
     method: str = "default",
     rescue: bool = True,
     scheduler: Any = None,
+    cache: Any = None,
     fuse: bool = True,
 ) -> Result:
     """The integral of k^mu1 ... k^muR / prod_j ((k - q_j)^2 - m_j^2), for all ranks up to R = `rank`.
@@ -82,9 +70,11 @@ def integral(
         invariants: The (q_i - q_j)^2, of shape (..., n, n), to say outright which legs are on shell.
         shell_tolerance: Without `invariants`, (q_i - q_j)^2 is snapped to 0, m_i^2 or m_j^2 if it lies within
             this times |q_i - q_j| max|q|.
+        ktilde2: A power of the square of the (-2 eps)-dimensional loop momentum, to put in the numerator.
         method: "paper" reduces pentagons by the master formula, which divides by their Gram determinant.
         rescue: If false, points that miss `rtol` in doubles are only flagged.
         scheduler: "threads" (the default), "synchronous", "processes" or a `dask.distributed.Client`.
+        cache: A folder in which runs, also of other processes, leave results for each other.
         fuse: If false, every node of the graph is a Dask task of its own. The values are the same.
     """
     settings = _arguments.checked_settings(rtol, digits, shell_tolerance, rescue, fuse)
@@ -106,6 +96,7 @@ def integral(
             f"mass2 has shape {m2.shape}; it must be (..., {n}), one squared mass for each of the chords"
         )
     rank = _arguments.checked_rank(rank, n)
+    tilde = _arguments.whole_number("ktilde2", ktilde2, 0, HIGHEST_TILDE)
     shapes = {"chords": q.shape[:-2], "mass2": m2.shape[:-1], "mu2": scale.shape}
     if invariants is not None:
         s = _arrays.as_array("invariants", invariants, exact)
@@ -116,7 +107,7 @@ def integral(
         shapes["invariants"] = s.shape[:-2]
 
     columns = Columns(n, has_invariants=invariants is not None)
-    batch = _empty_batch(_arrays.broadcast_shape(shapes), columns, rank, settings)
+    batch = Batch.checked(_arrays.broadcast_shape(shapes), columns, [rank], settings)
     batch.add([columns.mu2], _arrays.squared_scale(scale, exact))
     for k, part in enumerate(_arrays.squared_masses("mass2", m2, exact)):
         batch.add(slice(columns.masses + k, columns.chords, 2), part, 1)
@@ -128,9 +119,7 @@ def integral(
             batch.add(
                 [columns.invariants + n * i + j, columns.invariants + n * j + i], _symmetric_entry(s, i, j)
             )
-    result, report = _run(batch, rank, method, settings, scheduler)
-    batch.warn(report, settings, stacklevel=2)
-    return result
+    return _run(batch, Job(columns, Pattern.generic(n), rank, method, tilde), settings, scheduler, cache, 2)
 
 
 def _symmetric_entry(s: Any, i: int, j: int) -> Any:
@@ -158,15 +147,15 @@ _LEGS = {
 
 
 def _scalar(
-    momenta: dict[str, Any], masses: list[Any], mu2: Any, rtol: Any, digits: Any, scheduler: Any
+    momenta: dict[str, Any], masses: list[Any], mu2: Any, rtol: Any, digits: Any, scheduler: Any, cache: Any
 ) -> Result:
     settings, exact, n = _arguments.checked_settings(rtol, digits), digits is not None, len(masses)
     _arguments.check_scheduler(scheduler)
     named = momenta | {f"m{i + 1}": m for i, m in enumerate(masses)} | {"mu2": mu2}
     arrays = {name: _arrays.as_array(name, value, exact) for name, value in named.items()}
     columns = Columns(n, has_chords=False, has_invariants=True)
-    batch = _empty_batch(
-        _arrays.broadcast_shape({name: x.shape for name, x in arrays.items()}), columns, 0, settings
+    batch = Batch.checked(
+        _arrays.broadcast_shape({name: x.shape for name, x in arrays.items()}), columns, [0], settings
     )
     batch.add([columns.mu2], _arrays.squared_scale(arrays["mu2"], exact))
     for i in range(n):
@@ -176,11 +165,10 @@ def _scalar(
         i, j = _LEGS[name]
         where = [columns.invariants + n * i + j, columns.invariants + n * j + i]
         batch.add(where, _arrays.real_values(name, arrays[name], exact))
-    result, report = _run(batch, 0, "default", settings, scheduler)
-    batch.warn(report, settings, stacklevel=3)
-    return replace(result, _unpacked=True)
+    return _run(batch, Job(columns, Pattern.generic(n), 0), settings, scheduler, cache, 3).full()
 
 
+@accepts_dask
 def A0(
     m1: ArrayLike,
     *,
@@ -188,11 +176,13 @@ def A0(
     rtol: float = 1e-8,
     digits: int | None = None,
     scheduler: Any = None,
+    cache: Any = None,
 ) -> Result:
     """The scalar tadpole. As in LoopTools, every argument is a square. The keywords are those of `integral`."""
-    return _scalar({}, [m1], mu2, rtol, digits, scheduler)
+    return _scalar({}, [m1], mu2, rtol, digits, scheduler, cache)
 
 
+@accepts_dask
 def B0(
     p1: ArrayLike,
     m1: ArrayLike,
@@ -202,11 +192,13 @@ def B0(
     rtol: float = 1e-8,
     digits: int | None = None,
     scheduler: Any = None,
+    cache: Any = None,
 ) -> Result:
     """The scalar bubble, of p^2 and the squared masses. All arguments broadcast."""
-    return _scalar({"p1": p1}, [m1, m2], mu2, rtol, digits, scheduler)
+    return _scalar({"p1": p1}, [m1, m2], mu2, rtol, digits, scheduler, cache)
 
 
+@accepts_dask
 def C0(
     p1: ArrayLike,
     p2: ArrayLike,
@@ -219,11 +211,13 @@ def C0(
     rtol: float = 1e-8,
     digits: int | None = None,
     scheduler: Any = None,
+    cache: Any = None,
 ) -> Result:
     """The scalar triangle, of p1^2, p2^2, (p1 + p2)^2 and the squared masses. Leg 1 joins lines 1 and 2."""
-    return _scalar({"p1": p1, "p2": p2, "p12": p12}, [m1, m2, m3], mu2, rtol, digits, scheduler)
+    return _scalar({"p1": p1, "p2": p2, "p12": p12}, [m1, m2, m3], mu2, rtol, digits, scheduler, cache)
 
 
+@accepts_dask
 def D0(
     p1: ArrayLike,
     p2: ArrayLike,
@@ -240,7 +234,8 @@ def D0(
     rtol: float = 1e-8,
     digits: int | None = None,
     scheduler: Any = None,
+    cache: Any = None,
 ) -> Result:
     """The scalar box, of the four squared legs, (p1 + p2)^2, (p2 + p3)^2 and the squared masses."""
     momenta = {"p1": p1, "p2": p2, "p3": p3, "p4": p4, "p12": p12, "p23": p23}
-    return _scalar(momenta, [m1, m2, m3, m4], mu2, rtol, digits, scheduler)
+    return _scalar(momenta, [m1, m2, m3, m4], mu2, rtol, digits, scheduler, cache)

@@ -9,23 +9,25 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _arrays
+from ._lazy import accepts_dask
 
 # Momenta must sum to zero within this fraction of the largest component: single precision passes.
 CONSERVATION = 1e-6
 
 
-def check_conservation(p: NDArray[Any]) -> None:
+def check_conservation(p: NDArray[Any], where: str = "") -> None:
     with np.errstate(invalid="ignore", over="ignore"):
         total = p.sum(axis=-2)
         off = np.asarray(abs(total).max(axis=-1) > abs(p).max(axis=(-2, -1)) / round(1 / CONSERVATION))
     if off.any():
         k = int(np.argmax(off))
         raise ValueError(
-            f"{_arrays.entry('momenta', off, k)} sum to {[float(x) for x in total.reshape(-1, 4)[k]]}, not to zero; "
+            f"{_arrays.entry('momenta', off, k)}{where} sum to {[float(x) for x in total.reshape(-1, 4)[k]]}, not to zero; "
             "pass every leg, all incoming, so with the signs of outgoing momenta reversed"
         )
 
 
+@accepts_dask
 def chords(momenta: ArrayLike) -> NDArray[Any]:
     """The chords q[0] = 0, q[j] = p[0] + ... + p[j-1] of incoming momenta of shape (..., n, 4).
 

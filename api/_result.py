@@ -12,6 +12,10 @@ from numpy.typing import NDArray
 
 from loopdag.nodes import packing
 
+from ._conventions import Convertible
+from ._display import Drawable
+from ._export import Exportable
+
 if TYPE_CHECKING:
     import networkx as nx
 
@@ -46,7 +50,7 @@ class Stats:
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
+class Result(Drawable, Exportable, Convertible):
     """An integral as a Laurent series, finite + pole1 / eps + pole2 / eps^2, at each point of a batch.
 
     For tensors the last axis holds the packed components; `loopdag.components` names them.
@@ -108,9 +112,42 @@ class Result:
         """The same with shape (..., 4, ..., 4). Each field is unpacked when it is read."""
         return replace(self, _unpacked=True)
 
+    def contract(self, *factors: Any) -> Amplitude:
+        """The integral with a numerator: a polynomial in `loopdag.k`, or vectors v for the product of all k.v.
+
+        Vectors have upper indices and the shape (..., 4). Their leading axes, like a polynomial's, broadcast
+        against the points. The packed components are used as they are.
+        """
+        from ._contraction import contract_result
+
+        return contract_result(self, factors)
+
     def __repr__(self) -> str:
         if self._errors.ndim == 1 and self.rank == 0:
             parts = (np.ravel(x)[0] for x in (self.finite, self.pole1, self.pole2))
             return "Result(finite={}, pole1={}, pole2={}, error={:.1e})".format(*parts, float(self.error))
         worst = float(np.max(self.error, initial=0))
         return f"Result(rank={self.rank}, points={self._errors.shape[:-1]}, largest error={worst:.1e})"
+
+
+@dataclass(frozen=True, eq=False)
+class Amplitude(Exportable, Convertible):
+    """A contracted integral, or a sum of them: finite + pole1 / eps + pole2 / eps^2 at each point."""
+
+    finite: Any
+    pole1: Any
+    pole2: Any
+    uv: Any
+    absolute_error: Any  # a bound for each of the four, cancellations between terms and diagrams included
+    stats: Stats = field(repr=False)
+
+    @property
+    def error(self) -> Any:
+        """`absolute_error` over the largest of the four. It is infinite where the amplitude may be zero."""
+        largest = np.maximum(
+            np.maximum(abs(self.finite), abs(self.pole1)), np.maximum(abs(self.pole2), abs(self.uv))
+        )
+        with np.errstate(all="ignore"):
+            relative = self.absolute_error / (largest - self.absolute_error)
+            known = np.where(largest > self.absolute_error, relative, np.inf)
+        return np.where(self.absolute_error == 0, 0.0, known)[()]

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import networkx as nx
 
-from loopdag.nodes.integral import Integral
+from loopdag.nodes.integral import Integral, Lines
 from loopdag.nodes.ray import ray
 
 from .identity import Node, Quadrature, label
@@ -21,31 +22,49 @@ def _edge_kind(needed: Node, user: Node) -> str:
     return "scratch" if needed.lines != user.lines else "lower"
 
 
-def build(reduction: Reduction, targets: Iterable[Integral]) -> nx.DiGraph:
-    """Nodes carry a `label`, the name of their `rule` and its `recipe`; edges carry their `kind`."""
-    targets, whole = tuple(targets), reduction.pattern.lines
-    graph, order = nx.DiGraph(targets=targets), list[Node]()
+def build(
+    reduction: Reduction,
+    diagrams: Iterable[tuple[Lines, Iterable[Integral]]],
+    identify: Callable[[Any], Any] = lambda node: node,
+) -> nx.DiGraph:
+    """The graph for some integrals of each diagram, which is given by its lines in the order of the loop.
 
-    def describe(node: Node, recipe: Recipe) -> None:
-        graph.add_node(node, label=label(node, whole), rule=recipe.rule.__name__, recipe=recipe)
+    Nodes carry a `label`, the `diagram` whose line numbers the label uses, the name of their `rule` and its
+    `recipe`. Edges carry their `kind`. `identify` gives the one node that stands for all equal ones.
+    """
+    graph, order, targets = nx.DiGraph(), list[Node](), list[Node]()
 
-    def visit(node: Node) -> None:
+    def describe(node: Node, recipe: Recipe, diagram: int, whole: Lines) -> None:
+        graph.add_node(
+            node, label=label(node, whole), diagram=diagram, rule=recipe.rule.__name__, recipe=recipe
+        )
+
+    def visit(asked: Node, diagram: int, whole: Lines) -> Node:
+        node = identify(asked)
         if node in graph or isinstance(node, Quadrature):
-            return
+            return node
         recipe = reduction.recipe(node)
-        describe(node, recipe)
+        describe(node, recipe, diagram, whole)
         for needed in recipe.nodes():
-            visit(needed)
-            graph.add_edge(needed, node, kind=_edge_kind(needed, node))
+            source = visit(needed, diagram, whole)
+            uses = graph.get_edge_data(source, node, {"uses": 0})["uses"] + 1
+            graph.add_edge(source, node, kind=_edge_kind(needed, node), uses=uses)
         order.append(node)
+        return node
 
-    for target in targets:
-        visit(target)
+    for diagram, (whole, integrals) in enumerate(diagrams):
+        targets += [visit(integral, diagram, whole) for integral in integrals]
     if Quadrature() in graph:
-        describe(Quadrature(), Recipe(ray, sorted({leaf.lines for leaf in graph.successors(Quadrature())})))
+        describe(Quadrature(), Recipe(ray, sorted({leaf.lines for leaf in leaves_of(graph)})), 0, ())
         order.insert(0, Quadrature())
-    graph.graph["order"] = tuple(order)  # topological, and depth first, so that values die early
+    # The order is topological, and depth first, so that values die early.
+    graph.graph.update(targets=tuple(targets), order=tuple(order))
     return nx.freeze(graph)
+
+
+def leaves_of(graph: nx.DiGraph) -> tuple[Integral, ...]:
+    """The scalars that take a quadrature: the costly ones, which are worth sharing between tasks."""
+    return tuple(sorted(graph.successors(Quadrature()))) if Quadrature() in graph else ()
 
 
 def count_integrals(graph: nx.DiGraph) -> tuple[int, int]:
@@ -53,5 +72,7 @@ def count_integrals(graph: nx.DiGraph) -> tuple[int, int]:
     tree: dict[Node, int] = {}
     for node in graph.graph["order"]:
         if isinstance(node, Integral):
-            tree[node] = 1 + sum(tree.get(needed, 0) for needed in graph.predecessors(node))
+            tree[node] = 1 + sum(
+                tree.get(needed, 0) * uses for needed, _, uses in graph.in_edges(node, "uses")
+            )
     return len(tree), sum(tree[target] for target in graph.graph["targets"])

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from loopdag.nodes.integral import Integral, Lines, scratch
+from loopdag.nodes.integral import Integral, Lines
 
 
 @dataclass(frozen=True)
@@ -30,18 +30,27 @@ INDICES = "μνλρστκαβγδη"
 
 
 def label(node: Node, whole: Lines) -> str:
-    """The paper's notation, with lines counted from 1: I_3^{μν,[d+],25} has lines 2 and 5 of `whole` scratched."""
+    """The paper's notation, with lines counted from 1: I_3^{μν,[d+],25} has lines 2 and 5 scratched.
+
+    `whole` holds the lines of the diagram, in the order of the loop.
+    """
     if isinstance(node, Quadrature):
         return "λ samples"
-    gone = whole
-    for line in node.lines:
-        gone = scratch(gone, line)
-    scratched = "".join(str(line + 1) for line in gone)
+    left = list(node.lines)
+    scratched = ""
+    for position, line in enumerate(whole, 1):
+        if line in left:
+            left.remove(line)
+        else:
+            scratched += str(position)
     if isinstance(node, Minors):
         name, above = "Q" if node.gram else "Qbar", [scratched]
     else:
         sign, steps = "+" if node.shift > 0 else "-", abs(node.shift)
         dimension = f"[d{sign}]" * (steps > 0) + f"^{steps}" * (steps > 1)
-        name, above = "I", [INDICES[: node.rank], dimension, scratched]
+        name, above = (
+            "I",
+            [INDICES[: node.rank], f"k~{2 * node.tilde}" * bool(node.tilde), dimension, scratched],
+        )
     text = ",".join(filter(None, above))
     return f"{name}_{len(node.lines)}" + (f"^{{{text}}}" if text else "")

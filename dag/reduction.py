@@ -41,6 +41,7 @@ class Reduction:
     method: str = "default"
     flat: frozenset[Lines] = frozenset()  # triangles and boxes with a small Gram determinant
     last_shift: int = 0  # where their series in higher dimensions ends
+    supplied: Mapping[Integral, int] = field(default_factory=dict)  # leaves known before, and their columns
 
     def recipe(self, node: Integral | Minors) -> Recipe:
         if isinstance(node, Minors):
@@ -50,6 +51,10 @@ class Reduction:
 
     def _choose(self, I: Integral) -> tuple[Callable[..., Any], dict[str, Any]]:
         lines = I.distinct
+        if I.tilde:
+            return rules.extra_dimensions, {}
+        if I in self.supplied:
+            return rules.supplied, {"first_column": self.supplied[I]}
         if not self.pattern.exists(I):
             return rules.undefined, {}
         if has_closed_form(self.pattern, lines):

@@ -31,20 +31,26 @@ class Job:
     pattern: Pattern
     rank: int
     method: str = "default"
+    tilde: int = 0
     flat: frozenset[tuple[int, ...]] = frozenset()
     series_length: int = 0  # terms in B for the flat sets
     move: int = 0  # if not 0, the seed of a move away from the point; its size is in one more column
+    supplied: tuple[
+        Integral, ...
+    ] = ()  # leaves that stand in three more columns each; the chords are on shell
 
     @property
     def targets(self) -> list[Integral]:
-        return [Integral(self.pattern.lines, rank) for rank in range(self.rank + 1)]
+        return [Integral(self.pattern.lines, rank, tilde=self.tilde) for rank in range(self.rank + 1)]
 
 
 @lru_cache(maxsize=256)
 def graph_of(job: Job) -> nx.DiGraph:
     pattern = job.pattern.moved() if job.move else job.pattern
     box_rank = job.rank - max(len(pattern.lines) - 4, 0)  # each index can raise the dimension once
-    return build(Reduction(pattern, job.method, job.flat, max(box_rank, 1) + job.series_length), job.targets)
+    supplied = {leaf: job.columns.width + 3 * k for k, leaf in enumerate(job.supplied)}
+    reduction = Reduction(pattern, job.method, job.flat, max(box_rank, 1) + job.series_length, supplied)
+    return build(reduction, [(tuple(map(pattern.line, range(job.columns.lines))), job.targets)])
 
 
 def united_graph(jobs: tuple[Job, ...]) -> nx.DiGraph:
@@ -70,16 +76,21 @@ def _substitute(need: Any, values: Mapping[Node, Any]) -> Any:
     return values[need] if isinstance(need, Node) else need
 
 
+def apply_rules(graph: nx.DiGraph, point: kinematics.Kinematics) -> dict[Node, Any]:
+    values: dict[Node, Any] = {}
+    for node in graph.graph["order"]:
+        recipe = graph.nodes[node]["recipe"]
+        needs = {name: _substitute(need, values) for name, need in recipe.needs.items()}
+        values[node] = recipe.rule(point, recipe.subject, **needs)
+    return values
+
+
 def trace(job: Job, precision: Precision) -> Trace:
-    graph, values = graph_of(job), dict[Node, Any]()
     with Tape(precision).recording() as tape:
-        point = kinematics.read(job.pattern, job.columns)
+        point = kinematics.read(job.pattern, job.columns, pinned=job.pattern.lines if job.supplied else ())
         if job.move:
             point = kinematics.moved(point, column(job.columns.width), job.move)
-        for node in graph.graph["order"]:
-            recipe = graph.nodes[node]["recipe"]
-            needs = {name: _substitute(need, values) for name, need in recipe.needs.items()}
-            values[node] = recipe.rule(point, recipe.subject, **needs)
+        values = apply_rules(graph_of(job), point)
         return Trace(tape, values, [outcome(point, target, values[target]) for target in job.targets])
 
 

@@ -7,11 +7,15 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Columns:
-    """mu^2, then (Re m^2, Im m^2) of each line, then the chords, then the matrix of invariants, if given."""
+    """mu^2, then (Re m^2, Im m^2) of each line, then the chords, then the matrix of invariants, if given.
+
+    Last may come tails: small additions to the chords, below their rounding, that put the legs on shell.
+    """
 
     lines: int
     has_chords: bool = True
     has_invariants: bool = False
+    has_tails: bool = False
 
     mu2 = 0
     masses = 1
@@ -25,5 +29,9 @@ class Columns:
         return self.chords + 4 * self.lines * self.has_chords
 
     @property
-    def width(self) -> int:
+    def tails(self) -> int:
         return self.invariants + self.lines**2 * self.has_invariants
+
+    @property
+    def width(self) -> int:
+        return self.tails + 4 * self.lines * self.has_tails

@@ -138,6 +138,6 @@ def feynman_form(point: Kinematics, integral: Integral, moment: Moment) -> Tenso
 @once_per_tape
 def ultraviolet(point: Kinematics, integral: Integral) -> Tensor:
     """The coefficient of the UV pole, a polynomial in chords and masses for any number of lines."""
-    if integral.mass_dimension < 0:
+    if integral.mass_dimension < 0 or integral.tilde:
         return Tensor.finite_only(integral.rank, [ZERO] * len(components(integral.rank)), ZERO)
     return feynman_form(point, integral, pole_moment)

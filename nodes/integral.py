@@ -20,6 +20,7 @@ class Integral:
     lines: Lines
     rank: int = 0
     shift: int = 0
+    tilde: int = 0  # the power of the square of the (-2 eps)-dimensional loop momentum in the numerator
 
     @property
     def distinct(self) -> Lines:
@@ -32,10 +33,10 @@ class Integral:
     @property
     def mass_dimension(self) -> int:
         """Also the degree of UV divergence."""
-        return 4 + 2 * self.shift + self.rank - 2 * len(self.lines)
+        return 4 + 2 * (self.shift + self.tilde) + self.rank - 2 * len(self.lines)
 
     def scratched(self, s: int) -> Integral:
         return replace(self, lines=scratch(self.lines, s))
 
     def changed(self, rank: int = 0, shift: int = 0) -> Integral:
-        return Integral(self.lines, self.rank + rank, self.shift + shift)
+        return replace(self, rank=self.rank + rank, shift=self.shift + shift)

@@ -82,7 +82,9 @@ def triangle_2d(point: Kinematics, lines: Lines, at: Sample) -> Estimate:
     cayley, gram = cayley_determinant(point, lines), -2 * gram_determinant(point, lines)
     inverse = 1 / dot([(cayley, 1), (gram, at.shift)])
     terms = [
-        (c, *bubble_2d(point, scratch(lines, t), at)) for t in lines if (c := border_minor(point, lines, t))
+        (c, *bubble_2d(point, point.representative(scratch(lines, t)), at))
+        for t in lines
+        if (c := border_minor(point, lines, t))
     ]
     value = dot((c, B2) for c, B2, _ in terms) * inverse
     of_denominator = dot([(radius(cayley), 1), (radius(gram), size(at.shift))])
@@ -106,7 +108,11 @@ def box(point: Kinematics, integral: Integral, ray: Ray, cayley: Cayley) -> Tens
     In six dimensions the integrand has the further factor 2 lambda / (1 + w).
     """
     at = sample(ray)
-    terms = [(b, *triangle_2d(point, scratch(integral.lines, s), at)) for s, b in cayley.b.items() if b]
+    terms = [
+        (b, *triangle_2d(point, point.representative(scratch(integral.lines, s)), at))
+        for s, b in cayley.b.items()
+        if b
+    ]
     square = dot([(1, 1), (2 * cayley.B, at.shift)])
     w = sqrt(square) if cayley.B.im or at.shift.re else either_sqrt(square)
     factor = (2 * at.shift) / (w + square) if integral.shift else 1 / w

@@ -13,7 +13,8 @@ from fractions import Fraction
 from .arithmetic.number import UNIT, ZERO, Number, dot, radius, size, total, with_radius
 from .arithmetic.tape import once_per_tape
 from .integral import Lines, scratch
-from .kinematics import METRIC, Kinematics, Vector
+from .kinematics import Kinematics
+from .projection import METRIC, Vector
 
 Matrix = tuple[Vector, ...]
 Entry = Callable[[Kinematics, int, int], Number]

@@ -6,7 +6,7 @@ Poles and exact zeros follow from the pattern alone, so points of one pattern sh
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import combinations
 
 from .integral import Integral, Lines
@@ -30,10 +30,22 @@ class Pattern:
     origin: int = NO_LINE  # the first line whose chord is zero
 
     @staticmethod
+    @lru_cache
     def generic(count: int) -> Pattern:
         every = tuple(range(count))
         shell = tuple(tuple(MASSLESS if i == j else OFF_SHELL for j in every) for i in every)
         return Pattern(every, every, (False,) * count, shell)
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash((self.chord, self.mass, self.width, self.shell, self.origin))
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @property
+    def needs_projection(self) -> bool:
+        return len(set(self.chord)) > MOST_INDEPENDENT_CHORDS
 
     def line(self, i: int) -> int:
         """The first line that is the same propagator as line i."""

@@ -72,7 +72,12 @@ def _direction(branch_points: Sequence[Number]) -> tuple[Number, Number]:
 def ray(point: Kinematics, leaves: Sequence[Lines]) -> Ray:
     """The samples for these triangles and boxes."""
     subsets = sorted(
-        {s for lines in leaves for n in range(2, len(lines) + 1) for s in combinations(lines, n)}
+        {
+            point.representative(s)
+            for lines in leaves
+            for n in range(2, len(lines) + 1)
+            for s in combinations(lines, n)
+        }
     )
     masses = [size(point.mass2[i]) for i in sorted({i for lines in leaves for i in lines}) if point.mass2[i]]
     # A true singularity lies at lambda = -M^2(x), so within the size of Y.

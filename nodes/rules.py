@@ -12,13 +12,14 @@ from fractions import Fraction
 from math import factorial
 
 from .arithmetic.functions import not_a_number, real_log
-from .arithmetic.number import ZERO, dot, number, size
+from .arithmetic.number import ZERO, column, complex_column, dot, ldexp, number, rounded, size
 from .feynman import feynman_form, ultraviolet
 from .integral import Integral
-from .kinematics import METRIC, Kinematics
+from .kinematics import Kinematics
 from .minors import Cayley, Gram
 from .moments import moment
 from .packing import components
+from .projection import METRIC
 from .tensor import Tensor, Term, add, along, divided_in_epsilon, linear_in_epsilon, paired, times
 
 Scratched = Mapping[int, Tensor]
@@ -168,6 +169,27 @@ def partial_fractions(point: Kinematics, integral: Integral, scratched: Scratche
 def feynman_parameters(point: Kinematics, integral: Integral) -> Tensor:
     """Tadpoles, bubbles and the few larger integrals whose Feynman-parameter form is elementary."""
     return feynman_form(point, integral, moment)
+
+
+def extra_dimensions(point: Kinematics, integral: Integral) -> Tensor:
+    """(ktilde^2)^p in the numerator gives -(-1)^p (p - 1)! eps times the integral in 2p more dimensions.
+
+    That is finite, and a polynomial: only the UV pole survives. A scaleless integral stays zero.
+    """
+    p = integral.tilde
+    pole = ultraviolet(point, replace(integral, shift=integral.shift + p, tilde=0))
+    if not point.pattern.entries(integral.distinct):
+        return Tensor.finite_only(integral.rank, [ZERO] * len(pole.finite), ZERO)
+    return add([times(-((-1) ** p) * factorial(p - 1), pole)], poles=False)
+
+
+def supplied(point: Kinematics, integral: Integral, first_column: int) -> Tensor:
+    """A scalar leaf that was computed before: its real part, imaginary part and error, in the user's units."""
+    error = column(first_column + 2)
+    unit = -point.exponent * integral.mass_dimension
+    return Tensor.finite_only(
+        0, [rounded(ldexp(complex_column(first_column), unit))], size(ldexp(error, unit))
+    )
 
 
 def undefined(point: Kinematics, integral: Integral) -> Tensor:

@@ -8,9 +8,9 @@ from fractions import Fraction
 
 from .arithmetic.number import ZERO, Number, Operand, dot, number, precision, radius, rounded, size
 from .arithmetic.tape import once_per_tape
-from .kinematics import Vector
 from .minors import Matrix
 from .packing import components, splittings
+from .projection import Vector
 
 Packed = tuple[Number, ...]
 

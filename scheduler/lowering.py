@@ -11,11 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loopdag.dag.identity import Node
+from loopdag.dag.leaves import LeafJob, trace_leaves
 from loopdag.dag.trace import Job, Trace, graph_of, positions, trace
 from loopdag.nodes.arithmetic import kernel
 from loopdag.nodes.arithmetic.listing import listing, needed
 from loopdag.nodes.arithmetic.program import Program, arithmetic, assemble
-from loopdag.nodes.arithmetic.tape import Op, Precision, Tape
+from loopdag.nodes.arithmetic.tape import DOUBLE, Op, Precision, Tape
 from loopdag.nodes.outcome import PARTS
 
 from .values import Rows, Values
@@ -73,6 +74,12 @@ def finisher(traced: Trace, given: Slots | tuple[()] = (), first_column: int = 0
 @lru_cache(maxsize=256)
 def fused(job: Job, precision: Precision) -> Finisher:
     return finisher(trace(job, precision))
+
+
+@lru_cache(maxsize=64)
+def leaves(job: LeafJob) -> Program:
+    tape, results = trace_leaves(job, DOUBLE)
+    return program_for(tape, [(p, 0) for p in results])
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import gmpy2
 from gmpy2 import mpfr
@@ -22,6 +22,22 @@ SPARE_BITS = 32  # what an ordinary point may lose at the first attempt
 MOST_BITS_LOST = 4096
 ZERO_BITS = 200  # an integral is zero if it is still lost in rounding this far below the accuracy asked for
 LIMIT_ATTEMPTS = 3
+
+
+class Request(NamedTuple):
+    job: Job
+    head_start: Job  # the same with supplied leaves, to try first
+    accuracy: int  # the goal is a relative error of 2**-accuracy
+
+
+def _coarse(bits: int) -> int:
+    """Rounded up to one of few precisions, so that points share a tape."""
+    step = 1 << max(bits.bit_length() - 3, 5)
+    return -(-bits // step) * step
+
+
+def first_bits(accuracy: int) -> int:
+    return _coarse(max(accuracy, 100) + SPARE_BITS)
 
 
 @dataclass(frozen=True)
@@ -57,7 +73,7 @@ def _evaluate(job: Job, point: Point, bits: int) -> list[Value]:
 def _natural_sizes(job: Job, point: Point) -> list[Any]:
     """What dimensional analysis expects of each integral."""
     columns = job.columns
-    squares = [*point[columns.masses : columns.chords], *point[columns.invariants : columns.width]]
+    squares = [*point[columns.masses : columns.chords], *point[columns.invariants : columns.tails]]
     squares += [x * x for x in point[columns.chords : columns.invariants]]
     largest = max(map(abs, squares)) or Fraction(1)
     unit = gmpy2.sqrt(mpfr(gmpy2.mpq(largest.numerator, largest.denominator)))
@@ -68,8 +84,7 @@ def _converged(job: Job, point: Point, accuracy: int, bits: int) -> tuple[list[V
     """Raise the precision until the error is below 2**-accuracy, for as long as that helps."""
     goal, natural, before = gmpy2.exp2(-accuracy), _natural_sizes(job, point), None
     while True:
-        coarse = 1 << max(bits.bit_length() - 3, 5)  # few distinct precisions, so that points share a tape
-        bits = -(-bits // coarse) * coarse
+        bits = _coarse(bits)
         values, absolute = _evaluate(job, point, bits), []
         for k, value in enumerate(values):
             absolute.append(value.error * value.size)
@@ -108,14 +123,18 @@ def _limit(job: Job, point: Point, accuracy: int, bits: int) -> list[Value]:
     return [value if value.error <= settled else replace(value, error=mpfr("nan")) for value in values]
 
 
-def solve(request: tuple[Job, int], point: Point) -> list[Value]:
-    """The integrals of a job to a relative accuracy of 2**-accuracy, or as near as can be had."""
-    job, accuracy = request
+def solve(request: Request, point: Point) -> list[Value]:
+    """The integrals of a job to the accuracy asked for, or as near as can be had."""
+    job, head_start, accuracy = request
+    goal, bits = gmpy2.exp2(-accuracy), first_bits(accuracy)
     with gmpy2.context(precision=64):
-        values, bits = _converged(job, point, accuracy, max(accuracy, 100) + SPARE_BITS)
-        if all(value.error <= gmpy2.exp2(-accuracy) for value in values):
+        if head_start != job:
+            values = _evaluate(head_start, point, bits)
+            if all(value.error <= goal for value in values):
+                return values
+        point = point[: job.columns.width]
+        values, bits = _converged(job, point, accuracy, bits)
+        if all(value.error <= goal for value in values):
             return values
         limits = _limit(job, point, accuracy, 2 * bits)
-        return [
-            value if value.error <= gmpy2.exp2(-accuracy) else limit for value, limit in zip(values, limits)
-        ]
+        return [value if value.error <= goal else limit for value, limit in zip(values, limits)]

@@ -73,6 +73,15 @@ class Report:
     suspicious: int = 0
     first_suspicious: int | None = None
 
+    def absorb(self, other: Report, offset: int = 0) -> None:
+        """Add the report of the points from `offset` on."""
+        self.jobs |= other.jobs
+        self.stages += other.stages
+        for name in ("computed", "reused", "rescued", "flagged", "suspicious"):
+            setattr(self, name, getattr(self, name) + getattr(other, name))
+        if self.first_suspicious is None and other.first_suspicious is not None:
+            self.first_suspicious = other.first_suspicious + offset
+
 
 class ContradictoryInvariants(ValueError):
     def __init__(self, point: int) -> None:
@@ -80,17 +89,32 @@ class ContradictoryInvariants(ValueError):
         self.point = point
 
 
+class HeadStart(NamedTuple):
+    """Leaves that are known before: the job that reads them, and the table with their columns."""
+
+    job: Job
+    table: NDArray[Any]
+
+
+Supplier = Callable[[Job, NDArray[Any], Rows], HeadStart | None]
+
+
+@dataclass
 class _Wave:
     """Some consecutive points of a batch."""
 
-    def __init__(
-        self, runner: tasks.Runner, settings: Settings, values: Any, report: Report, table: Any, offset: int
-    ):
-        self.runner, self.settings, self.values, self.report = runner, settings, values, report
-        self.table, self.offset = table, offset
-        self.errors = values.errors[offset : offset + len(table)]
+    runner: tasks.Runner
+    settings: Settings
+    values: Any
+    report: Report
+    table: NDArray[Any]
+    offset: int
 
-    def run(self, generic: Job) -> None:
+    @property
+    def errors(self) -> NDArray[Any]:
+        return self.values.errors[self.offset : self.offset + len(self.table)]
+
+    def run(self, generic: Job, supplier: Supplier | None) -> None:
         groups, findings = classify(self.table, generic.columns, self.settings.shell_tolerance)
         if (findings & Finding.CONTRADICTORY).any():
             raise ContradictoryInvariants(self.offset + int(np.argmax(findings & Finding.CONTRADICTORY)))
@@ -103,50 +127,56 @@ class _Wave:
         for pattern, rows in groups.items():
             job = replace(generic, pattern=pattern)
             self.report.jobs[job] = None
-            if not self.settings.digits:
-                rows = self.run_compiled(job, rows)
-            if self.settings.digits or (self.settings.rescue and len(rows)):
-                self.run_precise(job, rows)
+            start = (supplier and supplier(job, self.table, rows)) or HeadStart(job, self.table)
+            if self.settings.digits:
+                self.run_precise(job, rows, start)
+                continue
+            self.run_stage(STAGES[0], start.job, start.table, rows)
+            rows = self.missing(rows)
+            if self.settings.rescue and len(rows):
+                self.report.rescued += len(rows)
+                self.rescue(job, rows)
         self.finish()
 
-    def run_compiled(self, job: Job, rows: Rows) -> Rows:
-        """Returns the rows that still miss the goal."""
-        run = tasks.run_fused if self.settings.fuse else tasks.run_unfused
-        for stage in STAGES if self.settings.rescue else STAGES[:1]:
-            if not len(rows):
-                break
-            for flat, members in (
-                flat_sets(job, self.table, rows, stage.flatness) if stage.flatness else [(job.flat, rows)]
-            ):
-                if stage is not STAGES[0]:
-                    self.values.clear(members + self.offset)
-                variant = replace(job, flat=flat, series_length=stage.series_length)
-                run(self.runner, variant, stage.precision, self.table, members, self.values, self.offset)
-                self.count(stage.name, variant, members)
-            errors = self.errors[
-                rows
-            ]  # an infinite error is final: the value lies outside the range of doubles
-            rows = rows[~((errors <= self.settings.goal) | (errors == np.inf)).all(axis=1)]
-            if stage is STAGES[0] and self.settings.rescue:
-                self.report.rescued += len(rows)
-        return rows
+    def missing(self, rows: Rows) -> Rows:
+        """An infinite error is final: the value lies outside the range of doubles."""
+        errors = self.errors[rows]
+        return rows[~((errors <= self.settings.goal) | (errors == np.inf)).all(axis=1)]
 
-    def run_precise(self, job: Job, rows: Rows) -> None:
-        for start in range(0, len(rows), PRECISE_WAVE):
-            some = rows[start : start + PRECISE_WAVE]
-            points = [[Fraction(x) for x in self.table[row]] for row in some]
-            results = self.runner.map(LAST_STAGE, precise.solve, (job, self.settings.accuracy), points)
-            for row, integrals in zip(some, results):
+    def run_stage(self, stage: Stage, job: Job, table: NDArray[Any], rows: Rows) -> None:
+        run = tasks.run_fused if self.settings.fuse else tasks.run_unfused
+        run(self.runner, job, stage.precision, table, rows, self.values, self.offset)
+        self.count(stage.name, job, rows)
+
+    def rescue(self, job: Job, rows: Rows) -> None:
+        for stage in STAGES[1:]:
+            groups = (
+                flat_sets(job, self.table, rows, stage.flatness) if stage.flatness else [(job.flat, rows)]
+            )
+            for flat, members in groups:
+                self.values.clear(members + self.offset)  # another graph may have had other zeros
+                variant = replace(job, flat=flat, series_length=stage.series_length)
+                self.run_stage(stage, variant, self.table, members)
+            if not len(rows := self.missing(rows)):
+                return
+        self.run_precise(job, rows, HeadStart(job, self.table))
+
+    def run_precise(self, job: Job, rows: Rows, start: HeadStart) -> None:
+        request = precise.Request(job, start.job, self.settings.accuracy)
+        for first in range(0, len(rows), PRECISE_WAVE):
+            some = rows[first : first + PRECISE_WAVE]
+            points = [list(map(Fraction, start.table[row])) for row in some]
+            for row, integrals in zip(some, self.runner.map(LAST_STAGE, precise.solve, request, points)):
                 for k, value in enumerate(integrals):
                     if value.error == value.error:
                         self.values.put_point(row + self.offset, k, value.parts, value.error)
                     else:
                         self.errors[row, k] = np.nan
-        self.count(LAST_STAGE, job, rows)
+        self.count(LAST_STAGE, start.job, rows)
 
     def count(self, stage: str, job: Job, rows: Rows) -> None:
         self.report.stages[stage] += len(rows)
-        self.report.computed += len(rows) * len(graph_of(job))
+        self.report.computed += len(rows) * (len(graph_of(job)) - len(job.supplied))
 
     def finish(self) -> None:
         """So far errors are relative to the computed values. From here on they are relative to the true ones."""
@@ -161,7 +191,12 @@ class _Wave:
 
 
 def evaluate(
-    read: Callable[[int, int], NDArray[Any]], count: int, generic: Job, settings: Settings, scheduler: Any
+    read: Callable[[int, int], NDArray[Any]],
+    count: int,
+    generic: Job,
+    settings: Settings,
+    scheduler: Any,
+    supplier: Supplier | None = None,
 ) -> tuple[Values | PreciseValues, Report]:
     """`read(start, stop)` gives those rows of the table of points."""
     ranks, report = [target.rank for target in generic.targets], Report()
@@ -169,5 +204,7 @@ def evaluate(
     with tasks.runner_for(scheduler) as runner:
         wave = WAVE if runner.shares_memory else min(WAVE, WAVE_BYTES // (8 * sum(block_widths(ranks))))
         for start in range(0, count, wave):
-            _Wave(runner, settings, values, report, read(start, min(start + wave, count)), start).run(generic)
+            _Wave(runner, settings, values, report, read(start, min(start + wave, count)), start).run(
+                generic, supplier
+            )
     return values, report

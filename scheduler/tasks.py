@@ -60,6 +60,23 @@ class Runner:
         return self.compute([shared, *tasks], [task.key for task in tasks])
 
 
+def in_waves(
+    runner: Runner,
+    name: str,
+    task: Callable[..., Any],
+    common: Any,
+    read: Callable[[int, int], Any],
+    count: int,
+    length: int,
+) -> Iterator[tuple[Rows, Any]]:
+    """task(common, read(start, stop)) for chunks of `length` points, a few at a time, with the rows of each."""
+    starts, together = range(0, count, length), 1 if runner.workers == 1 else 2 * runner.workers
+    for first in range(0, len(starts), together):
+        spans = [(start, min(start + length, count)) for start in starts[first : first + together]]
+        results = runner.map(name, task, common, [read(*span) for span in spans])
+        yield from ((np.arange(*span), result) for span, result in zip(spans, results))
+
+
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 

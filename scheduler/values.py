@@ -41,6 +41,9 @@ class Values:
         """(points, integrals)"""
         return self.block(len(self.widths) - 1)
 
+    def blocks(self) -> dict[int, NDArray[np.float64]]:
+        return {k: self.block(k) for k in self.written}
+
     def clear(self, rows: Rows) -> None:
         for k in self.written:
             self.block(k)[rows] = 0

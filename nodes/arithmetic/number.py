@@ -111,6 +111,10 @@ def column(index: int) -> Number:
     return Number(current_tape().record(Op.INPUT, GUARDED, (index,)))
 
 
+def complex_column(index: int) -> Number:
+    return Number(column(index).re, column(index + 1).re)
+
+
 def precision() -> Precision:
     return current_tape().precision
 

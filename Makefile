@@ -1,0 +1,31 @@
+PYTHON ?= python3
+BIN := .venv/bin
+EXTRAS := cluster,dev,lhe,plot,xarray
+# The install links the source file by file, so it is redone when the list of files changes.
+SOURCES := $(sort $(shell find api dag nodes scheduler -type f -not -path '*/__pycache__/*'))
+STAMP := .venv/installed-$(firstword $(shell echo $(CURDIR) $(SOURCES) | cksum))
+
+.PHONY: demo test lint bench install
+
+demo: install
+	$(BIN)/loopdag eval examples/hexagon.toml
+
+test: install
+	$(BIN)/python -m pytest
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy -p loopdag
+
+# make bench COLLIER=<folder of an installed COLLIER>
+bench: install
+	$(BIN)/python benchmarks/speed.py $(if $(COLLIER),--collier $(COLLIER))
+
+install: $(STAMP)
+
+$(STAMP): pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	rm -rf build/__editable__* .venv/installed-*
+	$(BIN)/python -m pip install --quiet -e '.[$(EXTRAS)]' --config-settings editable_mode=strict
+	touch $@

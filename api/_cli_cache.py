@@ -1,0 +1,8 @@
+"""loopdag cache"""
+
+
+def info() -> None:
+    raise NotImplementedError
+
+
+clear = info

@@ -1,0 +1,5 @@
+"""loopdag graph"""
+
+
+def graph() -> None:
+    raise NotImplementedError

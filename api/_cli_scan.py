@@ -1,0 +1,5 @@
+"""loopdag scan"""
+
+
+def scan() -> None:
+    raise NotImplementedError

@@ -1,0 +1,5 @@
+"""Methods that results share."""
+
+
+class Drawable:
+    pass

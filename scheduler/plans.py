@@ -1,0 +1,217 @@
+"""Runs many diagrams on one chunk of points: first the leaves of all, then the tensors of each.
+
+Diagrams that differ by a reversal of the loop momentum are computed once, and those of one pattern and rank
+run as one batch. Smaller tensors that several diagrams share are computed in each of them: storing and
+fetching one costs as much as the few products that make it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loopdag.dag.diagrams import LegMasses, Line, LineTable, pattern_of
+from loopdag.dag.graph import leaves_of
+from loopdag.dag.leaves import LeafJob, leaf_graph, trace_leg_tails
+from loopdag.dag.trace import Job, graph_of
+from loopdag.nodes import legs
+from loopdag.nodes.arithmetic.program import Program
+from loopdag.nodes.arithmetic.tape import DOUBLE
+from loopdag.nodes.columns import Columns
+from loopdag.nodes.integral import Integral
+
+from . import lowering
+from .lowering import Table
+from .rescue import HeadStart, Report, Settings, evaluate
+from .values import Rows, Values, block_widths
+
+CHUNK_BYTES = 1 << 27  # of the tensors of all diagrams
+LARGEST_CHUNK = 4096
+ROUNDING = 2e-15  # momenta that are off by more than this are first put right in doubles
+
+
+@dataclass(frozen=True)
+class Structure:
+    """All that a worker needs to know of a plan."""
+
+    diagrams: tuple[tuple[Line, ...], ...]
+    ranks: tuple[int, ...]
+    leg_masses: LegMasses
+    method: str
+
+    @cached_property
+    def sources(self) -> list[tuple[int, int]]:
+        """For each diagram, the one that is computed in its place, and the sign between their loop momenta."""
+        table, first, found = LineTable(self.diagrams), dict[Any, int](), {}
+        for k in sorted(range(len(self.diagrams)), key=lambda k: -self.ranks[k]):
+            lines, sign = table.mirror(tuple(sorted(table.numbers[k])))
+            found[k] = first.setdefault(lines, k), sign
+        return [found[k] for k in range(len(self.diagrams))]
+
+    @property
+    def chunk_length(self) -> int:
+        """Depends on the plan alone, so that every scheduler gives the same bits."""
+        point = sum(8 * sum(block_widths(range(self.ranks[k] + 1))) for k in {k for k, _ in self.sources})
+        return min(max(CHUNK_BYTES // point // 16, 1) * 16, LARGEST_CHUNK)
+
+
+class Group(NamedTuple):
+    """Diagrams that run as one batch."""
+
+    job: Job
+    diagrams: list[int]
+    leaf_columns: list[list[int]]  # of each diagram, among the results of the leaves' program
+
+
+class Layout(NamedTuple):
+    table: LineTable
+    leaves: LeafJob
+    groups: list[Group]
+    leg_tails: Program
+
+
+@lru_cache(maxsize=16)
+def _layout(structure: Structure) -> Layout:
+    table, groups, place = LineTable(structure.diagrams), dict[Job, Group](), dict[Integral, int]()
+    for k in sorted({k for k, _ in structure.sources}):
+        lines, numbers = structure.diagrams[k], table.numbers[k]
+        columns = Columns(len(lines), has_tails=True)
+        job = Job(columns, pattern_of(lines, structure.leg_masses), structure.ranks[k], structure.method)
+        own = leaves_of(graph_of(job))
+        shared = [table.identify(replace(x, lines=tuple(sorted(numbers[i] for i in x.lines)))) for x in own]
+        first = [4 * len(table.lines) + 3 * place.setdefault(leaf, len(place)) for leaf in shared]
+        group = groups.setdefault(job, Group(replace(job, supplied=own), [], []))
+        group.diagrams.append(k)
+        group.leaf_columns.append([column + part for column in first for part in range(3)])
+    pattern = pattern_of(table.lines, structure.leg_masses)
+    leaves = LeafJob(Columns(len(table.lines), has_tails=True), pattern, tuple(place), pattern.lines, table)
+    tape, tails = trace_leg_tails(tuple(m is not None for m in structure.leg_masses), DOUBLE)
+    return Layout(table, leaves, list(groups.values()), lowering.program_for(tape, [(p, 0) for p in tails]))
+
+
+def _observed_masses(structure: Structure, p: legs.Momenta, tolerance: float) -> LegMasses:
+    """A leg without a stated mass is on shell if, at all points, it has the mass of a line or none."""
+    real = sorted({0.0} | {x.mass2.real for lines in structure.diagrams for x in lines if not x.mass2.imag})
+    p = p[np.isfinite(p).all(axis=(1, 2))]
+    worst = np.array([legs.off_shell(p, [m] * p.shape[1]).max(axis=0, initial=0) for m in real])
+    seen = [real[np.argmin(column)] if column.min() <= tolerance else None for column in worst.T]
+    return tuple(stated if stated is not None else found for stated, found in zip(structure.leg_masses, seen))
+
+
+def _exact_legs(layout: Layout, leg_masses: LegMasses, p: legs.Momenta) -> tuple[legs.Momenta, legs.Momenta]:
+    """Legs whose sums are exact, and the tails that put them on shell: every diagram sees the same point."""
+    p = legs.on_grid(p)
+    ring = np.cumsum(p, axis=1) - p
+    masses = np.broadcast_to([m or 0.0 for m in leg_masses], p.shape[:2])
+    tails = lowering.run_plainly(layout.leg_tails, np.hstack([ring.reshape(len(p), -1), masses]))
+    tails = np.nan_to_num(tails, posinf=0, neginf=0).reshape(p.shape)  # a leg of zero momentum has no normal
+    return p, np.roll(tails, -1, axis=1) - tails
+
+
+def _table(lines: Sequence[Line], p: legs.Momenta, tails: legs.Momenta, mu2: NDArray[np.float64]) -> Table:
+    coefficients = np.array([line.chord for line in lines], float)
+    with np.errstate(invalid="ignore"):
+        coarse, fine = coefficients @ p, coefficients @ tails
+        chords = coarse + fine
+        tails = fine - (chords - coarse)
+    masses = np.array([line.mass2 for line in lines], complex).view(float)
+    blocks = [mu2[:, None], np.broadcast_to(masses, (len(p), len(masses))), chords, tails]
+    return np.hstack([block.reshape(len(p), -1) for block in blocks])
+
+
+class Batch(NamedTuple):
+    """The values of a group, diagram after diagram."""
+
+    job: Job
+    table: Table
+    values: Values
+
+
+@dataclass
+class Chunk:
+    structure: Structure
+    momenta: legs.Momenta
+    batches: list[Batch]
+    place: dict[int, tuple[int, Rows]]  # of each computed diagram: its batch, and its rows there
+    report: Report
+
+    def errors(self, diagram: int) -> NDArray[np.float64]:
+        batch, rows = self.place[self.structure.sources[diagram][0]]
+        return self.batches[batch].values.errors[rows, : self.structure.ranks[diagram] + 1]
+
+    def part(self, diagram: int, part: int, rank: int) -> NDArray[np.complex128] | None:
+        """None if it vanishes by structure."""
+        source, sign = self.structure.sources[diagram]
+        batch, rows = self.place[source]
+        values = self.batches[batch].values
+        if part * len(values.ranks) + rank not in values.written:
+            return None
+        found = values.part(part, rank)[rows[0] : rows[-1] + 1]
+        return found if sign**rank > 0 else -found
+
+
+def run_table(job: Job, table: Table, settings: Settings, supplier: Any = None) -> tuple[Any, Report]:
+    return evaluate(lambda start, stop: table[start:stop], len(table), job, settings, "synchronous", supplier)
+
+
+def run_chunk(structure: Structure, settings: Settings, p: legs.Momenta, mu2: NDArray[np.float64]) -> Chunk:
+    leg_masses = _observed_masses(structure, p, settings.shell_tolerance)
+    distance = np.maximum(legs.off_shell(p, leg_masses).max(axis=1), legs.imbalance(p))
+    if (rough := np.isfinite(distance) & (distance > ROUNDING)).any():
+        p = p.copy()
+        p[rough] = legs.restored(p[rough], leg_masses)
+    layout = _layout(replace(structure, leg_masses=leg_masses))
+    p, tails = _exact_legs(layout, leg_masses, p)
+
+    chunk = Chunk(structure, p, [], {}, Report())
+    leaves = np.empty((len(p), 0))
+    if layout.leaves.leaves:
+        leaves = lowering.run_plainly(
+            lowering.leaves(layout.leaves), _table(layout.table.lines, p, tails, mu2)
+        )
+        chunk.report.computed += len(p) * len(leaf_graph(layout.leaves))
+    suspicious = []
+    for group in layout.groups:
+        table = np.vstack(
+            [
+                np.hstack([_table(structure.diagrams[k], p, tails, mu2), leaves[:, columns]])
+                for k, columns in zip(group.diagrams, group.leaf_columns)
+            ]
+        )
+        plain = replace(group.job, supplied=())
+
+        def supplier(
+            job: Job, wave: Table, _: Rows, plain: Job = plain, known: Job = group.job
+        ) -> HeadStart | None:
+            return HeadStart(known, wave) if job == plain else None  # a degenerate point has other leaves
+
+        values, report = run_table(plain, table, settings, supplier)
+        for position, k in enumerate(group.diagrams):
+            chunk.place[k] = len(chunk.batches), np.arange(position * len(p), (position + 1) * len(p))
+        chunk.batches.append(Batch(plain, table, values))
+        chunk.report.absorb(report)
+        suspicious += [] if report.first_suspicious is None else [report.first_suspicious % len(p)]
+    chunk.report.first_suspicious = min(suspicious, default=None)
+    chunk.report.suspicious = min(chunk.report.suspicious, len(p))
+    return chunk
+
+
+def tensors(
+    common: tuple[Structure, Settings], points: tuple[Any, Any]
+) -> tuple[list[dict[int, Table]], Report]:
+    """The task behind `Plan.run`: for each diagram, the blocks of its `Values`."""
+    structure, settings = common
+    chunk, blocks = run_chunk(structure, settings, *points), []
+    for diagram, top in enumerate(structure.ranks):
+        parts = [chunk.part(diagram, part, rank) for part in range(4) for rank in range(top + 1)]
+        blocks.append(
+            {k: x.view(float) for k, x in enumerate([*parts, chunk.errors(diagram)]) if x is not None}
+        )
+    worst = np.max([chunk.errors(diagram).max(axis=1) for diagram in range(len(blocks))], axis=0)
+    chunk.report.flagged = int(np.sum(~(worst <= settings.rtol)))
+    return blocks, chunk.report

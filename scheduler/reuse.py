@@ -1,0 +1,3 @@
+"""x"""
+
+evaluate_with_cache = None
