@@ -73,10 +73,7 @@ def check_scheduler(scheduler: Any) -> None:
         if scheduler not in (*IN_PROCESS, *PROCESSES):
             raise ValueError(f"scheduler is {scheduler!r}; it must be {wanted}")
     elif not (
-        scheduler is None
-        or callable(scheduler)
-        or isinstance(scheduler, Executor)
-        or hasattr(scheduler, "nthreads")
+        scheduler is None or callable(scheduler) or isinstance(scheduler, Executor) or hasattr(scheduler, "nthreads")
     ):
         raise TypeError(f"scheduler is {scheduler!r}; it must be {wanted}")
 

@@ -50,11 +50,7 @@ def _exact(x: Any) -> tuple[Any, Any]:
         if not text.endswith("j"):
             return _exact_real(text), Fraction(0)
         match = _COMPLEX_TEXT.fullmatch(text)
-        return (
-            (_exact_real(match[1] or "0"), _exact_real(match[2]))
-            if match
-            else (Fraction(0), _exact_real(text[:-1]))
-        )
+        return (_exact_real(match[1] or "0"), _exact_real(match[2])) if match else (Fraction(0), _exact_real(text[:-1]))
     return _exact_real(x.real), _exact_real(x.imag)
 
 
@@ -82,7 +78,7 @@ def entry(name: str, array: NDArray[Any], flat_index: Any) -> str:
 def as_array(name: str, value: Any, exact: bool) -> NDArray[Any]:
     """Checks the type and the shape, and looks at no number of an array."""
     if isinstance(value, np.ma.MaskedArray) and value.dtype.kind in "iufc":
-        value = value.astype(np.result_type(value, float)).filled(np.nan)
+        value = np.ma.filled(value.astype(np.result_type(value, float)), np.nan)
     try:
         array = np.asarray(value)
         if exact and not isinstance(value, np.ndarray):

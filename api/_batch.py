@@ -56,11 +56,7 @@ class Batch:
         if array.size == math.prod(own):
             return array.reshape(1, -1)
         whole = np.broadcast_to(array, self.shape + own)
-        rows = (
-            slice(start, stop)
-            if len(self.shape) == 1
-            else np.unravel_index(np.arange(start, stop), self.shape)
-        )
+        rows = slice(start, stop) if len(self.shape) == 1 else np.unravel_index(np.arange(start, stop), self.shape)
         return whole[rows].reshape(stop - start, -1)
 
     def read(self, start: int, stop: int) -> NDArray[Any]:

@@ -26,9 +26,7 @@ def _print_table(name: str, result: Any, everything: bool) -> None:
     table = Table("indices", "finite", "1/eps", "1/eps^2", title=title, box=box.SIMPLE_HEAD)
     indices = loopdag.components(result.rank)
     for k in range(len(indices) if everything else min(len(indices), SHOWN)):
-        table.add_row(
-            "".join(map(str, indices[k])) or "-", *(_number(getattr(result, x)[k]) for x in PARTS[:3])
-        )
+        table.add_row("".join(map(str, indices[k])) or "-", *(_number(getattr(result, x)[k]) for x in PARTS[:3]))
     if table.row_count < len(indices):
         table.caption = f"{len(indices) - SHOWN} more components with --all"
     Console(width=120).print(table)
@@ -46,9 +44,7 @@ def evaluate(
     if as_json:
         ranks = [[r.at_rank(k) for k in range(r.rank + 1)] for r in results]
         typer.echo(
-            json.dumps(
-                [[{x: [[z.real, z.imag] for z in getattr(r, x)] for x in PARTS} for r in d] for d in ranks]
-            )
+            json.dumps([[{x: [[z.real, z.imag] for z in getattr(r, x)] for x in PARTS} for r in d] for d in ranks])
         )
         return
     typer.echo(process.title)

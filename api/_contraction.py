@@ -21,29 +21,21 @@ def contract_result(result: Result, factors: Sequence[Any]) -> Amplitude:
     for factor in factors:
         polynomial *= factor if isinstance(factor, Polynomial) else k.dot(factor)
     if polynomial.degree > result.rank:
-        raise ValueError(
-            f"the numerator has degree {polynomial.degree}; compute at least that rank, not {result.rank}"
-        )
+        raise ValueError(f"the numerator has degree {polynomial.degree}; compute at least that rank, not {result.rank}")
     points = result._errors.shape[:-1]
     if not isinstance(result._errors, np.ndarray) or result._parts[0][0].dtype == object:
-        raise TypeError(
-            "contract needs a result in doubles; contract .full() yourself for digits= or Dask arrays"
-        )
+        raise TypeError("contract needs a result in doubles; contract .full() yourself for digits= or Dask arrays")
     try:
         shape = np.broadcast_shapes(points, polynomial.shape)
     except ValueError:
-        raise ValueError(
-            f"the numerator has shape {polynomial.shape}; it must broadcast with {points}"
-        ) from None
+        raise ValueError(f"the numerator has shape {polynomial.shape}; it must broadcast with {points}") from None
 
     def flat(array: NDArray[Any]) -> NDArray[Any]:
         return np.broadcast_to(array, shape + array.shape[-1:]).reshape(math.prod(shape), array.shape[-1])
 
     terms = coefficients(polynomial, shape)
     if terms.keys() != {0}:
-        raise ValueError(
-            "the numerator has k.tilde2; use Plan.amplitude, or integral(..., ktilde2=) for those terms"
-        )
+        raise ValueError("the numerator has k.tilde2; use Plan.amplitude, or integral(..., ktilde2=) for those terms")
     total = contract(
         [flat(c) for c in terms[0]], lambda part, rank: flat(result._parts[rank][part]), flat(result._errors)
     )

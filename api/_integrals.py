@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -35,9 +36,7 @@ def _run(batch: Batch, job: Job, settings: Settings, scheduler: Any, cache: Any,
         ) from None
     batch.warn(report, settings, stacklevel + 1)
     jobs = tuple(report.jobs) or (job,)
-    return batch.result(
-        values, settings, batch.stats(report, integral_counts(jobs)), partial(united_graph, jobs)
-    )
+    return batch.result(values, settings, batch.stats(report, integral_counts(jobs)), partial(united_graph, jobs))
 
 
 @accepts_dask
@@ -83,27 +82,19 @@ def integral(
     q, m2 = _arrays.as_array("chords", chords, exact), _arrays.as_array("mass2", mass2, exact)
     scale = _arrays.as_array("mu2", mu2, exact)
     if q.ndim < 2 or q.shape[-1] != 4:
-        raise ValueError(
-            f"chords has shape {q.shape}; it must be (..., n, 4), one (E, px, py, pz) for each line"
-        )
+        raise ValueError(f"chords has shape {q.shape}; it must be (..., n, 4), one (E, px, py, pz) for each line")
     n = q.shape[-2]
     if not 1 <= n <= _arguments.MOST_LINES:
-        raise ValueError(
-            f"chords has shape {q.shape}, so {n} lines; a loop has from 1 to {_arguments.MOST_LINES}"
-        )
+        raise ValueError(f"chords has shape {q.shape}, so {n} lines; a loop has from 1 to {_arguments.MOST_LINES}")
     if m2.shape[-1:] != (n,):
-        raise ValueError(
-            f"mass2 has shape {m2.shape}; it must be (..., {n}), one squared mass for each of the chords"
-        )
+        raise ValueError(f"mass2 has shape {m2.shape}; it must be (..., {n}), one squared mass for each of the chords")
     rank = _arguments.checked_rank(rank, n)
     tilde = _arguments.whole_number("ktilde2", ktilde2, 0, HIGHEST_TILDE)
     shapes = {"chords": q.shape[:-2], "mass2": m2.shape[:-1], "mu2": scale.shape}
     if invariants is not None:
         s = _arrays.as_array("invariants", invariants, exact)
         if s.shape[-2:] != (n, n):
-            raise ValueError(
-                f"invariants has shape {s.shape}; it must be (..., {n}, {n}), the (q[i] - q[j])^2"
-            )
+            raise ValueError(f"invariants has shape {s.shape}; it must be (..., {n}, {n}), the (q[i] - q[j])^2")
         shapes["invariants"] = s.shape[:-2]
 
     columns = Columns(n, has_invariants=invariants is not None)
@@ -114,11 +105,8 @@ def integral(
     batch.add(slice(columns.chords, columns.invariants), _arrays.real_values("chords", q, exact), 2)
     if invariants is not None:
         s = _arrays.real_values("invariants", s, exact)
-        lower, upper = np.tril_indices(n)
-        for i, j in zip(lower, upper):  # the lower triangle stands for both
-            batch.add(
-                [columns.invariants + n * i + j, columns.invariants + n * j + i], _symmetric_entry(s, i, j)
-            )
+        for i, j in combinations_with_replacement(range(n), 2):
+            batch.add([columns.invariants + n * i + j, columns.invariants + n * j + i], _symmetric_entry(s, i, j))
     return _run(batch, Job(columns, Pattern.generic(n), rank, method, tilde), settings, scheduler, cache, 2)
 
 
@@ -126,9 +114,7 @@ def _symmetric_entry(s: Any, i: int, j: int) -> Any:
     entry, mirrored = s[..., i, j], s[..., j, i] if i != j else 0
     with np.errstate(invalid="ignore"):
         gap = np.asarray(abs(entry - mirrored))
-        if (
-            k := _arrays.first_where(lambda x: x, np.asarray((gap > 1e-12 * abs(entry)) & (gap < np.inf)))
-        ) is not None:
+        if (k := _arrays.first_where(lambda x: x, np.asarray((gap > 1e-12 * abs(entry)) & (gap < np.inf)))) is not None:
             raise ValueError(
                 f"invariants[..., {i}, {j}] is {entry.flat[k]}; the matrix must be symmetric, with a zero diagonal"
             )
@@ -136,14 +122,7 @@ def _symmetric_entry(s: Any, i: int, j: int) -> Any:
 
 
 # The pairs of lines that LoopTools' momentum arguments stand for.
-_LEGS = {
-    "p1": (0, 1),
-    "p2": (1, 2),
-    "p3": (2, 3),
-    "p4": (0, 3),
-    "p12": (0, 2),
-    "p23": (1, 3),
-}
+_LEGS = {"p1": (0, 1), "p2": (1, 2), "p3": (2, 3), "p4": (0, 3), "p12": (0, 2), "p23": (1, 3)}
 
 
 def _scalar(

@@ -36,9 +36,7 @@ def chords(momenta: ArrayLike) -> NDArray[Any]:
     array = _arrays.as_array("momenta", momenta, exact=True)
     exact = array.dtype.kind in "OU" and not all(isinstance(x, int | float | np.number) for x in array.flat)
     if array.ndim < 2 or array.shape[-1] != 4 or array.shape[-2] == 0:
-        raise ValueError(
-            f"momenta has shape {array.shape}; it must be (..., n, 4), one (E, px, py, pz) for each leg"
-        )
+        raise ValueError(f"momenta has shape {array.shape}; it must be (..., n, 4), one (E, px, py, pz) for each leg")
     p = _arrays.real_values("momenta", array, exact)
     p = p if exact else p.astype(float, copy=False)
     check_conservation(p)
@@ -95,9 +93,7 @@ def rambo(
     for name, squares in (("mass2", final), ("beam_mass2", beams)):
         if np.sqrt(squares).sum() >= 1:
             threshold = np.sqrt(squares).sum() * sqrt_s
-            raise ValueError(
-                f"sqrt_s is {sqrt_s:g}; it must exceed {threshold:g}, the sum of the masses in {name}"
-            )
+            raise ValueError(f"sqrt_s is {sqrt_s:g}; it must exceed {threshold:g}, the sum of the masses in {name}")
     n = len(final)
     check_memory(f"count={count:,}", count * (n + 2) * 32)
     k = _massless_final_state(np.random.default_rng(seed).random((count, n, 4)))
@@ -114,9 +110,7 @@ def rambo(
     energy, length = np.sqrt(final + shrink**2 * k2), shrink * np.sqrt(k2)
 
     volume = (np.pi / 2) ** (n - 1) * sqrt_s ** (2 * n - 4) / (math.factorial(n - 1) * math.factorial(n - 2))
-    of_masses = (
-        shrink[:, 0] ** (2 * n - 3) * (length / energy).prod(axis=-1) / (length**2 / energy).sum(axis=-1)
-    )
+    of_masses = shrink[:, 0] ** (2 * n - 3) * (length / energy).prod(axis=-1) / (length**2 / energy).sum(axis=-1)
     first = (1 + beams[0] - beams[1]) / 2
     along_z = math.sqrt(first**2 - beams[0])
     momenta = np.empty((count, n + 2, 4))

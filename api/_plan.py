@@ -55,14 +55,10 @@ class Diagram:
             raise TypeError(f"legs is {self.legs!r}; it must list what enters at each vertex")
         vertices = tuple(tuple(v) if isinstance(v, list | tuple | np.ndarray) else v for v in self.legs)
         if not 1 <= len(vertices) <= _arguments.MOST_LINES:
-            raise ValueError(
-                f"legs has {len(vertices)} vertices; a loop has from 1 to {_arguments.MOST_LINES}"
-            )
+            raise ValueError(f"legs has {len(vertices)} vertices; a loop has from 1 to {_arguments.MOST_LINES}")
         array = _arrays.as_array("mass2", self.mass2, False)
         if array.shape != (len(vertices),):
-            raise ValueError(
-                f"mass2 is {self.mass2!r}; it must hold {len(vertices)} squared masses, one a line"
-            )
+            raise ValueError(f"mass2 is {self.mass2!r}; it must hold {len(vertices)} squared masses, one a line")
         re, im = _arrays.squared_masses("mass2", array, False)
         masses = tuple(complex(x, y) if y else float(x) for x, y in zip(re, 0 * re if im is None else im))
         if not np.isfinite(masses).all():
@@ -105,9 +101,7 @@ def _graph(structure: plans.Structure) -> nx.DiGraph:
 
 def _leg_masses(legs: Any) -> dict[Hashable, float | None]:
     if isinstance(legs, str):
-        raise TypeError(
-            f"legs is {legs!r}; it must be a number, a list of names, or a mapping of names to masses"
-        )
+        raise TypeError(f"legs is {legs!r}; it must be a number, a list of names, or a mapping of names to masses")
     if not isinstance(legs, Iterable):
         legs = range(_arguments.whole_number("legs", legs, 1, MOST_LEGS))
     names = list(legs)
@@ -134,23 +128,16 @@ class Plan(Drawable):
         self._legs = _leg_masses(legs)
         given = [diagrams] if isinstance(diagrams, Diagram) else list(diagrams)
         if not given or not all(isinstance(diagram, Diagram) for diagram in given):
-            raise TypeError(
-                f"diagrams is {given!r:.80}; it must hold at least one loopdag.Diagram, and nothing else"
-            )
+            raise TypeError(f"diagrams is {given!r:.80}; it must hold at least one loopdag.Diagram, and nothing else")
         self._diagrams = tuple(replace(d, name=d.name or str(number)) for number, d in enumerate(given))
         names = [diagram.name for diagram in self._diagrams]
         if len(set(names)) < len(names):
-            raise ValueError(
-                f"diagrams has the name {max(names, key=names.count)!r} twice; names must differ"
-            )
+            raise ValueError(f"diagrams has the name {max(names, key=names.count)!r} twice; names must differ")
         loops = tuple(
-            loop_lines(len(self._legs), self._vertices(d), list(map(complex, d.mass2)))
-            for d in self._diagrams
+            loop_lines(len(self._legs), self._vertices(d), list(map(complex, d.mass2))) for d in self._diagrams
         )
         ranks = tuple(diagram.rank for diagram in self._diagrams)
-        self._structure = plans.Structure(
-            loops, ranks, tuple(self._legs.values()), _arguments.checked_method(method)
-        )
+        self._structure = plans.Structure(loops, ranks, tuple(self._legs.values()), _arguments.checked_method(method))
 
     @staticmethod
     def generic(legs: int, rank: int, *, method: str = "default") -> Plan:
@@ -202,9 +189,7 @@ class Plan(Drawable):
 
     def scalars(self, lines: int) -> int:
         """The number of distinct four-dimensional scalar integrals with that many lines."""
-        return sum(
-            len(x.lines) == lines and x.rank == x.shift == 0 for x in self.graph if isinstance(x, Integral)
-        )
+        return sum(len(x.lines) == lines and x.rank == x.shift == 0 for x in self.graph if isinstance(x, Integral))
 
     def __repr__(self) -> str:
         return f"Plan({len(self._legs)} legs, {len(self._diagrams)} diagrams, {self.nodes} integrals)"
@@ -216,18 +201,14 @@ class Plan(Drawable):
             len(self._legs),
         )
         if p.shape[-2:] != (n, 4):
-            raise ValueError(
-                f"momenta has shape {p.shape}; it must be (..., {n}, 4), one (E, px, py, pz) a leg"
-            )
+            raise ValueError(f"momenta has shape {p.shape}; it must be (..., {n}, 4), one (E, px, py, pz) a leg")
         shape = _arrays.broadcast_shape({"momenta": p.shape[:-2], "mu2": scale.shape})
         batch = Batch.checked(shape, Columns(n), ranks, settings)  # the legs stand where chords would
         batch.add([batch.columns.mu2], _arrays.squared_scale(scale, False))
         batch.add(slice(batch.columns.chords, None), _arrays.real_values("momenta", p, False), 2)
         return batch
 
-    def _read(
-        self, batch: Batch, tolerance: float, start: int, stop: int
-    ) -> tuple[NDArray[Any], NDArray[Any]]:
+    def _read(self, batch: Batch, tolerance: float, start: int, stop: int) -> tuple[NDArray[Any], NDArray[Any]]:
         table = batch.read(start, stop)
         p = table[:, batch.columns.chords :].reshape(len(table), -1, 4)
         if (off := leg_arithmetic.imbalance(p) > CONSERVATION).any():
@@ -274,16 +255,11 @@ class Plan(Drawable):
         cache: Any = None,
     ) -> Results:
         """All tensors of all diagrams. `momenta` is (..., legs, 4), all incoming; the rest is as in `integral`."""
-        settings, ranks = (
-            _arguments.checked_settings(rtol, None, shell_tolerance, rescue),
-            self._structure.ranks,
-        )
+        settings, ranks = (_arguments.checked_settings(rtol, None, shell_tolerance, rescue), self._structure.ranks)
         batch, report = self._batch(momenta, mu2, ranks, settings), Report()
         values = [Values(batch.count, range(rank + 1)) for rank in ranks]
         common = (self._structure, settings)
-        for rows, diagrams in self._chunks(
-            "plan", plans.tensors, common, batch, settings, scheduler, cache, report
-        ):
+        for rows, diagrams in self._chunks("plan", plans.tensors, common, batch, settings, scheduler, cache, report):
             for own, blocks in zip(values, diagrams):
                 own.put(rows, blocks)
         batch.warn(report, settings, stacklevel=2)
@@ -315,9 +291,7 @@ class Plan(Drawable):
         settings = _arguments.checked_settings(rtol, None, shell_tolerance, rescue)
         batch, report = self._batch(momenta, mu2, [0], settings), Report()
         atol = _arguments.real_number("atol", atol, 0, math.inf)
-        request = amplitudes.Contraction(
-            self._structure, settings, Numerators(numerator, self._diagrams), atol
-        )
+        request = amplitudes.Contraction(self._structure, settings, Numerators(numerator, self._diagrams), atol)
         fields = [np.zeros(0, complex)] * 4 + [np.zeros(0)]
         for rows, total in self._chunks(
             "amplitude", amplitudes.amplitude, request, batch, settings, scheduler, cache, report

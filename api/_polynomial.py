@@ -37,9 +37,7 @@ class Polynomial:
     def __init__(self, constant: ArrayLike = 0.0) -> None:
         value = np.asarray(constant)
         if value.dtype.kind not in "iufc":
-            raise TypeError(
-                f"a numerator must be made of numbers, arrays and polynomials, not of {constant!r}"
-            )
+            raise TypeError(f"a numerator must be made of numbers, arrays and polynomials, not of {constant!r}")
         self._terms: Terms = {(0, 0): value[None]}
 
     @staticmethod
@@ -59,9 +57,7 @@ class Polynomial:
 
     def _whole(self) -> Terms:
         shape = self.shape
-        return {
-            key: np.broadcast_to(_padded(c, len(shape)), (len(c), *shape)) for key, c in self._terms.items()
-        }
+        return {key: np.broadcast_to(_padded(c, len(shape)), (len(c), *shape)) for key, c in self._terms.items()}
 
     def _map(self, function: Callable[[NDArray[Any]], NDArray[Any]]) -> Polynomial:
         return self._of({key: function(c) for key, c in self._whole().items()})
@@ -96,9 +92,7 @@ class Polynomial:
     def __matmul__(self, other: Any) -> Polynomial:
         other = as_polynomial(other)
         if min(len(self.shape), len(other.shape)) < 2:
-            raise ValueError(
-                f"@ needs matrices, not the shapes {self.shape} and {other.shape}; use * or k.dot"
-            )
+            raise ValueError(f"@ needs matrices, not the shapes {self.shape} and {other.shape}; use * or k.dot")
         return self._product(other, np.matmul)
 
     def __neg__(self) -> Polynomial:
@@ -172,7 +166,5 @@ def coefficients(polynomial: Polynomial, shape: tuple[int, ...]) -> dict[int, li
     for tilde in sorted({tilde for tilde, _ in terms}):
         ranks = range(1 + max(rank for power, rank in terms if power == tilde))
         packed = [terms.get((tilde, rank), np.zeros(len(components(rank)))) for rank in ranks]
-        result[tilde] = [
-            np.broadcast_to(np.moveaxis(c, 0, -1).astype(complex), (*shape, len(c))) for c in packed
-        ]
+        result[tilde] = [np.broadcast_to(np.moveaxis(c, 0, -1).astype(complex), (*shape, len(c))) for c in packed]
     return result

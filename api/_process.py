@@ -22,9 +22,7 @@ class Process:
 
     title: str
     plan: Plan
-    incoming: tuple[
-        bool, ...
-    ]  # for each leg; files give physical momenta, and the outgoing ones are reversed
+    incoming: tuple[bool, ...]  # for each leg; files give physical momenta, and the outgoing ones are reversed
     mu2: float
     rtol: float
     sqrt_s: float | None  # for generated points
@@ -43,9 +41,7 @@ def load_process(path: str | os.PathLike[str]) -> Process:
     """Read a process file."""
     content = tomllib.loads(Path(path).read_text(encoding="utf-8"))
     if content.get("format", FORMAT) != FORMAT:
-        raise ValueError(
-            f"{path} has format {content['format']!r}; this version of loopdag reads format {FORMAT}"
-        )
+        raise ValueError(f"{path} has format {content['format']!r}; this version of loopdag reads format {FORMAT}")
     legs = content["leg"]
     masses = {leg["name"]: float(_squared(leg)) if {"mass", "mass2"} & leg.keys() else None for leg in legs}
     diagrams = [Diagram(d["legs"], _squared(d), d["rank"], d.get("name", "")) for d in content["diagram"]]

@@ -144,9 +144,7 @@ class Amplitude(Exportable, Convertible):
     @property
     def error(self) -> Any:
         """`absolute_error` over the largest of the four. It is infinite where the amplitude may be zero."""
-        largest = np.maximum(
-            np.maximum(abs(self.finite), abs(self.pole1)), np.maximum(abs(self.pole2), abs(self.uv))
-        )
+        largest = np.maximum(np.maximum(abs(self.finite), abs(self.pole1)), np.maximum(abs(self.pole2), abs(self.uv)))
         with np.errstate(all="ignore"):
             relative = self.absolute_error / (largest - self.absolute_error)
             known = np.where(largest > self.absolute_error, relative, np.inf)

@@ -28,9 +28,7 @@ class Collier:
         with tempfile.TemporaryDirectory() as folder:
             source = Path(__file__).resolve().with_name("collier_caller.f90")
             command = ["gfortran", "-O2", "-shared", "-fPIC", f"-I{module.parent}", source, library]
-            subprocess.run(
-                [*command, f"-Wl,-rpath,{library.parent}", "-o", "caller.so"], cwd=folder, check=True
-            )
+            subprocess.run([*command, f"-Wl,-rpath,{library.parent}", "-o", "caller.so"], cwd=folder, check=True)
             self.caller = ctypes.CDLL(f"{folder}/caller.so")
         self.caller.start(MOST_LINES, HIGHEST_RANK)
 
@@ -59,7 +57,5 @@ def distance(finite: list[np.ndarray], result: loopdag.Result) -> np.ndarray:
     for rank, theirs in enumerate(finite):
         ours = result.at_rank(rank)
         largest = np.max([abs(x).max(axis=-1) for x in (ours.finite, ours.pole1, ours.pole2)], axis=0)
-        worst = np.maximum(
-            worst, abs(theirs + np.pi**2 / 6 * ours.pole2 - ours.finite).max(axis=-1) / largest
-        )
+        worst = np.maximum(worst, abs(theirs + np.pi**2 / 6 * ours.pole2 - ours.finite).max(axis=-1) / largest)
     return worst

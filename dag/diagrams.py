@@ -56,9 +56,7 @@ def pattern_of(lines: Sequence[Line], leg_masses: LegMasses) -> Pattern:
         square = squares.get(_combine(chords[i], chords[j], -1))
         if square == 0:
             return MASSLESS
-        beside = square is not None and any(
-            masses[k] == square and chords[k] in (chords[i], chords[j]) for k in every
-        )
+        beside = square is not None and any(masses[k] == square and chords[k] in (chords[i], chords[j]) for k in every)
         return masses.index(square) if beside and square is not None else OFF_SHELL
 
     return Pattern(
@@ -96,16 +94,12 @@ class LineTable:
     def _seen_from(self, lines: Lines, origin: Chord, sign: int) -> tuple[Any, ...]:
         """The lines after k -> sign * (k - origin)."""
         chosen = [self.lines[i] for i in lines]
-        return tuple(
-            sorted((tuple(sign * x for x in _combine(q, origin, -1)), m.real, m.imag) for q, m in chosen)
-        )
+        return tuple(sorted((tuple(sign * x for x in _combine(q, origin, -1)), m.real, m.imag) for q, m in chosen))
 
     def _first(self, lines: Lines, shifts: bool) -> tuple[Lines, int]:
         if (lines, shifts) not in self._known:
             origins = [self.lines[i].chord for i in lines] if shifts else [(0,) * len(self.lines[0].chord)]
-            form, sign = min(
-                (self._seen_from(lines, origin, sign), sign) for origin in origins for sign in (1, -1)
-            )
+            form, sign = min((self._seen_from(lines, origin, sign), sign) for origin in origins for sign in (1, -1))
             first, first_sign = self._known.setdefault((form, shifts), (lines, sign))
             self._known[lines, shifts] = first, sign * first_sign
         return self._known[lines, shifts]

@@ -35,9 +35,7 @@ def build(
     graph, order, targets = nx.DiGraph(), list[Node](), list[Node]()
 
     def describe(node: Node, recipe: Recipe, diagram: int, whole: Lines) -> None:
-        graph.add_node(
-            node, label=label(node, whole), diagram=diagram, rule=recipe.rule.__name__, recipe=recipe
-        )
+        graph.add_node(node, label=label(node, whole), diagram=diagram, rule=recipe.rule.__name__, recipe=recipe)
 
     def visit(asked: Node, diagram: int, whole: Lines) -> Node:
         node = identify(asked)
@@ -72,7 +70,5 @@ def count_integrals(graph: nx.DiGraph) -> tuple[int, int]:
     tree: dict[Node, int] = {}
     for node in graph.graph["order"]:
         if isinstance(node, Integral):
-            tree[node] = 1 + sum(
-                tree.get(needed, 0) * uses for needed, _, uses in graph.in_edges(node, "uses")
-            )
+            tree[node] = 1 + sum(tree.get(needed, 0) * uses for needed, _, uses in graph.in_edges(node, "uses"))
     return len(tree), sum(tree[target] for target in graph.graph["targets"])

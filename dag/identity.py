@@ -48,9 +48,6 @@ def label(node: Node, whole: Lines) -> str:
     else:
         sign, steps = "+" if node.shift > 0 else "-", abs(node.shift)
         dimension = f"[d{sign}]" * (steps > 0) + f"^{steps}" * (steps > 1)
-        name, above = (
-            "I",
-            [INDICES[: node.rank], f"k~{2 * node.tilde}" * bool(node.tilde), dimension, scratched],
-        )
+        name, above = ("I", [INDICES[: node.rank], f"k~{2 * node.tilde}" * bool(node.tilde), dimension, scratched])
     text = ",".join(filter(None, above))
     return f"{name}_{len(node.lines)}" + (f"^{{{text}}}" if text else "")

@@ -52,10 +52,7 @@ def trace_leaves(job: LeafJob, precision: Precision) -> Results:
         values, numbers = apply_rules(leaf_graph(job), point), list[Number]()
         for i, chord in enumerate(point.chords):
             on_shell = tuple(ldexp(x, point.exponent) for x in chord)
-            numbers += (
-                difference(on_shell, kinematics.vector_at(job.columns.chords + 4 * i))
-                * job.columns.has_chords
-            )
+            numbers += difference(on_shell, kinematics.vector_at(job.columns.chords + 4 * i)) * job.columns.has_chords
         for leaf in job.leaves:
             value, unit = values[leaf], point.exponent * leaf.mass_dimension
             finite = ldexp(value.finite[0], unit)

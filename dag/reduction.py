@@ -28,9 +28,7 @@ class Recipe:
 
     def nodes(self) -> Iterator[Node]:
         for need in self.needs.values():
-            yield from (
-                x for x in (need.values() if isinstance(need, dict) else [need]) if isinstance(x, Node)
-            )
+            yield from (x for x in (need.values() if isinstance(need, dict) else [need]) if isinstance(x, Node))
 
 
 @dataclass(frozen=True)
@@ -71,19 +69,11 @@ class Reduction:
         cayley = {"cayley": Minors(lines, gram=False)}
         if len(lines) == 6:
             return rules.hexagon, needs | cayley
-        if (
-            len(lines) == len(I.lines) == 5
-            and self.method != "paper"
-            and I.rank <= HIGHEST_RANK_OF_PENTAGON_RULE
-        ):
+        if len(lines) == len(I.lines) == 5 and self.method != "paper" and I.rank <= HIGHEST_RANK_OF_PENTAGON_RULE:
             return rules.pentagon, needs | cayley | {"shifted": _scratched(shifted, lines) if shifted else {}}
         if I.lines in self.flat:
             return rules.without_gram, needs | cayley | {"lower": lower.changed(shift=1), "shifted": shifted}
-        needs |= {
-            "gram": Minors(lines, gram=True),
-            "lower": lower,
-            "shifted": shifted if len(lines) < 5 else None,
-        }
+        needs |= {"gram": Minors(lines, gram=True), "lower": lower, "shifted": shifted if len(lines) < 5 else None}
         return rules.master_formula, needs
 
     def _scalar(self, I: Integral) -> tuple[Callable[..., Any], dict[str, Any]]:
@@ -95,11 +85,7 @@ class Reduction:
         if I.raised:
             line = max(lines, key=I.lines.count)
             lower = I.scratched(line).changed(shift=-1)
-            return rules.lower_power, gram | {
-                "line": line,
-                "lower": lower,
-                "scratched": _scratched(lower, lines),
-            }
+            return rules.lower_power, gram | {"line": line, "lower": lower, "scratched": _scratched(lower, lines)}
         if lines in self.flat:
             return (rules.dimension_down, down) if I.shift < self.last_shift else (rules.remainder, {})
 
@@ -107,9 +93,7 @@ class Reduction:
         lower = I.changed(shift=-1)
         up = gram | {"lower": lower, "scratched": _scratched(lower, lines)}
         if len(lines) == 3 and divergent_in_4d:
-            return (
-                (rules.dimension_up, up | {"lower": None}) if I.shift else (divergent.divergent_triangle, {})
-            )
+            return (rules.dimension_up, up | {"lower": None}) if I.shift else (divergent.divergent_triangle, {})
         if len(lines) == 3 and I.shift == 0:
             return mass_shift.triangle, {"ray": Quadrature()}
         if len(lines) == 4 and (I.shift == 1 or (I.shift == 0 and not divergent_in_4d)):

@@ -35,9 +35,7 @@ class Job:
     flat: frozenset[tuple[int, ...]] = frozenset()
     series_length: int = 0  # terms in B for the flat sets
     move: int = 0  # if not 0, the seed of a move away from the point; its size is in one more column
-    supplied: tuple[
-        Integral, ...
-    ] = ()  # leaves that stand in three more columns each; the chords are on shell
+    supplied: tuple[Integral, ...] = ()  # leaves that stand in three more columns each; the chords are on shell
 
     @property
     def targets(self) -> list[Integral]:

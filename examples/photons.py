@@ -14,9 +14,7 @@ from loopdag import k
 PAULI = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 ZERO = np.zeros((2, 2))
 # The chiral representation with a lower index, so that slash(p) is a plain sum over p^mu.
-GAMMA = np.array(
-    [np.block([[ZERO, sigma if mu == 0 else -sigma], [sigma, ZERO]]) for mu, sigma in enumerate(PAULI)]
-)
+GAMMA = np.array([np.block([[ZERO, sigma if mu == 0 else -sigma], [sigma, ZERO]]) for mu, sigma in enumerate(PAULI)])
 
 
 def slash(vector):
@@ -36,9 +34,7 @@ def polarisation(momentum, helicity):
     direction = momentum[..., 1:] / momentum[..., :1]
     theta = np.arctan2(np.hypot(direction[..., 0], direction[..., 1]), direction[..., 2])
     phi = np.arctan2(direction[..., 1], direction[..., 0])
-    first = np.stack(
-        [0 * phi, np.cos(theta) * np.cos(phi), np.cos(theta) * np.sin(phi), -np.sin(theta)], axis=-1
-    )
+    first = np.stack([0 * phi, np.cos(theta) * np.cos(phi), np.cos(theta) * np.sin(phi), -np.sin(theta)], axis=-1)
     second = np.stack([0 * phi, -np.sin(phi), np.cos(phi), 0 * phi], axis=-1)
     return (first + 1j * helicity * second) / np.sqrt(2)
 

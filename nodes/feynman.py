@@ -52,12 +52,7 @@ def mass_polynomial(point: Kinematics, lines: Lines, j: int) -> Polynomial:
     """(M^2)^j, homogeneous in x."""
     if j == 0:
         return {_monomial(lines): UNIT}
-    M2 = {
-        _monomial(lines, a, b): point.Y(a, b) if a < b else point.mass2[a]
-        for a in lines
-        for b in lines
-        if a <= b
-    }
+    M2 = {_monomial(lines, a, b): point.Y(a, b) if a < b else point.mass2[a] for a in lines for b in lines if a <= b}
     return _multiply(mass_polynomial(point, lines, j - 1), M2)
 
 
@@ -67,9 +62,7 @@ def _momentum_polynomial(point: Kinematics, lines: Lines, indices: Indices) -> P
     if not indices:
         return {_monomial(lines): UNIT}
     mu = indices[-1]
-    P = {
-        _monomial(lines, i): size(*point.chords[i]) if mu < 0 else rounded(point.chords[i][mu]) for i in lines
-    }
+    P = {_monomial(lines, i): size(*point.chords[i]) if mu < 0 else rounded(point.chords[i][mu]) for i in lines}
     return _multiply(_momentum_polynomial(point, lines, indices[:-1]), P)
 
 

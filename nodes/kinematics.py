@@ -63,11 +63,7 @@ class Kinematics:
 
 
 def _consistent(
-    pattern: Pattern,
-    chords: list[Vector],
-    mass2: list[Number],
-    stated: Mapping[Pair, Number],
-    pinned: Lines = (),
+    pattern: Pattern, chords: list[Vector], mass2: list[Number], stated: Mapping[Pair, Number], pinned: Lines = ()
 ) -> tuple[list[Vector], dict[Pair, Number]]:
     """Invariants that are on shell, else as stated, else those of the chords; and chords that fit them."""
     pairs = list(combinations(sorted(set(pattern.chord)), 2))
@@ -134,9 +130,7 @@ def moved(point: Kinematics, distance: Number, seed: int) -> Kinematics:
     if pattern.needs_projection:
         reach = size(*(x for q in chords for x in q))
         reach = promoted(where(reach, reach, UNIT))
-        chords = [
-            q if i == pattern.origin else tuple(x + step(reach) for x in q) for i, q in enumerate(chords)
-        ]
+        chords = [q if i == pattern.origin else tuple(x + step(reach) for x in q) for i, q in enumerate(chords)]
     else:
         for i, j in combinations(range(len(chords)), 2):
             stated[i, j] = point.s(i, j) + step(promoted(size(point.Y(i, j))))

@@ -109,9 +109,7 @@ def box(point: Kinematics, integral: Integral, ray: Ray, cayley: Cayley) -> Tens
     """
     at = sample(ray)
     terms = [
-        (b, *triangle_2d(point, point.representative(scratch(integral.lines, s)), at))
-        for s, b in cayley.b.items()
-        if b
+        (b, *triangle_2d(point, point.representative(scratch(integral.lines, s)), at)) for s, b in cayley.b.items() if b
     ]
     square = dot([(1, 1), (2 * cayley.B, at.shift)])
     w = sqrt(square) if cayley.B.im or at.shift.re else either_sqrt(square)

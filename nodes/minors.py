@@ -39,9 +39,7 @@ def _minor(entry: Entry, point: Kinematics, rows: Lines, columns: Lines) -> Numb
     if rows > columns:
         return _minor(entry, point, columns, rows)
     return dot(
-        (x, _cofactor(entry, point, rows, columns, rows[-1], j))
-        for j in columns
-        if (x := entry(point, rows[-1], j))
+        (x, _cofactor(entry, point, rows, columns, rows[-1], j)) for j in columns if (x := entry(point, rows[-1], j))
     )
 
 
@@ -105,10 +103,7 @@ def gram(point: Kinematics, lines: Lines) -> Gram:
     inverse, bordered = 1 / gram_determinant(point, lines), (BORDER, *lines)
     inverse, uncertainty = with_radius(inverse, ZERO), radius(inverse) / size(inverse)
     border = {s: border_minor(point, lines, s) * inverse for s in lines}
-    inner = {
-        s: {i: _cofactor(_gram_entry, point, bordered, bordered, s, i) * inverse for i in lines}
-        for s in lines
-    }
+    inner = {s: {i: _cofactor(_gram_entry, point, bordered, bordered, s, i) * inverse for i in lines} for s in lines}
     Q = {s: _along_chords(point, inner[s]) for s in lines}
     corner = cayley_determinant(point, lines) * inverse
     return Gram(
@@ -137,9 +132,7 @@ def cayley(point: Kinematics, lines: Lines) -> Cayley:
     inverse = 1 / cayley_determinant(point, lines)
     b = {s: border_minor(point, lines, s) * inverse for s in lines}
     Qbar = {
-        s: _along_chords(
-            point, {i: _cofactor(_cayley_entry, point, lines, lines, s, i) * inverse for i in lines}
-        )
+        s: _along_chords(point, {i: _cofactor(_cayley_entry, point, lines, lines, s, i) * inverse for i in lines})
         for s in lines
     }
     B = -gram_determinant(point, lines) * inverse if len(lines) < 6 else ZERO

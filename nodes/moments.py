@@ -58,7 +58,7 @@ def _gamma_ratio(above: list[tuple[int, int]], below: tuple[int, int]) -> list[F
         for m, power in [*((m, side) for m in range(1, n)), *((m, -side) for m in range(n, 1))]:
             order += power * (m == 0)
             factor, slope = (Fraction(m), Fraction(k, m)) if m else (Fraction(k), Fraction(0))
-            terms = [1, slope, 0] if power > 0 else [1, -slope, slope**2]
+            terms = [Fraction(1), power * slope, slope**2 * (power < 0)]
             series = [factor**power * sum(series[i] * terms[d - i] for i in range(d + 1)) for d in range(3)]
     return [series[-order - pole] if 0 <= -order - pole < 3 else Fraction(0) for pole in range(3)]
 
@@ -176,9 +176,7 @@ def _of_bubble(point: Kinematics, lines: Lines, exponents: Exponents, j: int) ->
     for i in range(exponents[0] + 1):
         sign = (-1) ** i * comb(exponents[0], i)
         a = exponents[1] + i - (0 if point.mass2[lines[0]] else k)
-        finite += sign * (
-            _inverse_powers(*factors, a, k, k) if len(factors) == 2 else _inverse_power(u, a, k)
-        )
+        finite += sign * (_inverse_powers(*factors, a, k, k) if len(factors) == 2 else _inverse_power(u, a, k))
         if a < 0:  # the term x^(-1 - eps) in the expansion of x^(a - eps) / u^(k + eps)
             residue = u.z ** (-1 - a) * (-sign * comb(k - 2 - a, k - 1))
             finite += residue * (_harmonic(k - 2 - a) - scaled_log(point, scale))

@@ -66,9 +66,7 @@ class Pattern:
 
     def is_uniform(self, lines: Lines) -> bool:
         """Whether all entries of Y are equal."""
-        return all(
-            self.mass[i] == self.mass[j] and self.shell[i][j] == MASSLESS for i in lines for j in lines
-        )
+        return all(self.mass[i] == self.mass[j] and self.shell[i][j] == MASSLESS for i in lines for j in lines)
 
     def has_infrared_pole(self, integral: Integral) -> bool:
         return infrared_degree(self, integral.lines) + 2 * integral.shift <= 0
@@ -97,9 +95,7 @@ class Pattern:
                 return MASSLESS
             return max(mass[i], mass[j]) if self.vanishes(i, j) else OFF_SHELL
 
-        return Pattern(
-            line, mass, self.width, tuple(tuple(shell(i, j) for j in every) for i in every), self.origin
-        )
+        return Pattern(line, mass, self.width, tuple(tuple(shell(i, j) for j in every) for i in every), self.origin)
 
 
 @lru_cache(maxsize=4096)

@@ -32,10 +32,7 @@ def _solve(matrix: list[list[Number]], right: list[Number]) -> list[Number]:
     inverse = 1 / matrix[0][0]
     factors = [row[0] * inverse for row in matrix[1:]]
     rest = _solve(
-        [
-            [x - factor * y for x, y in zip(row[1:], matrix[0][1:])]
-            for row, factor in zip(matrix[1:], factors)
-        ],
+        [[x - factor * y for x, y in zip(row[1:], matrix[0][1:])] for row, factor in zip(matrix[1:], factors)],
         [x - factor * right[0] for x, factor in zip(right[1:], factors)],
     )
     return [(right[0] - dot(zip(matrix[0][1:], rest))) * inverse, *rest]

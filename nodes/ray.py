@@ -37,9 +37,7 @@ from .minors import cayley_determinant, gram_determinant
 MARGIN = 2  # lo and hi lie this far outside the logarithms of all scales
 STRIP = 0.84  # the tails bend the map, which narrows the strip of convergence by about this factor
 # The directions that the ray may take, as (cos, -sin): Pythagorean, so that they are exact unit vectors.
-DIRECTIONS = [
-    (Fraction(a, c), Fraction(b, c)) for a, b, c in ((5, 12, 13), (-5, 12, 13), (20, 21, 29), (-20, 21, 29))
-]
+DIRECTIONS = [(Fraction(a, c), Fraction(b, c)) for a, b, c in ((5, 12, 13), (-5, 12, 13), (20, 21, 29), (-20, 21, 29))]
 MOST_SAMPLES_A_BIT = 64  # an ordinary point takes 2; past this, another precision does better
 
 
@@ -63,21 +61,14 @@ def _direction(branch_points: Sequence[Number]) -> tuple[Number, Number]:
             towards = unit.real * a - unit.imag * b
             cosine = where(towards - cosine, towards, cosine)
         better = best_cosine - cosine
-        best, best_cosine = (
-            (where(better, a - I * b, best), smaller(best_cosine, cosine)) if k else (best, cosine)
-        )
+        best, best_cosine = (where(better, a - I * b, best), smaller(best_cosine, cosine)) if k else (best, cosine)
     return best, best_cosine
 
 
 def ray(point: Kinematics, leaves: Sequence[Lines]) -> Ray:
     """The samples for these triangles and boxes."""
     subsets = sorted(
-        {
-            point.representative(s)
-            for lines in leaves
-            for n in range(2, len(lines) + 1)
-            for s in combinations(lines, n)
-        }
+        {point.representative(s) for lines in leaves for n in range(2, len(lines) + 1) for s in combinations(lines, n)}
     )
     masses = [size(point.mass2[i]) for i in sorted({i for lines in leaves for i in lines}) if point.mass2[i]]
     # A true singularity lies at lambda = -M^2(x), so within the size of Y.

@@ -41,27 +41,18 @@ def dimension_factor(integral: Integral) -> int:
 
 def _times_dimension_factor(point: Kinematics, integral: Integral, shifted: Tensor) -> Tensor:
     """(D - n + 1 + |T|) I+^T"""
-    return linear_in_epsilon(
-        dimension_factor(integral), shifted, ultraviolet(point, integral.changed(shift=1))
-    )
+    return linear_in_epsilon(dimension_factor(integral), shifted, ultraviolet(point, integral.changed(shift=1)))
 
 
 def master_formula(
-    point: Kinematics,
-    integral: Integral,
-    gram: Gram,
-    lower: Tensor,
-    scratched: Scratched,
-    shifted: Tensor | None,
+    point: Kinematics, integral: Integral, gram: Gram, lower: Tensor, scratched: Scratched, shifted: Tensor | None
 ) -> Tensor:
     """I^(T mu) = I^T Q_0^mu - sum_s I^(T,s) Q_s^mu - sum_j G^(T_j mu) I+^(T without T_j)
 
     The paper's master formula, for n <= 5. G vanishes for pentagons.
     """
     terms = [along(gram.Q0, lower), *(-along(gram.Q[s], I) for s, I in scratched.items())]
-    return _sum_over_gram(
-        point, integral, gram, terms if shifted is None else [*terms, -paired(gram.G, shifted)]
-    )
+    return _sum_over_gram(point, integral, gram, terms if shifted is None else [*terms, -paired(gram.G, shifted)])
 
 
 def dimension_up(
@@ -72,12 +63,8 @@ def dimension_up(
     For scalars with n <= 4. An IR-divergent triangle has (0|0) = 0 and needs no I.
     """
     terms = [-times(gram.border[s], I) for s, I in scratched.items()]
-    right = _sum_over_gram(
-        point, integral, gram, terms if lower is None else [times(gram.corner, lower), *terms]
-    )
-    return divided_in_epsilon(
-        right, dimension_factor(integral.changed(shift=-1)), ultraviolet(point, integral)
-    )
+    right = _sum_over_gram(point, integral, gram, terms if lower is None else [times(gram.corner, lower), *terms])
+    return divided_in_epsilon(right, dimension_factor(integral.changed(shift=-1)), ultraviolet(point, integral))
 
 
 def dimension_down(
@@ -98,9 +85,7 @@ def hexagon(point: Kinematics, integral: Integral, cayley: Cayley, scratched: Sc
     return _sum(point, integral, [-along(cayley.Qbar[s], I) for s, I in scratched.items()])
 
 
-def pentagon(
-    point: Kinematics, integral: Integral, cayley: Cayley, scratched: Scratched, shifted: Scratched
-) -> Tensor:
+def pentagon(point: Kinematics, integral: Integral, cayley: Cayley, scratched: Scratched, shifted: Scratched) -> Tensor:
     """I^(T mu) = -sum_s Qbar_s^mu I^(T,s) + a^mu {gg}^T / 48
                   - sum_s sum_j (Qbar_s^(T_j) a^mu + b_s Gbar^(T_j mu)) I+^(T without T_j, s)
 
@@ -110,25 +95,17 @@ def pentagon(
     for s, I in shifted.items():
         Qbar, b = cayley.Qbar[s], cayley.b[s]
         matrix = tuple(
-            tuple(dot([(Qbar[nu], cayley.a[mu]), (b, cayley.Gbar[nu][mu])]) for mu in range(4))
-            for nu in range(4)
+            tuple(dot([(Qbar[nu], cayley.a[mu]), (b, cayley.Gbar[nu][mu])]) for mu in range(4)) for nu in range(4)
         )
         terms.append(-paired(matrix, I))
     if integral.rank == 5:
-        gg = [
-            METRIC[a] * METRIC[c] * (3 if a == c else 1) * (a == b and c == d) for a, b, c, d in components(4)
-        ]
+        gg = [METRIC[a] * METRIC[c] * (3 if a == c else 1) * (a == b and c == d) for a, b, c, d in components(4)]
         terms.append(along(cayley.a, Tensor.finite_only(4, [number(Fraction(x, 48)) for x in gg], ZERO)))
     return _sum(point, integral, terms)
 
 
 def without_gram(
-    point: Kinematics,
-    integral: Integral,
-    cayley: Cayley,
-    scratched: Scratched,
-    lower: Tensor,
-    shifted: Tensor | None,
+    point: Kinematics, integral: Integral, cayley: Cayley, scratched: Scratched, lower: Tensor, shifted: Tensor | None
 ) -> Tensor:
     """I^(T mu) = -sum_s Qbar_s^mu I^(T,s) + (D - n + 1 + |T|) a^mu I+^T - sum_j Gbar^(T_j mu) I+^(T without T_j)
 
@@ -187,13 +164,9 @@ def supplied(point: Kinematics, integral: Integral, first_column: int) -> Tensor
     """A scalar leaf that was computed before: its real part, imaginary part and error, in the user's units."""
     error = column(first_column + 2)
     unit = -point.exponent * integral.mass_dimension
-    return Tensor.finite_only(
-        0, [rounded(ldexp(complex_column(first_column), unit))], size(ldexp(error, unit))
-    )
+    return Tensor.finite_only(0, [rounded(ldexp(complex_column(first_column), unit))], size(ldexp(error, unit)))
 
 
 def undefined(point: Kinematics, integral: Integral) -> Tensor:
     """An integral with a power-like IR divergence."""
-    return Tensor.finite_only(
-        integral.rank, [not_a_number()] * len(components(integral.rank)), not_a_number()
-    )
+    return Tensor.finite_only(integral.rank, [not_a_number()] * len(components(integral.rank)), not_a_number())

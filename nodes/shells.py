@@ -48,7 +48,7 @@ def _classify(
     for point in range(len(table)):
         row, code, found = table[point], codes[point], 0
         for x in row:
-            if not x - x == 0:
+            if x - x != 0:
                 found = NOT_FINITE
         findings[point] = found
         if found:
@@ -114,20 +114,14 @@ def _classify(
                             distance = abs(s[i, j] - row[1 + 2 * k] / unit / unit)
                             beside_massless = massless_j if code[k] == i else massless_i
                             farther, nearer = max(distance, nearest), min(distance, nearest)
-                            if beside_massless and farther < min(
-                                window, 10 * nearer + ROUNDING * scale[i, j]
-                            ):
+                            if beside_massless and farther < min(window, 10 * nearer + ROUNDING * scale[i, j]):
                                 found |= SUSPICIOUS  # zero or m^2: it could be either
                             if distance < nearest:
                                 shell, nearest, changes_poles = code[n + k], distance, beside_massless
                     if nearest > window:
                         near = scale[i, j] * (SUSPICIOUS_LEG if j - i in (1, n - 1) else SUSPICIOUS_DIAGONAL)
                         if invariants:  # stated, not rounded: only a slip in the last digits is suspicious
-                            near = (
-                                ROUNDING * scale[i, j]
-                                if shell == MASSLESS
-                                else SUSPICIOUS_DIAGONAL * abs(s[i, j])
-                            )
+                            near = ROUNDING * scale[i, j] if shell == MASSLESS else SUSPICIOUS_DIAGONAL * abs(s[i, j])
                         if changes_poles and nearest < near:
                             found |= SUSPICIOUS
                         shell = OFF_SHELL
@@ -182,9 +176,7 @@ def classify(
     return groups, findings
 
 
-def equal_rows(
-    codes: NDArray[Any], rows: NDArray[np.int64]
-) -> Iterator[tuple[NDArray[Any], NDArray[np.int64]]]:
+def equal_rows(codes: NDArray[Any], rows: NDArray[np.int64]) -> Iterator[tuple[NDArray[Any], NDArray[np.int64]]]:
     """Each distinct code among `codes[rows]`, with the rows that have it."""
     if len(rows) and (codes == codes[rows[0]]).all():
         yield codes[rows[0]], rows

@@ -48,9 +48,7 @@ def size_and_slack(*values: Number) -> tuple[Number, Number]:
 
 def closed_form(finite: Number, ir1: Number = ZERO, ir2: Number = ZERO) -> Tensor:
     """A scalar from guarded arithmetic."""
-    return Tensor(
-        0, (rounded(finite),), (rounded(ir1),), (rounded(ir2),), size_and_slack(finite, ir1, ir2)[1]
-    )
+    return Tensor(0, (rounded(finite),), (rounded(ir1),), (rounded(ir2),), size_and_slack(finite, ir1, ir2)[1])
 
 
 @dataclass(frozen=True)
@@ -85,9 +83,7 @@ def along(vector: Vector, tensor: Tensor) -> Term:
 def paired(matrix: Matrix, tensor: Tensor) -> Term:
     """sum_j matrix^(T_j mu) I^(T without T_j)"""
     rank = tensor.rank + 2
-    products = [
-        [(_multiple(matrix[nu][mu], count), k) for nu, count, k in rest] for mu, _, rest in splittings(rank)
-    ]
+    products = [[(_multiple(matrix[nu][mu], count), k) for nu, count, k in rest] for mu, _, rest in splittings(rank)]
     largest, slack = size_and_slack(*(x for row in matrix for x in row))
     return Term(tensor, rank, products, largest * (rank - 1), slack * (rank - 1))
 

@@ -27,9 +27,7 @@ class Sum(NamedTuple):
 
 
 def contract(
-    coefficients: Sequence[NDArray[Any]],
-    part: Callable[[int, int], NDArray[Any] | None],
-    errors: NDArray[Any],
+    coefficients: Sequence[NDArray[Any]], part: Callable[[int, int], NDArray[Any] | None], errors: NDArray[Any]
 ) -> Sum:
     """`part(k, rank)` is (points, components), or None for zero; `errors` is (points, ranks), and relative."""
     shape = coefficients[0].shape[:-1]
@@ -103,7 +101,7 @@ def amplitude(request: Contraction, points: tuple[Any, Any]) -> tuple[Sum, Repor
             raise ValueError(f"numerator gives the shapes {shapes}; it must give one shape for all diagrams")
         return terms, Sum(*(np.sum(field, axis=0) for field in zip(*terms, *rational)))
 
-    def by_point(flags: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    def by_point(flags: NDArray[np.bool_]) -> Any:
         return flags.reshape(len(flags), -1).any(axis=1)
 
     terms, total = terms_and_total()
@@ -111,9 +109,7 @@ def amplitude(request: Contraction, points: tuple[Any, Any]) -> tuple[Sum, Repor
     chunk.report.rescued = int(by_point(missed).sum()) * settings.rescue
     if chunk.report.rescued:
         # What is left to the others is a share of a sum that may itself be mostly error.
-        share = request.allowed(Sum(np.maximum(abs(total.parts) - total.error, 0), total.error)) / (
-            2 * len(terms)
-        )
+        share = request.allowed(Sum(np.maximum(abs(total.parts) - total.error, 0), total.error)) / (2 * len(terms))
         _refine(chunk, settings, [by_point(missed & (term.error > share)) for term in terms])
         _, total = terms_and_total()
     chunk.report.flagged = int(by_point(~(total.error <= request.allowed(total))).sum())

@@ -31,9 +31,7 @@ def _gauge(job: Job) -> tuple[list[Lines], Program]:
         return sets, program_for(tape, [(flatness(point, lines).re, 0) for lines in sets])
 
 
-def flat_sets(
-    job: Job, table: Table, rows: Rows, threshold: float
-) -> Iterator[tuple[frozenset[Lines], Rows]]:
+def flat_sets(job: Job, table: Table, rows: Rows, threshold: float) -> Iterator[tuple[frozenset[Lines], Rows]]:
     """The rows that have any such sets of lines, grouped by them."""
     sets, program = _gauge(job)
     flat = run_plainly(program, table, rows) < threshold

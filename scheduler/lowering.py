@@ -43,9 +43,7 @@ def run_plainly(program: Program, table: Table, rows: Rows | None = None) -> Tab
     """The results as columns."""
     rows, width = np.arange(len(table)) if rows is None else rows, len(program.result_at)
     out = np.empty((len(rows), width))
-    kernel.run(
-        program, table, rows, out.reshape(-1), np.arange(len(rows)), np.arange(width), np.full(width, width)
-    )
+    kernel.run(program, table, rows, out.reshape(-1), np.arange(len(rows)), np.arange(width), np.full(width, width))
     return out
 
 

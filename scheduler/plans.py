@@ -171,9 +171,7 @@ def run_chunk(structure: Structure, settings: Settings, p: legs.Momenta, mu2: ND
     chunk = Chunk(structure, p, [], {}, Report())
     leaves = np.empty((len(p), 0))
     if layout.leaves.leaves:
-        leaves = lowering.run_plainly(
-            lowering.leaves(layout.leaves), _table(layout.table.lines, p, tails, mu2)
-        )
+        leaves = lowering.run_plainly(lowering.leaves(layout.leaves), _table(layout.table.lines, p, tails, mu2))
         chunk.report.computed += len(p) * len(leaf_graph(layout.leaves))
     suspicious = []
     for group in layout.groups:
@@ -185,9 +183,7 @@ def run_chunk(structure: Structure, settings: Settings, p: legs.Momenta, mu2: ND
         )
         plain = replace(group.job, supplied=())
 
-        def supplier(
-            job: Job, wave: Table, _: Rows, plain: Job = plain, known: Job = group.job
-        ) -> HeadStart | None:
+        def supplier(job: Job, wave: Table, _: Rows, plain: Job = plain, known: Job = group.job) -> HeadStart | None:
             return HeadStart(known, wave) if job == plain else None  # a degenerate point has other leaves
 
         values, report = run_table(plain, table, settings, supplier)
@@ -201,17 +197,13 @@ def run_chunk(structure: Structure, settings: Settings, p: legs.Momenta, mu2: ND
     return chunk
 
 
-def tensors(
-    common: tuple[Structure, Settings], points: tuple[Any, Any]
-) -> tuple[list[dict[int, Table]], Report]:
+def tensors(common: tuple[Structure, Settings], points: tuple[Any, Any]) -> tuple[list[dict[int, Table]], Report]:
     """The task behind `Plan.run`: for each diagram, the blocks of its `Values`."""
     structure, settings = common
     chunk, blocks = run_chunk(structure, settings, *points), []
     for diagram, top in enumerate(structure.ranks):
         parts = [chunk.part(diagram, part, rank) for part in range(4) for rank in range(top + 1)]
-        blocks.append(
-            {k: x.view(float) for k, x in enumerate([*parts, chunk.errors(diagram)]) if x is not None}
-        )
+        blocks.append({k: x.view(float) for k, x in enumerate([*parts, chunk.errors(diagram)]) if x is not None})
     worst = np.max([chunk.errors(diagram).max(axis=1) for diagram in range(len(blocks))], axis=0)
     chunk.report.flagged = int(np.sum(~(worst <= settings.rtol)))
     return blocks, chunk.report

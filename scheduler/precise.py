@@ -65,9 +65,7 @@ def _listing(job: Job, bits: int) -> tuple[Listing, list[Outcome], list[int]]:
 def _evaluate(job: Job, point: Point, bits: int) -> list[Value]:
     steps, outcomes, results = _listing(job, bits)
     at = dict(zip(results, multiprecision.run(steps, multiprecision.precision_of(bits), point, results)))
-    return [
-        Value([[at[p] for p in part] for part in outcome.parts], at[outcome.error]) for outcome in outcomes
-    ]
+    return [Value([[at[p] for p in part] for part in outcome.parts], at[outcome.error]) for outcome in outcomes]
 
 
 def _natural_sizes(job: Job, point: Point) -> list[Any]:
@@ -104,9 +102,7 @@ def _limit(job: Job, point: Point, accuracy: int, bits: int) -> list[Value]:
     natural, distance, worst_before = _natural_sizes(job, point), accuracy + 12, mpfr("inf")
     for attempt in range(LIMIT_ATTEMPTS):
         far, bits = _converged(replace(job, move=1), [*point, Fraction(1, 2**distance)], accuracy + 4, bits)
-        near, bits = _converged(
-            replace(job, move=2), [*point, Fraction(1, 2 ** (distance + 16))], accuracy + 4, bits
-        )
+        near, bits = _converged(replace(job, move=2), [*point, Fraction(1, 2 ** (distance + 16))], accuracy + 4, bits)
         values = []
         for a, b, scale in zip(far, near, natural):
             gap = max(abs(x - y) for p, q in zip(a.parts, b.parts) for x, y in zip(p, q))

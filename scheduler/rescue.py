@@ -150,9 +150,7 @@ class _Wave:
 
     def rescue(self, job: Job, rows: Rows) -> None:
         for stage in STAGES[1:]:
-            groups = (
-                flat_sets(job, self.table, rows, stage.flatness) if stage.flatness else [(job.flat, rows)]
-            )
+            groups = flat_sets(job, self.table, rows, stage.flatness) if stage.flatness else [(job.flat, rows)]
             for flat, members in groups:
                 self.values.clear(members + self.offset)  # another graph may have had other zeros
                 variant = replace(job, flat=flat, series_length=stage.series_length)
@@ -204,7 +202,5 @@ def evaluate(
     with tasks.runner_for(scheduler) as runner:
         wave = WAVE if runner.shares_memory else min(WAVE, WAVE_BYTES // (8 * sum(block_widths(ranks))))
         for start in range(0, count, wave):
-            _Wave(runner, settings, values, report, read(start, min(start + wave, count)), start).run(
-                generic, supplier
-            )
+            _Wave(runner, settings, values, report, read(start, min(start + wave, count)), start).run(generic, supplier)
     return values, report

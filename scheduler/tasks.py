@@ -43,9 +43,7 @@ class Runner:
         get: Any = get_scheduler(scheduler=self.scheduler)
         return get({task.key: task for task in tasks}, list(keys), **self.options)
 
-    def map(
-        self, name: str, function: Callable[..., Any], common: Any, items: Sequence[Any]
-    ) -> Sequence[Any]:
+    def map(self, name: str, function: Callable[..., Any], common: Any, items: Sequence[Any]) -> Sequence[Any]:
         """function(common, item) for each item. `common` travels to a worker once."""
         if len(items) == 1 and self.shares_memory and not self.options:
             return [function(common, items[0])]  # nothing to schedule
@@ -53,10 +51,7 @@ class Runner:
 
         token = uuid.uuid4().hex  # a cluster answers a key that it already holds with the old value
         shared = DataNode(f"{name}-program-{token}", common)
-        tasks = [
-            Task((f"{name}-{token}", k), function, shared.ref(), DataNode(None, x))
-            for k, x in enumerate(items)
-        ]
+        tasks = [Task((f"{name}-{token}", k), function, shared.ref(), DataNode(None, x)) for k, x in enumerate(items)]
         return self.compute([shared, *tasks], [task.key for task in tasks])
 
 
@@ -105,9 +100,7 @@ def _chunks(rows: Rows, length: int) -> list[Rows]:
 
 def _chunk_length(program: Program, count: int, workers: int) -> int:
     cost = 1 + len(program.code) + SAMPLES * (program.loop_end - program.loop_start)
-    return (
-        count if workers == 1 else max(-(-count // (CHUNKS_A_WORKER * workers)), int(SMALLEST_TASK / cost), 1)
-    )
+    return count if workers == 1 else max(-(-count // (CHUNKS_A_WORKER * workers)), int(SMALLEST_TASK / cost), 1)
 
 
 def _in_place(common: tuple[Finisher, Table, Values, int], rows: Rows) -> None:
@@ -150,9 +143,7 @@ def run_unfused(
     from dask.task_spec import DataNode, Task, TaskRef
 
     programs, graph = lowering.unfused(job, precision), graph_of(job)
-    for chunk in _chunks(
-        rows, UNFUSED_CHUNK
-    ):  # the nodes are the parallelism; one chunk at a time bounds memory
+    for chunk in _chunks(rows, UNFUSED_CHUNK):  # the nodes are the parallelism; one chunk at a time bounds memory
         token = uuid.uuid4().hex
         points = DataNode(f"points-{token}", table[chunk])
         keys = {node: (f"{graph.nodes[node]['label']}-{token}", k) for k, node in enumerate(programs.nodes)}
@@ -161,7 +152,5 @@ def run_unfused(
             for node, (program, needs) in programs.nodes.items()
         ]
         common = DataNode(None, (programs.last, values.ranks))
-        last = Task(
-            f"result-{token}", _and_return, common, points.ref(), *(TaskRef(keys[x]) for x in job.targets)
-        )
+        last = Task(f"result-{token}", _and_return, common, points.ref(), *(TaskRef(keys[x]) for x in job.targets))
         values.put(chunk + offset, runner.compute([points, *tasks, last], [last.key])[0])

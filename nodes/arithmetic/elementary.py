@@ -28,9 +28,7 @@ def smallest(x: Real) -> float:
     return 2.0 ** (x.bits - 1064)
 
 
-def _series(
-    coefficient: Callable[[int], Fraction], x: Any, largest_x: float, first: int = 0, bits: int = 0
-) -> Any:
+def _series(coefficient: Callable[[int], Fraction], x: Any, largest_x: float, first: int = 0, bits: int = 0) -> Any:
     """sum_k coefficient(first + k) x^k. Terms that are small enough are summed with fewer limbs."""
     bits = bits or x.bits
     enough = bits - x.bits + Double.bits  # terms below 2**-enough do not need the last limb

@@ -7,20 +7,7 @@ from fractions import Fraction
 from functools import cache
 from math import comb, factorial
 
-from .number import (
-    UNIT,
-    ZERO,
-    I,
-    Number,
-    Operand,
-    apply,
-    number,
-    precision,
-    rough,
-    size,
-    squared_modulus,
-    where,
-)
+from .number import UNIT, ZERO, I, Number, Operand, apply, number, precision, rough, size, squared_modulus, where
 from .tape import Op
 
 HALF = Fraction(1, 2)

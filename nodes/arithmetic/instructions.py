@@ -49,11 +49,7 @@ def _loop(builder: Any, start: Any, stop: Any, stride: Any) -> Iterator[Any]:
 
 
 def _number(planes: list[Double]) -> Any:
-    return (
-        planes[0]
-        if len(planes) == PLAIN
-        else Expansion(tuple(planes[k] for k in LIMB_PLANES if k < len(planes)))
-    )
+    return planes[0] if len(planes) == PLAIN else Expansion(tuple(planes[k] for k in LIMB_PLANES if k < len(planes)))
 
 
 def _planes(x: Expansion, radius: Double | None) -> list[Double]:
@@ -104,9 +100,7 @@ class Step:
         return _planes(_number(state).plus_product(factor.limbs, _number(b).limbs), radius)
 
     def dot(self, added: Any, subtracted: Any) -> list[Double]:
-        state = self.fold(
-            added, [self.zero] * self.kind, partial(self.add_product, skipped=0, subtract=False)
-        )
+        state = self.fold(added, [self.zero] * self.kind, partial(self.add_product, skipped=0, subtract=False))
         state = self.fold(subtracted, state, partial(self.add_product, skipped=added, subtract=True))
         if self.kind == PLAIN:
             return state
@@ -171,9 +165,7 @@ def emit_switch(builder: Any, words: Any, registers: Any, plane: Any) -> Any:
         stride = builder.add(builder.shl(builder.add(a, b), INDEX(1)) if op == Op.DOT else a, INDEX(1))
         end = builder.add(builder.mul(repeats, stride), INDEX(HEADER))
         with _loop(builder, INDEX(HEADER), end, stride) as position:
-            _emit_step(
-                builder, builder.gep(words, [position]), registers, plane, kind, op, *(shape or (a, b))
-            )
+            _emit_step(builder, builder.gep(words, [position]), registers, plane, kind, op, *(shape or (a, b)))
         builder.store(end, length)
         builder.branch(done)
     builder.position_at_end(unknown)

@@ -23,9 +23,7 @@ def _execute(typing: Any, code: Any, position: Any, registers: Any, plane: Any) 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         from .instructions import emit_switch  # not needed when the kernel comes from the disk cache
 
-        words, values = (
-            context.make_array(signature.args[k])(context, builder, arguments[k]).data for k in (0, 2)
-        )
+        words, values = (context.make_array(signature.args[k])(context, builder, arguments[k]).data for k in (0, 2))
         return emit_switch(builder, builder.gep(words, [arguments[1]]), values, arguments[3])
 
     return types.int64(code, types.int64, registers, types.int64), generate
@@ -36,8 +34,7 @@ def _call(typing: Any, address: Any, registers: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         values = context.make_array(signature.args[1])(context, builder, arguments[1]).data
         builder.call(
-            builder.inttoptr(arguments[0], ir.FunctionType(ir.VoidType(), [values.type]).as_pointer()),
-            [values],
+            builder.inttoptr(arguments[0], ir.FunctionType(ir.VoidType(), [values.type]).as_pointer()), [values]
         )
         return context.get_dummy_value()
 
@@ -106,13 +103,7 @@ def _walk(
 
 
 def run(
-    program: Program,
-    table: Reals,
-    rows: Indices,
-    out: Reals,
-    out_rows: Indices,
-    start: Indices,
-    stride: Indices,
+    program: Program, table: Reals, rows: Indices, out: Reals, out_rows: Indices, start: Indices, stride: Indices
 ) -> None:
     """Run on `table[rows]`. Result k of the i-th point goes to `out[start[k] + out_rows[i] * stride[k]]`."""
     space = np.zeros(program.planes * program.plane + 8)

@@ -139,9 +139,7 @@ class Double(Field):
 
     def larger(self, other: Double) -> Double:
         """The larger of two numbers without sign. Compared as integers, NaN is the largest of all."""
-        return self.where(
-            Mask(self.builder, self.builder.icmp_signed(">", self._bits(), other._bits())), other
-        )
+        return self.where(Mask(self.builder, self.builder.icmp_signed(">", self._bits(), other._bits())), other)
 
     def exponent(self) -> Double:
         """floor(log2(x)) of a positive normal number."""
@@ -152,9 +150,7 @@ class Double(Field):
     def power_of_two(self) -> Double:
         """2**x for a whole x within the range of doubles."""
         in_mantissa = (self + (2.0**MANTISSA_BITS + EXPONENT_BIAS))._bits()
-        return self._new(
-            self.builder.bitcast(self.builder.shl(in_mantissa, _splat(MANTISSA_BITS, INTEGERS)), REALS)
-        )
+        return self._new(self.builder.bitcast(self.builder.shl(in_mantissa, _splat(MANTISSA_BITS, INTEGERS)), REALS))
 
 
 def two_sum(a: Double, b: Double) -> tuple[Double, Double]:

@@ -93,9 +93,7 @@ class _Machine:
         return radii.PASSED_ON[op](MACHINE, value, *balls) + abs(value) * self.rounding
 
 
-def run(
-    listing: Listing, precision: Precision, point: Sequence[Fraction], results: Sequence[int]
-) -> list[Any]:
+def run(listing: Listing, precision: Precision, point: Sequence[Fraction], results: Sequence[int]) -> list[Any]:
     """The value at each position in `results`."""
     with gmpy2.context(precision=precision.guarded_bits + 2):
         machine = _Machine(listing, precision)

@@ -24,11 +24,7 @@ class Number:
         return bool(self.re or self.im)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Number) and (self.re, self.im, self.grade) == (
-            other.re,
-            other.im,
-            other.grade,
-        )
+        return isinstance(other, Number) and (self.re, self.im, self.grade) == (other.re, other.im, other.grade)
 
     def __hash__(self) -> int:
         return hash((self.re, self.im))
@@ -222,8 +218,7 @@ def ldexp(x: Number, exponent: Number) -> Number:
         return x
     tape, power = current_tape(), current_tape().unsigned(exponent.re, exponent.grade)
     re, im = (
-        part and tape.record(Op.LDEXP, x.grade, (abs(part), power)) * (1 if part > 0 else -1)
-        for part in (x.re, x.im)
+        part and tape.record(Op.LDEXP, x.grade, (abs(part), power)) * (1 if part > 0 else -1) for part in (x.re, x.im)
     )
     return Number(re, im, x.grade)
 
