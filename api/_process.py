@@ -27,6 +27,7 @@ class Process:
     rtol: float
     sqrt_s: float | None  # for generated points
     momenta: NDArray[np.float64] | None  # the file's own point, (legs, 4), all incoming
+    pdg: tuple[tuple[int, ...], ...] = ()
 
 
 def _squared(table: dict[str, Any]) -> Any:
