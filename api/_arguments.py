@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from loopdag.dag.reduction import METHODS
-from loopdag.scheduler.rescue import Settings
+from loopdag.scheduler.settings import Settings
 from loopdag.scheduler.tasks import IN_PROCESS, PROCESSES
 
 MOST_LINES = 8
@@ -31,16 +31,16 @@ def whole_number(name: str, value: Any, lowest: int, highest: int, note: str = "
     wanted = f"a whole number from {lowest} to {highest}{note}"
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} is {value!r}; it must be {wanted}")
-    if not (lowest <= float(value) <= highest and value == int(float(value))):
+    if not (lowest <= value <= highest and value == int(value)):  # type: ignore[call-overload, operator]
         raise ValueError(f"{name} is {value!r}; it must be {wanted}")
-    return int(float(value))
+    return int(value)  # type: ignore[call-overload]
 
 
 def real_number(name: str, value: Any, lowest: float, highest: float, note: str = "") -> float:
     wanted = f"a number from {lowest:g} to {highest:g}{note}"
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} is {value!r}; it must be {wanted}")
-    if not lowest <= float(value) <= highest:
+    if not lowest <= value <= highest:  # type: ignore[operator]
         raise ValueError(f"{name} is {value!r}; it must be {wanted}")
     return float(value)
 

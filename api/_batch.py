@@ -14,12 +14,13 @@ from numpy.typing import NDArray
 
 from loopdag.nodes.columns import Columns
 from loopdag.nodes.outcome import PARTS
-from loopdag.scheduler.rescue import Report, Settings
+from loopdag.scheduler.settings import Report, Settings
 from loopdag.scheduler.values import block_widths
 
 from ._arguments import check_memory
 from ._arrays import exactly
-from ._result import AccuracyWarning, OnShellWarning, Result, Stats
+from ._origin import Origin
+from ._result import AccuracyWarning, CacheWarning, OnShellWarning, Result, Stats
 
 BYTES_A_PRECISE_NUMBER = 200  # of a real mpmath number, before its digits
 DIGITS_OF_A_DOUBLE_ERROR = 300  # past this, an error would underflow, and stays an mpmath number
@@ -68,17 +69,20 @@ class Batch:
         return table
 
     def stats(self, report: Report, nodes: tuple[int, int]) -> Stats:
+        self.report = report
         counts = (report.computed, report.reused, dict(report.stages), report.rescued, report.flagged)
         return Stats(self.count, *counts, *nodes)
 
-    def result(self, values: Any, settings: Settings, stats: Stats, graph: Any) -> Result:
+    def result(self, values: Any, settings: Settings, stats: Stats, graph: Any, origin: Any = None) -> Result:
         ranks = range(len(values.ranks))
+        if origin is None and self.report.jobs:
+            origin = Origin(self, settings, next(iter(self.report.jobs)), frozenset(self.report.reused_nodes))
         errors = values.errors.reshape(*self.shape, len(ranks))
         if settings.digits and settings.digits <= DIGITS_OF_A_DOUBLE_ERROR:
             errors = errors.astype(float)
         flat = [[values.part(part, rank) for part in range(len(PARTS))] for rank in ranks]
         parts = [[x.reshape(*self.shape, x.shape[-1]) for x in row] for row in flat]
-        return Result(ranks[-1], stats, parts, errors, graph)
+        return Result(ranks[-1], stats, parts, errors, graph, origin)
 
     def name_of(self, row: int) -> str:
         index = tuple(map(int, np.unravel_index(row, self.shape)))
@@ -98,6 +102,8 @@ class Batch:
                 OnShellWarning,
                 stacklevel + 1,
             )
+        if report.cache_fault:
+            warnings.warn(f"Results are not being cached in {report.cache_fault}.", CacheWarning, stacklevel + 1)
         if report.flagged:
             goal = f"digits={settings.digits}" if settings.digits else f"rtol={settings.rtol:g}"
             warnings.warn(

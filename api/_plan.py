@@ -12,13 +12,13 @@ import networkx as nx
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from loopdag.dag.diagrams import loop_lines, plan_graph
+from loopdag.dag.diagrams import LineTable, loop_lines, plan_graph
 from loopdag.dag.graph import count_integrals
 from loopdag.nodes import legs as leg_arithmetic
 from loopdag.nodes.columns import Columns
 from loopdag.nodes.integral import Integral
 from loopdag.scheduler import amplitudes, plans, tasks
-from loopdag.scheduler.rescue import Report, Settings
+from loopdag.scheduler.settings import Report, Settings
 from loopdag.scheduler.values import Values
 
 from . import _arguments, _arrays
@@ -28,6 +28,7 @@ from ._display import Drawable
 from ._export import Exportable
 from ._lazy import accepts_dask
 from ._momenta import CONSERVATION, check_conservation
+from ._origin import Origin
 from ._result import Amplitude, Result, Stats
 
 MOST_LEGS = 16
@@ -77,6 +78,7 @@ class Results(Sequence[Result], Drawable, Exportable):
     plan: Plan
     stats: Stats
     _results: Sequence[Result]
+    _origin: Any = None
 
     def __len__(self) -> int:
         return len(self._results)
@@ -224,6 +226,13 @@ class Plan(Drawable):
             )
         return p, table[:, batch.columns.mu2]
 
+    def _reused(self, report: Report) -> frozenset[Any]:
+        if not report.reused or not report.computed:
+            return frozenset(self.graph if report.reused else ())
+        table = LineTable(self._structure.diagrams)  # the run may have chosen other representatives
+        read = {table.identify(leaf) for leaf in report.reused_nodes}
+        return frozenset(node for node in self.graph if table.identify(node) in read)
+
     def _chunks(
         self,
         name: str,
@@ -232,7 +241,6 @@ class Plan(Drawable):
         batch: Batch,
         settings: Settings,
         scheduler: Any,
-        cache: Any,
         report: Report,
     ) -> Iterator[tuple[Any, Any]]:
         _arguments.check_scheduler(scheduler)
@@ -259,12 +267,13 @@ class Plan(Drawable):
         batch, report = self._batch(momenta, mu2, ranks, settings), Report()
         values = [Values(batch.count, range(rank + 1)) for rank in ranks]
         common = (self._structure, settings)
-        for rows, diagrams in self._chunks("plan", plans.tensors, common, batch, settings, scheduler, cache, report):
+        for rows, diagrams in self._chunks("plan", plans.tensors, common, batch, settings, scheduler, report):
             for own, blocks in zip(values, diagrams):
                 own.put(rows, blocks)
         batch.warn(report, settings, stacklevel=2)
         stats, graph = batch.stats(report, self._counts), partial(_graph, self._structure)
-        return Results(self, stats, [batch.result(own, settings, stats, graph) for own in values])
+        origin = Origin(batch, settings, self._structure, self._reused(report))
+        return Results(self, stats, [batch.result(own, settings, stats, graph, origin) for own in values], origin)
 
     @accepts_dask
     def amplitude(
@@ -288,14 +297,12 @@ class Plan(Drawable):
         """
         if not callable(numerator):
             raise TypeError(f"numerator is {numerator!r:.80}; it must be a function of (momenta, diagram)")
-        settings = _arguments.checked_settings(rtol, None, shell_tolerance, rescue)
+        settings = _arguments.checked_settings(rtol, None, shell_tolerance, rescue).with_cache(cache)
         batch, report = self._batch(momenta, mu2, [0], settings), Report()
         atol = _arguments.real_number("atol", atol, 0, math.inf)
         request = amplitudes.Contraction(self._structure, settings, Numerators(numerator, self._diagrams), atol)
         fields = [np.zeros(0, complex)] * 4 + [np.zeros(0)]
-        for rows, total in self._chunks(
-            "amplitude", amplitudes.amplitude, request, batch, settings, scheduler, cache, report
-        ):
+        for rows, total in self._chunks("amplitude", amplitudes.amplitude, request, batch, settings, scheduler, report):
             if rows[0] == 0:
                 fields = [np.empty((batch.count, *x.shape[1:]), x.dtype) for x in (*total.parts, total.error)]
             for field, x in zip(fields, (*total.parts, total.error)):

@@ -28,6 +28,10 @@ class OnShellWarning(RuntimeWarning):
     """A leg is nearly, but not exactly, on a mass shell that would change the IR poles."""
 
 
+class CacheWarning(RuntimeWarning):
+    """The cache could not be written. The results are not affected."""
+
+
 def components(rank: int) -> list[tuple[int, ...]]:
     """The upper Lorentz indices of each packed component, in order: (0, 0), (0, 1), ..., (3, 3) at rank 2."""
     from ._arguments import whole_number
@@ -61,6 +65,7 @@ class Result(Drawable, Exportable, Convertible):
     _parts: Sequence[Sequence[NDArray[Any]]] = field(repr=False)  # [rank][part]
     _errors: NDArray[Any] = field(repr=False)  # (..., rank)
     _graph: Callable[[], nx.DiGraph] = field(repr=False)
+    _origin: Any = field(default=None, repr=False)
     _unpacked: bool = field(default=False, repr=False)
 
     def _part(self, part: int) -> Any:

@@ -19,15 +19,15 @@ def _pointer(array: np.ndarray) -> ctypes.c_void_p:
 
 
 class Collier:
-    def __init__(self, prefix: Path) -> None:
+    def __init__(self, prefix: Path, source: str = "collier_caller.f90") -> None:
         """`prefix` holds libcollier and collier.mod, in any subfolders. Our caller is compiled against them."""
         found = [next(prefix.resolve().rglob(name), None) for name in ("libcollier.*", "collier.mod")]
         if None in found:
             raise SystemExit(f"{prefix} must hold an installed COLLIER: libcollier.so and collier.mod")
         library, module = found
         with tempfile.TemporaryDirectory() as folder:
-            source = Path(__file__).resolve().with_name("collier_caller.f90")
-            command = ["gfortran", "-O2", "-shared", "-fPIC", f"-I{module.parent}", source, library]
+            caller = Path(__file__).resolve().with_name(source)
+            command = ["gfortran", "-O2", "-shared", "-fPIC", f"-I{module.parent}", caller, library]
             subprocess.run([*command, f"-Wl,-rpath,{library.parent}", "-o", "caller.so"], cwd=folder, check=True)
             self.caller = ctypes.CDLL(f"{folder}/caller.so")
         self.caller.start(MOST_LINES, HIGHEST_RANK)

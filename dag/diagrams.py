@@ -96,10 +96,17 @@ class LineTable:
         chosen = [self.lines[i] for i in lines]
         return tuple(sorted((tuple(sign * x for x in _combine(q, origin, -1)), m.real, m.imag) for q, m in chosen))
 
+    def _least(self, lines: Lines, shifts: bool) -> tuple[tuple[Any, ...], int]:
+        origins = [self.lines[i].chord for i in lines] if shifts else [(0,) * len(self.lines[0].chord)]
+        return min((self._seen_from(lines, origin, sign), sign) for origin in origins for sign in (1, -1))
+
+    def form(self, lines: Lines) -> tuple[Any, ...]:
+        """The content of a scalar: the same in any plan over these legs."""
+        return self._least(lines, shifts=True)[0]
+
     def _first(self, lines: Lines, shifts: bool) -> tuple[Lines, int]:
         if (lines, shifts) not in self._known:
-            origins = [self.lines[i].chord for i in lines] if shifts else [(0,) * len(self.lines[0].chord)]
-            form, sign = min((self._seen_from(lines, origin, sign), sign) for origin in origins for sign in (1, -1))
+            form, sign = self._least(lines, shifts)
             first, first_sign = self._known.setdefault((form, shifts), (lines, sign))
             self._known[lines, shifts] = first, sign * first_sign
         return self._known[lines, shifts]

@@ -55,7 +55,7 @@ class Traces:
         # The extra part of kslash anticommutes with all the rest, and squares to k.tilde2: keep the terms
         # without and with one such factor apart.
         even, odd = factors[0], -vertices[0] + 0 * k.tilde2
-        for factor, vertex, j in zip(factors[1:], vertices[1:], range(1, len(factors))):
+        for factor, vertex in zip(factors[1:], vertices[1:]):
             if self.extra_dimensions:
                 mirrored = factor - 2 * self.mass * vertex
                 even, odd = even @ factor + k.tilde2 * (odd @ vertex), odd @ mirrored - even @ vertex

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from loopdag.nodes.outcome import PARTS
 
-from .plans import Chunk, Structure, run_chunk, run_table
-from .rescue import Report, Settings
+from .plans import Chunk, Structure, run_chunk
+from .rescue import evaluate_table
+from .settings import Report, Settings
 
 # For each power of ktilde^2 and each rank, the coefficients of the packed components: (points, ..., components).
 Coefficients = dict[int, list[NDArray[np.complex128]]]
@@ -59,7 +60,7 @@ def _rational_terms(chunk: Chunk, settings: Settings, diagram: int, tilde: int, 
     source, sign = chunk.structure.sources[diagram]
     batch, rows = chunk.place[source]
     job, table, _ = chunk.batches[batch]
-    values, _ = run_table(replace(job, tilde=tilde, rank=len(coefficients) - 1), table[rows], settings)
+    values, _ = evaluate_table(replace(job, tilde=tilde, rank=len(coefficients) - 1), table[rows], settings)
     return contract(coefficients, lambda part, rank: sign**rank * values.part(part, rank), values.errors)
 
 
@@ -72,10 +73,11 @@ def _refine(chunk: Chunk, settings: Settings, wanted: Sequence[NDArray[np.bool_]
     for (job, table, values), marked in zip(chunk.batches, rows):
         chosen = np.unique(np.concatenate(marked))
         chosen = chosen[values.errors[chosen].max(axis=1) > BEST_RTOL]
-        better, report = run_table(job, table[chosen], replace(settings, rtol=BEST_RTOL))
+        better, report = evaluate_table(job, table[chosen], replace(settings, rtol=BEST_RTOL))
         values.clear(chosen)
         values.put(chosen, better.blocks())
         chunk.report.computed += report.computed
+        chunk.report.reused += report.reused
         chunk.report.stages += report.stages
 
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,12 +26,16 @@ from loopdag.nodes.columns import Columns
 from loopdag.nodes.integral import Integral
 
 from . import lowering
+from .cache import Entry, digest
 from .lowering import Table
-from .rescue import HeadStart, Report, Settings, evaluate
+from .memory import keep
+from .rescue import HeadStart, evaluate_table
+from .settings import Report, Settings
 from .values import Rows, Values, block_widths
 
 CHUNK_BYTES = 1 << 27  # of the tensors of all diagrams
-LARGEST_CHUNK = 4096
+LARGEST_CHUNK = 2048
+CACHED_POINTS = 256  # in an entry of leaves: a power of two like the chunks, so that other plans find it
 ROUNDING = 2e-15  # momenta that are off by more than this are first put right in doubles
 
 
@@ -43,6 +47,11 @@ class Structure:
     ranks: tuple[int, ...]
     leg_masses: LegMasses
     method: str
+
+    def job(self, diagram: int) -> Job:
+        lines = self.diagrams[diagram]
+        columns = Columns(len(lines), has_tails=True)
+        return Job(columns, pattern_of(lines, self.leg_masses), self.ranks[diagram], self.method)
 
     @cached_property
     def sources(self) -> list[tuple[int, int]]:
@@ -57,7 +66,7 @@ class Structure:
     def chunk_length(self) -> int:
         """Depends on the plan alone, so that every scheduler gives the same bits."""
         point = sum(8 * sum(block_widths(range(self.ranks[k] + 1))) for k in {k for k, _ in self.sources})
-        return min(max(CHUNK_BYTES // point // 16, 1) * 16, LARGEST_CHUNK)
+        return min(1 << (max(CHUNK_BYTES // point, 16).bit_length() - 1), LARGEST_CHUNK)
 
 
 class Group(NamedTuple):
@@ -65,13 +74,14 @@ class Group(NamedTuple):
 
     job: Job
     diagrams: list[int]
-    leaf_columns: list[list[int]]  # of each diagram, among the results of the leaves' program
+    leaf_columns: list[list[int]]  # of each diagram, among those of all leaves
 
 
 class Layout(NamedTuple):
     table: LineTable
     leaves: LeafJob
     groups: list[Group]
+    on_shell: LegMasses
     leg_tails: Program
 
 
@@ -79,19 +89,19 @@ class Layout(NamedTuple):
 def _layout(structure: Structure) -> Layout:
     table, groups, place = LineTable(structure.diagrams), dict[Job, Group](), dict[Integral, int]()
     for k in sorted({k for k, _ in structure.sources}):
-        lines, numbers = structure.diagrams[k], table.numbers[k]
-        columns = Columns(len(lines), has_tails=True)
-        job = Job(columns, pattern_of(lines, structure.leg_masses), structure.ranks[k], structure.method)
+        job, numbers = structure.job(k), table.numbers[k]
         own = leaves_of(graph_of(job))
         shared = [table.identify(replace(x, lines=tuple(sorted(numbers[i] for i in x.lines)))) for x in own]
-        first = [4 * len(table.lines) + 3 * place.setdefault(leaf, len(place)) for leaf in shared]
+        first = [3 * place.setdefault(leaf, len(place)) for leaf in shared]
         group = groups.setdefault(job, Group(replace(job, supplied=own), [], []))
         group.diagrams.append(k)
         group.leaf_columns.append([column + part for column in first for part in range(3)])
     pattern = pattern_of(table.lines, structure.leg_masses)
     leaves = LeafJob(Columns(len(table.lines), has_tails=True), pattern, tuple(place), pattern.lines, table)
     tape, tails = trace_leg_tails(tuple(m is not None for m in structure.leg_masses), DOUBLE)
-    return Layout(table, leaves, list(groups.values()), lowering.program_for(tape, [(p, 0) for p in tails]))
+    return Layout(
+        table, leaves, list(groups.values()), structure.leg_masses, lowering.program_for(tape, [(p, 0) for p in tails])
+    )
 
 
 def _observed_masses(structure: Structure, p: legs.Momenta, tolerance: float) -> LegMasses:
@@ -103,11 +113,11 @@ def _observed_masses(structure: Structure, p: legs.Momenta, tolerance: float) ->
     return tuple(stated if stated is not None else found for stated, found in zip(structure.leg_masses, seen))
 
 
-def _exact_legs(layout: Layout, leg_masses: LegMasses, p: legs.Momenta) -> tuple[legs.Momenta, legs.Momenta]:
+def _exact_legs(layout: Layout, p: legs.Momenta) -> tuple[legs.Momenta, legs.Momenta]:
     """Legs whose sums are exact, and the tails that put them on shell: every diagram sees the same point."""
     p = legs.on_grid(p)
     ring = np.cumsum(p, axis=1) - p
-    masses = np.broadcast_to([m or 0.0 for m in leg_masses], p.shape[:2])
+    masses = np.broadcast_to([m or 0.0 for m in layout.on_shell], p.shape[:2])
     tails = lowering.run_plainly(layout.leg_tails, np.hstack([ring.reshape(len(p), -1), masses]))
     tails = np.nan_to_num(tails, posinf=0, neginf=0).reshape(p.shape)  # a leg of zero momentum has no normal
     return p, np.roll(tails, -1, axis=1) - tails
@@ -135,7 +145,6 @@ class Batch(NamedTuple):
 @dataclass
 class Chunk:
     structure: Structure
-    momenta: legs.Momenta
     batches: list[Batch]
     place: dict[int, tuple[int, Rows]]  # of each computed diagram: its batch, and its rows there
     report: Report
@@ -155,45 +164,68 @@ class Chunk:
         return found if sign**rank > 0 else -found
 
 
-def run_table(job: Job, table: Table, settings: Settings, supplier: Any = None) -> tuple[Any, Report]:
-    return evaluate(lambda start, stop: table[start:stop], len(table), job, settings, "synchronous", supplier)
-
-
-def run_chunk(structure: Structure, settings: Settings, p: legs.Momenta, mu2: NDArray[np.float64]) -> Chunk:
+def _prepared(structure: Structure, settings: Settings, p: legs.Momenta) -> tuple[Layout, legs.Momenta, legs.Momenta]:
     leg_masses = _observed_masses(structure, p, settings.shell_tolerance)
     distance = np.maximum(legs.off_shell(p, leg_masses).max(axis=1), legs.imbalance(p))
     if (rough := np.isfinite(distance) & (distance > ROUNDING)).any():
         p = p.copy()
         p[rough] = legs.restored(p[rough], leg_masses)
     layout = _layout(replace(structure, leg_masses=leg_masses))
-    p, tails = _exact_legs(layout, leg_masses, p)
+    return layout, *_exact_legs(layout, p)
 
-    chunk = Chunk(structure, p, [], {}, Report())
-    leaves = np.empty((len(p), 0))
-    if layout.leaves.leaves:
-        leaves = lowering.run_plainly(lowering.leaves(layout.leaves), _table(layout.table.lines, p, tails, mu2))
-        chunk.report.computed += len(p) * len(leaf_graph(layout.leaves))
-    suspicious = []
+
+def diagram_tables(
+    structure: Structure, settings: Settings, p: legs.Momenta, mu2: NDArray[np.float64]
+) -> list[tuple[Job, Table]]:
+    """Each diagram on its own."""
+    _, p, tails = _prepared(structure, settings, p)
+    return [(structure.job(k), _table(lines, p, tails, mu2)) for k, lines in enumerate(structure.diagrams)]
+
+
+def _leaves(layout: Layout, settings: Settings, table: Table, legs_and_tails: Table, report: Report) -> Table:
+    """Three columns a leaf. The cache has one entry for some points, which all plans over these legs add to."""
+    job, store = layout.leaves, settings.cache
+    names = {leaf: repr((layout.table.form(leaf.lines), leaf.shift)) for leaf in job.leaves} if store else {}
+    pieces = [slice(start, start + CACHED_POINTS) for start in range(0, len(table) if store else 0, CACHED_POINTS)]
+    keys = [digest("leaves of a plan", legs_and_tails[piece], layout.on_shell) for piece in pieces]
+    entries = [(store and store.read(key)) or Entry(None, {}) for key in keys]
+    found = [leaf for leaf, name in names.items() if all(name in entry.arrays for entry in entries)]
+    columns = {leaf: np.vstack([entry.arrays[names[leaf]] for entry in entries]) for leaf in found}
+    report.note_reused(found, len(table))
+    if missing := tuple(leaf for leaf in job.leaves if leaf not in columns):
+        rest = replace(job, leaves=missing)
+        new = lowering.run_plainly(lowering.leaves(rest), table)[:, 4 * len(layout.table.lines) :]
+        columns |= {leaf: new[:, 3 * k : 3 * k + 3] for k, leaf in enumerate(missing)}
+        report.computed += len(table) * len(leaf_graph(rest))
+        for key, entry, piece in zip(keys, entries, pieces) if store else ():
+            arrays = entry.arrays | {names[leaf]: columns[leaf][piece] for leaf in missing}
+            keep(store, report, key, Entry(None, arrays))  # type: ignore[arg-type]
+    return np.hstack([table[:, :0], *(columns[leaf] for leaf in job.leaves)])
+
+
+def _with_leaves(known: Job, job: Job, table: Table, rows: Rows, report: Report) -> HeadStart | None:
+    return HeadStart(known, table) if job.pattern == known.pattern else None  # a degenerate point has other leaves
+
+
+def run_chunk(structure: Structure, settings: Settings, p: legs.Momenta, mu2: NDArray[np.float64]) -> Chunk:
+    layout, p, tails = _prepared(structure, settings, p)
+    chunk, suspicious = Chunk(structure, [], {}, Report()), list[int]()
+    both = np.hstack([p, tails]).reshape(len(p), -1)
+    leaves = _leaves(layout, settings, _table(layout.table.lines, p, tails, mu2), both, chunk.report)
     for group in layout.groups:
-        table = np.vstack(
-            [
-                np.hstack([_table(structure.diagrams[k], p, tails, mu2), leaves[:, columns]])
-                for k, columns in zip(group.diagrams, group.leaf_columns)
-            ]
-        )
         plain = replace(group.job, supplied=())
-
-        def supplier(job: Job, wave: Table, _: Rows, plain: Job = plain, known: Job = group.job) -> HeadStart | None:
-            return HeadStart(known, wave) if job == plain else None  # a degenerate point has other leaves
-
-        values, report = run_table(plain, table, settings, supplier)
+        own = (_table(structure.diagrams[k], p, tails, mu2) for k in group.diagrams)
+        table = np.vstack([np.hstack([x, leaves[:, columns]]) for x, columns in zip(own, group.leaf_columns)])
+        values, report = evaluate_table(plain, table, settings, partial(_with_leaves, group.job))
         for position, k in enumerate(group.diagrams):
             chunk.place[k] = len(chunk.batches), np.arange(position * len(p), (position + 1) * len(p))
         chunk.batches.append(Batch(plain, table, values))
+        report.reused_nodes.clear()  # they are named within one diagram, not as in the plan's graph
         chunk.report.absorb(report)
         suspicious += [] if report.first_suspicious is None else [report.first_suspicious % len(p)]
     chunk.report.first_suspicious = min(suspicious, default=None)
     chunk.report.suspicious = min(chunk.report.suspicious, len(p))
+    chunk.report.rescued = min(chunk.report.rescued, len(p))
     return chunk
 
 

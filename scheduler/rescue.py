@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import math
-from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -18,6 +16,8 @@ from loopdag.nodes.shells import Finding, classify
 
 from . import precise, tasks
 from .flat import flat_sets
+from .memory import Finished
+from .settings import Report, Settings
 from .values import PreciseValues, Rows, Values, block_widths
 
 
@@ -42,47 +42,6 @@ WAVE_BYTES = 1 << 26  # where results are copied back from other processes
 PRECISE_WAVE = 256
 
 
-@dataclass(frozen=True)
-class Settings:
-    rtol: float = 1e-8
-    digits: int | None = None
-    shell_tolerance: float = 0.0
-    rescue: bool = True
-    fuse: bool = True
-
-    @property
-    def accuracy(self) -> int:
-        """In bits, with two to spare for rounding the result."""
-        return 2 + math.ceil(self.digits * math.log2(10) if self.digits else -math.log2(self.rtol))
-
-    @property
-    def goal(self) -> Any:
-        return Fraction(1, 10**self.digits) if self.digits else self.rtol / (1 + self.rtol)
-
-
-@dataclass
-class Report:
-    """What a run did. The first point of each finding is kept for the message about it."""
-
-    jobs: dict[Job, None] = field(default_factory=dict)
-    computed: int = 0
-    reused: int = 0
-    rescued: int = 0
-    stages: Counter[str] = field(default_factory=Counter)
-    flagged: int = 0
-    suspicious: int = 0
-    first_suspicious: int | None = None
-
-    def absorb(self, other: Report, offset: int = 0) -> None:
-        """Add the report of the points from `offset` on."""
-        self.jobs |= other.jobs
-        self.stages += other.stages
-        for name in ("computed", "reused", "rescued", "flagged", "suspicious"):
-            setattr(self, name, getattr(self, name) + getattr(other, name))
-        if self.first_suspicious is None and other.first_suspicious is not None:
-            self.first_suspicious = other.first_suspicious + offset
-
-
 class ContradictoryInvariants(ValueError):
     def __init__(self, point: int) -> None:
         super().__init__(point)
@@ -96,7 +55,7 @@ class HeadStart(NamedTuple):
     table: NDArray[Any]
 
 
-Supplier = Callable[[Job, NDArray[Any], Rows], HeadStart | None]
+Supplier = Callable[[Job, NDArray[Any], Rows, Report], HeadStart | None]
 
 
 @dataclass
@@ -127,16 +86,24 @@ class _Wave:
         for pattern, rows in groups.items():
             job = replace(generic, pattern=pattern)
             self.report.jobs[job] = None
-            start = (supplier and supplier(job, self.table, rows)) or HeadStart(job, self.table)
-            if self.settings.digits:
-                self.run_precise(job, rows, start)
+            if self.settings.cache is None:
+                self.compute(job, rows, supplier)
                 continue
-            self.run_stage(STAGES[0], start.job, start.table, rows)
-            rows = self.missing(rows)
-            if self.settings.rescue and len(rows):
-                self.report.rescued += len(rows)
-                self.rescue(job, rows)
+            finished = Finished.of(self.settings.cache, job, self.settings, self.table[rows])
+            if not finished.recall(self.values, rows + self.offset, self.report):
+                self.compute(job, rows, supplier)
+                finished.remember(self.values, rows + self.offset, self.report)
         self.finish()
+
+    def compute(self, job: Job, rows: Rows, supplier: Supplier | None) -> None:
+        start = (supplier and supplier(job, self.table, rows, self.report)) or HeadStart(job, self.table)
+        if self.settings.digits:
+            self.run_precise(job, rows, start)
+            return
+        self.run_stage(STAGES[0], start.job, start.table, rows)
+        if self.settings.rescue and len(rows := self.missing(rows)):
+            self.report.rescued += len(rows)
+            self.rescue(job, rows)
 
     def missing(self, rows: Rows) -> Rows:
         """An infinite error is final: the value lies outside the range of doubles."""
@@ -188,6 +155,10 @@ class _Wave:
         self.report.flagged += len(missed)
 
 
+def empty_values(count: int, job: Job, settings: Settings) -> Values | PreciseValues:
+    return (PreciseValues if settings.digits else Values)(count, [target.rank for target in job.targets])
+
+
 def evaluate(
     read: Callable[[int, int], NDArray[Any]],
     count: int,
@@ -197,10 +168,16 @@ def evaluate(
     supplier: Supplier | None = None,
 ) -> tuple[Values | PreciseValues, Report]:
     """`read(start, stop)` gives those rows of the table of points."""
-    ranks, report = [target.rank for target in generic.targets], Report()
-    values = PreciseValues(count, ranks) if settings.digits else Values(count, ranks)
+    values, report = empty_values(count, generic, settings), Report()
     with tasks.runner_for(scheduler) as runner:
-        wave = WAVE if runner.shares_memory else min(WAVE, WAVE_BYTES // (8 * sum(block_widths(ranks))))
+        wave = WAVE if runner.shares_memory else min(WAVE, WAVE_BYTES // (8 * sum(block_widths(values.ranks))))
         for start in range(0, count, wave):
             _Wave(runner, settings, values, report, read(start, min(start + wave, count)), start).run(generic, supplier)
     return values, report
+
+
+def evaluate_table(
+    job: Job, table: NDArray[Any], settings: Settings, supplier: Supplier | None = None
+) -> tuple[Any, Report]:
+    """Within a task."""
+    return evaluate(lambda start, stop: table[start:stop], len(table), job, settings, "synchronous", supplier)

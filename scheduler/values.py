@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from loopdag.nodes.outcome import PARTS
 from loopdag.nodes.packing import components
 
+from .cache import Entry
+
 Rows = NDArray[np.int64]
 
 
@@ -53,6 +55,16 @@ class Values:
             self.block(k)[rows] = block
         self.written |= blocks.keys()
 
+    def dump(self, rows: Rows, integral: int) -> Entry:
+        blocks = {name: part * len(self.ranks) + integral for part, name in enumerate(PARTS)}
+        parts = {name: self.block(k)[rows] for name, k in blocks.items() if k in self.written}
+        return Entry(None, parts | {"error": self.errors[rows, integral]})
+
+    def load(self, rows: Rows, integral: int, entry: Entry) -> None:
+        present = ((part, entry.arrays[name]) for part, name in enumerate(PARTS) if name in entry.arrays)
+        self.put(rows, {part * len(self.ranks) + integral: block for part, block in present})
+        self.errors[rows, integral] = entry.arrays["error"]
+
     def put_point(self, row: int, integral: int, parts: Sequence[Sequence[Any]], error: Any) -> None:
         """Round a multiprecision result, given as real and imaginary parts in turn."""
         for part, numbers in enumerate(parts):
@@ -66,7 +78,7 @@ class Values:
     def invalidate(self, rows: Rows, integral: int) -> None:
         """These points have no value."""
         for part in range(len(PARTS)):
-            self.part(part, integral)[rows] = complex(np.nan, np.nan)
+            self.put(rows, {part * len(self.ranks) + integral: np.array(np.nan)} if len(rows) else {})
         self.errors[rows, integral] = np.inf
 
 
@@ -98,3 +110,25 @@ class PreciseValues:
         for part in range(len(PARTS)):
             self.part(part, integral)[rows] = mp.mpc(mp.nan, mp.nan)
         self.errors[rows, integral] = mp.inf
+
+    def dump(self, rows: Rows, integral: int) -> Entry:
+        """mpmath's own (sign, mantissa, exponent, bits), in hexadecimal. Points that have no value are null."""
+        from mpmath import mp
+
+        def text(z: Any) -> Any:
+            return None if z is None else [[f"{int(x):x}" for x in part] for part in z._mpc_]
+
+        parts = [[list(map(text, point)) for point in part[integral][rows]] for part in self.parts]
+        errors = [mp.make_mpc((mp.convert(x)._mpf_, mp.zero._mpf_)) for x in self.errors[rows, integral]]
+        return Entry({"parts": parts, "error": list(map(text, errors))}, {})
+
+    def load(self, rows: Rows, integral: int, entry: Entry) -> None:
+        from mpmath import libmp, mp
+
+        def number(text: Any) -> Any:
+            fields = ([int(x, 16) for x in part] for part in text or ())
+            return text and mp.make_mpc(tuple((sign, libmp.MPZ(m), e, bits) for sign, m, e, bits in fields))
+
+        for part, points in zip(self.parts, entry.facts["parts"]):
+            part[integral][rows] = [list(map(number, point)) for point in points]
+        self.errors[rows, integral] = [number(text).real for text in entry.facts["error"]]

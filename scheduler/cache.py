@@ -1,0 +1,160 @@
+"""A folder of entries that any number of processes read and write at once, without locks.
+
+An entry is written under a name of its own and then renamed, which is atomic on network file systems too. It
+carries a checksum over its key and content, so one that is truncated, mixed up or half on disk counts as absent.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import json
+import math
+import os
+import re
+import time
+import uuid
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+FORMAT = 1
+# Part of every key. Entries carry their own error bounds, so this changes only if stored values were wrong.
+KERNEL_VERSION = 1
+DEFAULT_LIMIT = 10 * 10**9
+
+MAGIC = b"loopdag cache %d\n" % FORMAT
+OWN_FILE = re.compile(r"[0-9a-f]{40}\.entry|[0-9a-f]{32}\.partial")
+SMALLEST_FILE = 4096  # what a file takes on disk, however short it is
+SLACK = 0.05  # the share of the limit that a process writes between two looks at the folder's size
+ABANDONED_AFTER = 3600  # seconds, after which a partial file has lost its writer
+
+_unchecked: dict[Path, float] = {}  # bytes that this process has written to a folder since it last looked
+
+
+class Entry(NamedTuple):
+    facts: Any  # anything that JSON holds
+    arrays: dict[str, NDArray[np.float64]]
+
+
+def digest(*parts: Any) -> str:
+    """A hash of arrays of doubles or fractions, and of anything that JSON holds."""
+    state = hashlib.sha256(b"%d" % KERNEL_VERSION)
+    for part in parts:
+        if isinstance(part, np.ndarray) and part.dtype != object:
+            content = str(part.shape).encode() + (part + 0.0).astype("<f8", copy=False).tobytes()  # -0.0 is 0.0
+        elif isinstance(part, np.ndarray):
+            content = json.dumps([part.shape, [f"{x.numerator:x}/{x.denominator:x}" for x in part.flat]]).encode()
+        else:
+            content = json.dumps(part, sort_keys=True).encode()
+        state.update(b"%d:" % len(content))
+        state.update(content)
+    return state.hexdigest()[:40]
+
+
+def _checksum(key: str, content: bytes | memoryview) -> bytes:
+    state = hashlib.sha256(key.encode())
+    state.update(content)
+    return state.digest()
+
+
+@dataclass(frozen=True)
+class Store:
+    folder: Path
+
+    @property
+    def root(self) -> Path:
+        """Nothing outside it is ever touched."""
+        return self.folder / f"loopdag-cache-{FORMAT}"
+
+    def _path(self, key: str) -> Path:
+        return self.root / key[:2] / f"{key}.entry"
+
+    def read(self, key: str) -> Entry | None:
+        try:
+            data = self._path(key).read_bytes()
+        except OSError:
+            return None
+        start = len(MAGIC) + hashlib.sha256().digest_size
+        if data[:start] != MAGIC + _checksum(key, memoryview(data)[start:]):
+            return None
+        with contextlib.suppress(OSError):
+            os.utime(self._path(key))  # the entries used longest ago go first
+        at = data.index(b"\n", start) + 1
+        header, arrays = json.loads(data[start:at]), {}
+        for name, shape in header["arrays"].items():
+            arrays[name] = np.frombuffer(data, "<f8", math.prod(shape), at).reshape(shape)
+            at += arrays[name].nbytes
+        return Entry(header["facts"], arrays)
+
+    def write(self, key: str, entry: Entry) -> None:
+        """Raises OSError if the disk is full or read-only, and then leaves nothing behind."""
+        header = json.dumps({"facts": entry.facts, "arrays": {name: x.shape for name, x in entry.arrays.items()}})
+        content = b"".join(
+            [header.encode(), b"\n", *(x.astype("<f8", copy=False).tobytes() for x in entry.arrays.values())]
+        )
+        limit = self.limit
+        if len(content) > limit:
+            return
+        self._replace(self._path(key), MAGIC + _checksum(key, content), content)
+        _unchecked[self.root] = written = _unchecked.get(self.root, math.inf) + max(len(content), SMALLEST_FILE)
+        if written > SLACK * limit:
+            _unchecked[self.root] = 0
+            self.shrink(int((1 - SLACK) * limit))
+
+    def _replace(self, path: Path, *pieces: bytes) -> None:
+        partial = path.with_name(f"{uuid.uuid4().hex}.partial")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with partial.open("xb") as file:
+                file.writelines(pieces)
+            partial.replace(path)
+        except FileNotFoundError:
+            pass  # another process cleared the cache just now
+        finally:
+            with contextlib.suppress(OSError):
+                partial.unlink(missing_ok=True)
+
+    @property
+    def limit(self) -> int:
+        try:
+            return max(int((self.root / "limit").read_bytes()), 0)
+        except (OSError, ValueError):
+            return DEFAULT_LIMIT
+
+    def set_limit(self, limit: int) -> None:
+        self._replace(self.root / "limit", b"%d\n" % limit)
+        self.shrink(limit)
+
+    def files(self) -> Iterator[tuple[float, int, Path]]:
+        """(last use, bytes, path) of the cache's own files. Links are not followed."""
+        for shelf in self.root.glob("[0-9a-f][0-9a-f]"):
+            for path in () if shelf.is_symlink() else shelf.glob("*"):
+                with contextlib.suppress(OSError):
+                    if OWN_FILE.fullmatch(path.name) and not path.is_dir():
+                        status = path.lstat()
+                        yield status.st_mtime, max(status.st_size, SMALLEST_FILE), path
+
+    def shrink(self, size: int) -> int:
+        """Remove entries, the stalest first, until the rest fits. Returns how many went."""
+        files = sorted(self.files())
+        excess, removed = sum(file[1] for file in files) - size, 0
+        for used, length, path in files:
+            partial = path.suffix == ".partial"
+            if (used < time.time() - ABANDONED_AFTER or not size) if partial else excess > 0:
+                path.unlink(missing_ok=True)
+                excess, removed = excess - length, removed + (not partial)
+        return removed
+
+
+def store_at(folder: Any) -> Store:
+    if not isinstance(folder, str | os.PathLike) or not isinstance(os.fspath(folder), str):
+        raise TypeError(f"cache is {folder!r}; it must be the path of a folder")
+    path = Path(folder).expanduser().absolute()  # workers have other working directories
+    if not os.fspath(folder) or "\0" in str(path) or os.path.isfile(path):
+        raise ValueError(f"cache is {os.fspath(folder)!r}, which is no folder; name a folder, old or new")
+    return Store(path)
