@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ._integrals import A0, B0, C0, D0, integral
     from ._momenta import chords, rambo
+    from ._momentum_files import read_momenta
     from ._plan import Diagram, Plan, Results
     from ._polynomial import Polynomial, k
     from ._process import Process, load_process
     from ._result import AccuracyWarning, Amplitude, OnShellWarning, Result, Stats, components
+    from ._scan import ScanSummary, scan
 
 __all__ = [
     "A0",
@@ -28,6 +30,7 @@ __all__ = [
     "Process",
     "Result",
     "Results",
+    "ScanSummary",
     "Stats",
     "chords",
     "components",
@@ -35,6 +38,8 @@ __all__ = [
     "k",
     "load_process",
     "rambo",
+    "read_momenta",
+    "scan",
 ]
 _MODULES = {
     "_result": ("AccuracyWarning", "Amplitude", "OnShellWarning", "Result", "Stats", "components"),
@@ -42,6 +47,8 @@ _MODULES = {
     "_integrals": ("A0", "B0", "C0", "D0", "integral"),
     "_plan": ("Diagram", "Plan", "Results"),
     "_process": ("Process", "load_process"),
+    "_momentum_files": ("read_momenta",),
+    "_scan": ("ScanSummary", "scan"),
     "_polynomial": ("Polynomial", "k"),
 }
 

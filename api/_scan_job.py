@@ -1,0 +1,161 @@
+"""What a worker does for one chunk of a scan: get the points, compute, and write."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loopdag.nodes.outcome import PARTS
+from loopdag.nodes.packing import components
+from loopdag.scheduler.scan_store import Store, Tally, Variable
+from loopdag.scheduler.settings import Report, Settings
+
+from ._batch import Batch
+from ._momenta import rambo
+from ._plan import Plan
+from ._process import Process
+
+NO_VALUE = complex(np.nan, np.nan)
+RANDOM_NUMBERS_A_PARTICLE = 4  # that `rambo` draws
+DESCRIPTIONS = {
+    "finite": "the finite part",
+    "pole1": "the coefficient of 1/eps, UV and IR together",
+    "pole2": "the coefficient of 1/eps^2",
+    "uv": "the UV part of pole1",
+}
+
+
+@dataclass(frozen=True)
+class Generated:
+    """Flat phase space. Any range of points can be made without those before it."""
+
+    seed: int
+    sqrt_s: float
+    mass2: tuple[float, ...]  # the beams first
+    legs: tuple[int, ...]  # for each leg of the plan, its place in `mass2`
+
+    @staticmethod
+    def of(process: Process, seed: int) -> Generated:
+        mend = "or read the points from a file of momenta"
+        if process.sqrt_s is None:
+            raise ValueError(f"the process has no sqrt_s, which generated points need; state it, {mend}")
+        if (beams := sum(process.incoming)) != 2 or len(process.incoming) < 4:
+            raise ValueError(
+                f"the process is {beams} -> {len(process.incoming) - beams}; points are generated for two "
+                f"incoming legs and two or more outgoing ones; mark them, {mend}"
+            )
+        masses = []
+        for name, mass2 in process.plan.legs.items():
+            if mass2 is None:
+                raise ValueError(f"the leg {name!r} has no mass, which generated points need; state it, {mend}")
+            masses.append(mass2)
+        order = np.argsort(np.logical_not(process.incoming), kind="stable")
+        return Generated(seed, process.sqrt_s, tuple(masses[k] for k in order), tuple(np.argsort(order).tolist()))
+
+    def read(self, start: int, stop: int) -> tuple[NDArray[np.float64], NDArray[np.float64], float]:
+        stream = np.random.PCG64(self.seed).advance(start * RANDOM_NUMBERS_A_PARTICLE * (len(self.mass2) - 2))
+        momenta, weights = rambo(stop - start, self.sqrt_s, self.mass2[2:], beam_mass2=self.mass2[:2], seed=stream)
+        return momenta[:, self.legs], weights, 0.0
+
+
+class _QuietBatch(Batch):
+    """Keeps its report where a batch would warn: catching warnings is not safe among threads."""
+
+    first: int
+    report: Report
+
+    def name_of(self, row: int) -> str:
+        return f"point {self.first + row}"
+
+    def warn(self, report: Report, settings: Settings, stacklevel: int) -> None:
+        self.report = report
+
+
+class _QuietPlan(Plan):
+    """A plan for one run, on the points of a scan from `first` on."""
+
+    def __init__(self, plan: Plan, first: int) -> None:
+        vars(self).update(vars(plan))
+        self.first = first
+
+    def _batch(self, *arguments: Any, **options: Any) -> Batch:
+        self.batch = _QuietBatch(**vars(super()._batch(*arguments, **options)))
+        self.batch.first = self.first
+        return self.batch
+
+
+def all_components(plan: Plan) -> list[tuple[int, ...]]:
+    return [indices for rank in range(1 + max(d.rank for d in plan.diagrams)) for indices in components(rank)]
+
+
+def variables(plan: Plan, amplitude_axes: dict[str, int] | None, weighted: bool) -> dict[str, Variable]:
+    """In the order of writing."""
+    found = {"momenta": Variable({"leg": len(plan.legs), "mu": 4}, np.float64, np.nan, "all incoming")}
+    if weighted:
+        found["weight"] = Variable({}, np.float64, np.nan, "the weight of the point")
+    if amplitude_axes is None:
+        each = {"diagram": len(plan.diagrams)}
+        axes = each | {"component": len(all_components(plan))}
+    else:
+        each = axes = amplitude_axes
+    found |= {part: Variable(axes, np.complex128, NO_VALUE, DESCRIPTIONS[part]) for part in PARTS}
+    if amplitude_axes is not None:
+        found["absolute_error"] = Variable(each, np.float64, np.inf, "a bound on the error of each part")
+    return found | {
+        "error": Variable(each, np.float64, np.inf, "a bound on the largest error over the largest entry"),
+        "flagged": Variable({}, np.bool_, True, "the point misses the accuracy asked for, or is not done"),
+        "done": Variable({}, np.bool_, False, "the point is computed and stored"),
+    }
+
+
+def _side_by_side(results: Sequence[Any], part: str, width: int) -> NDArray[np.complex128]:
+    table = np.full((len(results[0].error), len(results), width), NO_VALUE)
+    for number, result in enumerate(results):
+        ranks = [getattr(result.at_rank(rank), part) for rank in range(result.rank + 1)]
+        np.concatenate(ranks, axis=1, out=table[:, number, : sum(x.shape[1] for x in ranks)])
+    return table
+
+
+@dataclass(frozen=True)
+class ChunkJob:
+    plan: Plan
+    source: Any  # has read(start, stop)
+    numerator: Callable[..., Any] | None
+    shape: tuple[int, ...]  # of the amplitude at one point
+    mu2: float
+    rtol: float
+    atol: float
+    cache: Any
+    store: Store
+
+    def __call__(self, number: int) -> tuple[Tally, str | None]:
+        """Returns the tally, and what was wrong with the cache, if anything."""
+        self.store.check()
+        start, stop = self.store.span(number)
+        momenta, weights, moved = self.source.read(start, stop)
+        plan, count = _QuietPlan(self.plan, start), stop - start
+        options = {"rtol": self.rtol, "scheduler": "synchronous", "cache": self.cache}
+        if self.numerator is None:
+            results = plan.run(momenta, self.mu2, **options)
+            values = {part: _side_by_side(results, part, len(all_components(plan))) for part in PARTS}
+            values["error"] = np.stack([result.error for result in results], axis=1)
+            stats, good = results.stats, values["error"] <= self.rtol
+        else:
+            amplitude = plan.amplitude(momenta, self.numerator, self.mu2, atol=self.atol, **options)
+            values = {name: getattr(amplitude, name) for name in (*PARTS, "absolute_error", "error")}
+            if values["error"].shape[1:] != self.shape:
+                raise ValueError(
+                    f"numerator has the shape {self.shape} at the first point, and {values['error'].shape[1:]} "
+                    f"from point {start} on; its first axis must be the points, and the others must not change"
+                )
+            stats, good = amplitude.stats, (values["error"] <= self.rtol) | (values["absolute_error"] <= self.atol)
+        flagged = ~good.reshape(count, -1).all(axis=1)
+        values |= {"momenta": momenta, "weight": weights, "flagged": flagged, "done": np.ones(count, bool)}
+        rescued, near_shell = min(stats.rescued, count), plan.batch.report.suspicious
+        tally = Tally(count, rescued, int(flagged.sum()), near_shell, stats.computed, stats.reused, moved)
+        self.store.write(number, values, tally)
+        return tally, plan.batch.report.cache_fault
