@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import reprlib
 from functools import partial
 from itertools import combinations_with_replacement
 from typing import Any
@@ -21,6 +22,10 @@ from ._lazy import accepts_dask
 from ._result import Result
 
 HIGHEST_TILDE = 4
+# The graph grows with every power and dimension. These limits keep its tracing within seconds.
+HIGHEST_SHIFT = 8
+MOST_EXTRA_POWERS = 8
+MOST_SHIFTED_LINES = 4
 
 
 def _run(batch: Batch, job: Job, settings: Settings, scheduler: Any, cache: Any, stacklevel: int) -> Result:
@@ -50,6 +55,8 @@ def integral(
     digits: int | None = None,
     invariants: ArrayLike | None = None,
     shell_tolerance: float = _arguments.SHELL_TOLERANCE,
+    powers: ArrayLike | None = None,
+    shift: int = 0,
     ktilde2: int = 0,
     method: str = "default",
     rescue: bool = True,
@@ -69,6 +76,8 @@ def integral(
         invariants: The (q_i - q_j)^2, of shape (..., n, n), to say outright which legs are on shell.
         shell_tolerance: Without `invariants`, (q_i - q_j)^2 is snapped to 0, m_i^2 or m_j^2 if it lies within
             this times |q_i - q_j| max|q|.
+        powers: The power of each line's denominator: n whole numbers from 1, the same for all points.
+        shift: Integrate in 4 + 2 shift - 2 eps dimensions. For up to four lines.
         ktilde2: A power of the square of the (-2 eps)-dimensional loop momentum, to put in the numerator.
         method: "paper" reduces pentagons by the master formula, which divides by their Gram determinant.
         rescue: If false, points that miss `rtol` in doubles are only flagged.
@@ -90,6 +99,7 @@ def integral(
         raise ValueError(f"mass2 has shape {m2.shape}; it must be (..., {n}), one squared mass for each of the chords")
     rank = _arguments.checked_rank(rank, n)
     tilde = _arguments.whole_number("ktilde2", ktilde2, 0, HIGHEST_TILDE)
+    raised, shift = _checked_powers(powers, n), _checked_shift(shift, n, tilde)
     shapes = {"chords": q.shape[:-2], "mass2": m2.shape[:-1], "mu2": scale.shape}
     if invariants is not None:
         s = _arrays.as_array("invariants", invariants, exact)
@@ -107,7 +117,33 @@ def integral(
         s = _arrays.real_values("invariants", s, exact)
         for i, j in combinations_with_replacement(range(n), 2):
             batch.add([columns.invariants + n * i + j, columns.invariants + n * j + i], _symmetric_entry(s, i, j))
-    return _run(batch, Job(columns, Pattern.generic(n), rank, method, tilde), settings, scheduler, cache, 2)
+    job = Job(columns, Pattern.generic(n), rank, method, tilde, powers=raised, shift=shift)
+    return _run(batch, job, settings, scheduler, cache, 2)
+
+
+def _checked_powers(powers: Any, n: int) -> tuple[int, ...]:
+    """Empty if no line is raised."""
+    if powers is None:
+        return ()
+    listed = np.asarray(powers, object)
+    if listed.shape != (n,):
+        raise ValueError(f"powers is {reprlib.repr(powers)}; it must be {n} whole numbers, one for each of the chords")
+    each = tuple(_arguments.whole_number(f"powers[{i}]", x, 1, 1 + MOST_EXTRA_POWERS) for i, x in enumerate(listed))
+    if sum(each) > n + MOST_EXTRA_POWERS:
+        raise ValueError(f"powers is {list(each)}; for {n} lines their sum must be at most {n + MOST_EXTRA_POWERS}")
+    return each if sum(each) > n else ()
+
+
+def _checked_shift(value: Any, n: int, tilde: int) -> int:
+    shift = _arguments.whole_number("shift", value, 0, HIGHEST_SHIFT, ", for 4 + 2 shift - 2 eps dimensions")
+    if shift and n > MOST_SHIFTED_LINES:
+        raise ValueError(
+            f"shift is {shift} for {n} lines; it is for up to {MOST_SHIFTED_LINES}, because the six-dimensional "
+            "pentagon is a new function, which does not reduce to boxes"
+        )
+    if shift and tilde:
+        raise ValueError(f"shift is {shift} and ktilde2 is {tilde}; ktilde2 is defined for shift=0 only")
+    return shift
 
 
 def _symmetric_entry(s: Any, i: int, j: int) -> Any:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import Any
 
@@ -40,6 +40,7 @@ class Reduction:
     flat: frozenset[Lines] = frozenset()  # triangles and boxes with a small Gram determinant
     last_shift: int = 0  # where their series in higher dimensions ends
     supplied: Mapping[Integral, int] = field(default_factory=dict)  # leaves known before, and their columns
+    regulated: bool = False  # whether up to four lines keep their value in spite of a power-like IR divergence
 
     def recipe(self, node: Integral | Minors) -> Recipe:
         if isinstance(node, Minors):
@@ -50,10 +51,16 @@ class Reduction:
     def _choose(self, I: Integral) -> tuple[Callable[..., Any], dict[str, Any]]:
         lines = I.distinct
         if I.tilde:
+            shifted = replace(I, shift=I.shift + I.tilde, tilde=0)
+            if self.pattern.has_infrared_pole(shifted) and self.pattern.entries(lines):
+                if len(lines) > 4:
+                    return rules.undefined, {}
+                return rules.divergent_extra_dimensions, {"shifted": shifted}
             return rules.extra_dimensions, {}
         if I in self.supplied:
             return rules.supplied, {"first_column": self.supplied[I]}
-        if not self.pattern.exists(I):
+        # Fewer than four dimensions are only a step on the way to a raised line.
+        if not (I.shift < 0 or (self.regulated and len(lines) <= 4) or self.pattern.exists(I)):
             return rules.undefined, {}
         if has_closed_form(self.pattern, lines):
             return rules.feynman_parameters, {}
@@ -71,7 +78,7 @@ class Reduction:
             return rules.hexagon, needs | cayley
         if len(lines) == len(I.lines) == 5 and self.method != "paper" and I.rank <= HIGHEST_RANK_OF_PENTAGON_RULE:
             return rules.pentagon, needs | cayley | {"shifted": _scratched(shifted, lines) if shifted else {}}
-        if I.lines in self.flat:
+        if lines in self.flat:
             return rules.without_gram, needs | cayley | {"lower": lower.changed(shift=1), "shifted": shifted}
         needs |= {"gram": Minors(lines, gram=True), "lower": lower, "shifted": shifted if len(lines) < 5 else None}
         return rules.master_formula, needs
@@ -80,18 +87,20 @@ class Reduction:
         lines = I.distinct[:6]
         gram, cayley = {"gram": Minors(lines, gram=True)}, {"cayley": Minors(lines, gram=False)}
         down = cayley | {"scratched": _scratched(I, lines), "shifted": I.changed(shift=1)}
-        if len(lines) > 4:
+        if len(lines) == 5 and I.shift > 0:
+            return rules.pentagon_coefficient, cayley | {"boxes": _boxes_of_coefficient(I)}
+        if len(lines) == 6 or (len(I.lines) == len(lines) == 5 and I.shift == 0):
             return rules.dimension_down, down | {"shifted": None}
         if I.raised:
-            line = max(lines, key=I.lines.count)
-            lower = I.scratched(line).changed(shift=-1)
-            return rules.lower_power, gram | {"line": line, "lower": lower, "scratched": _scratched(lower, lines)}
+            return self._raised(I)
         if lines in self.flat:
             return (rules.dimension_down, down) if I.shift < self.last_shift else (rules.remainder, {})
 
         divergent_in_4d = self.pattern.has_infrared_pole(Integral(lines))
         lower = I.changed(shift=-1)
         up = gram | {"lower": lower, "scratched": _scratched(lower, lines)}
+        if len(lines) == 4 and self.pattern.is_singular(lines):
+            return rules.dimension_up, up | {"lower": None}
         if len(lines) == 3 and divergent_in_4d:
             return (rules.dimension_up, up | {"lower": None}) if I.shift else (divergent.divergent_triangle, {})
         if len(lines) == 3 and I.shift == 0:
@@ -99,6 +108,30 @@ class Reduction:
         if len(lines) == 4 and (I.shift == 1 or (I.shift == 0 and not divergent_in_4d)):
             return mass_shift.box, cayley | {"ray": Quadrature()}
         return (rules.dimension_up, up) if I.shift > 0 else (rules.dimension_down, down)
+
+    def _raised(self, I: Integral) -> tuple[Callable[..., Any], dict[str, Any]]:
+        """Each step of the paper's rule lowers the dimension. Below four, that would divide by () and (0|0) both."""
+        lines, line = I.distinct, max(I.distinct, key=I.lines.count)
+        lower = I.scratched(line).changed(shift=-1)
+        needs = {"line": line, "lower": lower, "scratched": _scratched(lower, lines)}
+        ends_below_four = I.shift < len(I.lines) - len(lines)
+        if lines in self.flat or (ends_below_four and not self.pattern.is_singular(lines)):
+            needs |= {"cayley": Minors(lines, gram=False), "lower": I.scratched(line)}
+            return rules.lower_power_without_gram, needs
+        return rules.lower_power, needs | {"gram": Minors(lines, gram=True)}
+
+
+def _boxes_of_coefficient(I: Integral) -> dict[tuple[int, Lines], Integral]:
+    """What `rules.pentagon_coefficient` needs. A box has no index of the line that it lacks."""
+    indices = tuple(i for i in I.distinct for _ in range(I.lines.count(i) - 1))
+    choices = sorted({used for count in (1, 2) for used in combinations(indices, count)})
+    boxes = {}
+    for used in choices + [()] * (I.shift > len(indices)):
+        rest = I.changed(shift=-1 if used else 0)
+        for i in used:
+            rest = rest.scratched(i)
+        boxes |= {(s, used): rest.scratched(s) for s in I.distinct if rest.lines.count(s) == 1}
+    return boxes
 
 
 def _scratched(integral: Integral, lines: Iterable[int]) -> dict[int, Integral]:

@@ -10,13 +10,15 @@ from typing import Any
 
 import networkx as nx
 
-from loopdag.nodes import kinematics
+from loopdag.nodes import kinematics, rules
 from loopdag.nodes.arithmetic.number import Number, column
 from loopdag.nodes.arithmetic.tape import Precision, Tape
+from loopdag.nodes.coefficients import Coefficient
 from loopdag.nodes.columns import Columns
 from loopdag.nodes.integral import Integral
 from loopdag.nodes.outcome import Outcome, outcome
 from loopdag.nodes.pattern import Pattern
+from loopdag.nodes.tensor import Tensor
 
 from .graph import build, count_integrals
 from .identity import Node
@@ -36,10 +38,17 @@ class Job:
     series_length: int = 0  # terms in B for the flat sets
     move: int = 0  # if not 0, the seed of a move away from the point; its size is in one more column
     supplied: tuple[Integral, ...] = ()  # leaves that stand in three more columns each; the chords are on shell
+    powers: tuple[int, ...] = ()  # of each line, if any is raised
+    shift: int = 0
+    coefficients: tuple[Coefficient, ...] = ()  # if any, their integrals are the targets, without the weights
 
     @property
     def targets(self) -> list[Integral]:
-        return [Integral(self.pattern.lines, rank, tilde=self.tilde) for rank in range(self.rank + 1)]
+        if self.coefficients:
+            return [coefficient.integral(self.pattern) for coefficient in self.coefficients]
+        raised = [self.pattern.line(i) for i, power in enumerate(self.powers) for _ in range(power - 1)]
+        lines = tuple(sorted([*self.pattern.lines, *raised]))
+        return [Integral(lines, rank, self.shift, self.tilde) for rank in range(self.rank + 1)]
 
 
 @lru_cache(maxsize=256)
@@ -47,7 +56,9 @@ def graph_of(job: Job) -> nx.DiGraph:
     pattern = job.pattern.moved() if job.move else job.pattern
     box_rank = job.rank - max(len(pattern.lines) - 4, 0)  # each index can raise the dimension once
     supplied = {leaf: job.columns.width + 3 * k for k, leaf in enumerate(job.supplied)}
-    reduction = Reduction(pattern, job.method, job.flat, max(box_rank, 1) + job.series_length, supplied)
+    highest_shift = max(box_rank + max(target.shift + target.tilde for target in job.targets), 1)
+    regulated = bool(job.powers or job.shift or job.coefficients)
+    reduction = Reduction(pattern, job.method, job.flat, highest_shift + job.series_length, supplied, regulated)
     return build(reduction, [(tuple(map(pattern.line, range(job.columns.lines))), job.targets)])
 
 
@@ -83,12 +94,21 @@ def apply_rules(graph: nx.DiGraph, point: kinematics.Kinematics) -> dict[Node, A
     return values
 
 
+def _coefficient(point: kinematics.Kinematics, target: Integral, value: Tensor) -> Outcome:
+    """A diagram on a Landau singularity keeps only those coefficients that are no worse than logarithmic."""
+    if not (point.pattern.exists(Integral(point.pattern.lines)) or point.pattern.exists(target)):
+        value = rules.undefined(point, target)
+    return outcome(point, target, value)
+
+
 def trace(job: Job, precision: Precision) -> Trace:
     with Tape(precision).recording() as tape:
         point = kinematics.read(job.pattern, job.columns, pinned=job.pattern.lines if job.supplied else ())
         if job.move:
             point = kinematics.moved(point, column(job.columns.width), job.move)
         values = apply_rules(graph_of(job), point)
+        if job.coefficients:
+            return Trace(tape, values, [_coefficient(point, I, values[I]) for I in job.targets])
         return Trace(tape, values, [outcome(point, target, values[target]) for target in job.targets])
 
 

@@ -62,6 +62,11 @@ class Kinematics:
         return total([self.mass2[i], self.mass2[j], -self.s(i, j)])
 
 
+def _needs_projection(pattern: Pattern, chords: Sequence[Vector]) -> bool:
+    """A point that is given by its invariants alone has no chords to agree with."""
+    return pattern.needs_projection and any(map(any, chords))
+
+
 def _consistent(
     pattern: Pattern, chords: list[Vector], mass2: list[Number], stated: Mapping[Pair, Number], pinned: Lines = ()
 ) -> tuple[list[Vector], dict[Pair, Number]]:
@@ -70,7 +75,7 @@ def _consistent(
     shells = {pair: pattern.shell[pair[0]][pair[1]] for pair in pairs}
     on_shell = {pair: ZERO if m == MASSLESS else mass2[m] for pair, m in shells.items() if m != OFF_SHELL}
     of_chords = ZERO
-    if pattern.needs_projection:
+    if _needs_projection(pattern, chords):
         fixed = {pattern.chord[i] for i in pinned} or {0 if pattern.origin == NO_LINE else pattern.origin}
         # Six chords cannot have any fifteen invariants, so the stated ones are met by damped least squares.
         for _ in range(2 if stated else 0):
@@ -127,7 +132,7 @@ def moved(point: Kinematics, distance: Number, seed: int) -> Kinematics:
     masses = [m + step(m) for m in point.mass2]
     mass2 = [ZERO if m == MASSLESS else masses[m] for m in pattern.mass]
     chords, stated = list(point.chords), {}
-    if pattern.needs_projection:
+    if _needs_projection(pattern, chords):
         reach = size(*(x for q in chords for x in q))
         reach = promoted(where(reach, reach, UNIT))
         chords = [q if i == pattern.origin else tuple(x + step(reach) for x in q) for i, q in enumerate(chords)]

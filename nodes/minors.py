@@ -124,6 +124,7 @@ class Cayley:
     b: Mapping[int, Number]  # (0|s) / (0|0)
     B: Number  # -() / (0|0)
     a: Vector  # sum_s b_s q_s
+    inner: Mapping[int, Mapping[int, Number]]  # (0s|0i) / (0|0), the inverse of Y
     Qbar: Mapping[int, Vector]  # sum_i q_i (0s|0i) / (0|0)
     Gbar: Matrix  # g/2 - sum_ij q_i q_j (0i|0j) / (0|0)
 
@@ -131,9 +132,7 @@ class Cayley:
 def cayley(point: Kinematics, lines: Lines) -> Cayley:
     inverse = 1 / cayley_determinant(point, lines)
     b = {s: border_minor(point, lines, s) * inverse for s in lines}
-    Qbar = {
-        s: _along_chords(point, {i: _cofactor(_cayley_entry, point, lines, lines, s, i) * inverse for i in lines})
-        for s in lines
-    }
+    inner = {s: {i: _cofactor(_cayley_entry, point, lines, lines, s, i) * inverse for i in lines} for s in lines}
+    Qbar = {s: _along_chords(point, inner[s]) for s in lines}
     B = -gram_determinant(point, lines) * inverse if len(lines) < 6 else ZERO
-    return Cayley(b, B, _along_chords(point, b), Qbar, _transverse(point, Qbar))
+    return Cayley(b, B, _along_chords(point, b), inner, Qbar, _transverse(point, Qbar))

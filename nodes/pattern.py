@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from itertools import combinations
+from itertools import combinations, permutations
 
 from .integral import Integral, Lines
 
@@ -67,6 +67,10 @@ class Pattern:
     def is_uniform(self, lines: Lines) -> bool:
         """Whether all entries of Y are equal."""
         return all(self.mass[i] == self.mass[j] and self.shell[i][j] == MASSLESS for i in lines for j in lines)
+
+    def is_singular(self, lines: Lines) -> bool:
+        """Whether the zeros of Y alone make (0|0) vanish."""
+        return all(any(map(self.vanishes, lines, columns)) for columns in permutations(lines))
 
     def has_infrared_pole(self, integral: Integral) -> bool:
         return infrared_degree(self, integral.lines) + 2 * integral.shift <= 0

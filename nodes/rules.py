@@ -9,18 +9,19 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
+from itertools import permutations
 from math import factorial
 
 from .arithmetic.functions import not_a_number, real_log
-from .arithmetic.number import ZERO, column, complex_column, dot, ldexp, number, rounded, size
+from .arithmetic.number import ZERO, Number, column, complex_column, dot, ldexp, number, rounded, size
 from .feynman import feynman_form, ultraviolet
-from .integral import Integral
+from .integral import Integral, Lines
 from .kinematics import Kinematics
 from .minors import Cayley, Gram
 from .moments import moment
 from .packing import components
 from .projection import METRIC
-from .tensor import Tensor, Term, add, along, divided_in_epsilon, linear_in_epsilon, paired, times
+from .tensor import Tensor, Term, add, along, divided_in_epsilon, epsilon_times, linear_in_epsilon, paired, times
 
 Scratched = Mapping[int, Tensor]
 
@@ -60,7 +61,7 @@ def dimension_up(
 ) -> Tensor:
     """(D - n + 1) I+ = [(0|0) I - sum_s (0|s) I^s] / ()
 
-    For scalars with n <= 4. An IR-divergent triangle has (0|0) = 0 and needs no I.
+    For scalars with n <= 4. Where (0|0) = 0, as in an IR-divergent triangle, it needs no I.
     """
     terms = [-times(gram.border[s], I) for s, I in scratched.items()]
     right = _sum_over_gram(point, integral, gram, terms if lower is None else [times(gram.corner, lower), *terms])
@@ -136,6 +137,40 @@ def lower_power(
     return _sum_over_gram(point, integral, gram, [-times(gram.border[line] / nu, lower), *terms])
 
 
+def lower_power_without_gram(
+    point: Kinematics, integral: Integral, cayley: Cayley, line: int, lower: Tensor, scratched: Scratched
+) -> Tensor:
+    """nu I+(with line i at the power nu + 1) = sum_s (0s|0i) / (0|0) I^s - b_i (D - n + 1) I+
+
+    `lower_power` with its I taken from `dimension_down`. Here n counts the lines of I with their powers.
+    """
+    nu, base = integral.lines.count(line) - 1, integral.scratched(line).changed(shift=-1)
+    terms = [times(cayley.inner[s][line] / nu, I) for s, I in scratched.items()]
+    return _sum(point, integral, [*terms, -times(cayley.b[line] / nu, _times_dimension_factor(point, base, lower))])
+
+
+def pentagon_coefficient(
+    point: Kinematics, integral: Integral, cayley: Cayley, boxes: Mapping[tuple[int, Lines], Tensor]
+) -> Tensor:
+    """What a pentagon in more dimensions adds to the tensors in four, as a Passarino-Veltman coefficient.
+
+    This is `pentagon` with the chords as symbols, symmetrised in its indices. It leaves out multiples of G,
+    which vanishes, and with them the six-dimensional pentagon and all UV poles. `boxes[s, used]` has line s
+    scratched, and lacks the indices that the factor in front of it carries: one, two, or a pair 00 if none.
+    """
+    raised = len(integral.lines) - len(integral.distinct)
+    pairs, b, inner = integral.shift - raised, cayley.b, cayley.inner
+
+    def factor(s: int, used: Lines) -> Number:
+        if len(used) == 2:
+            orders = sorted(set(permutations(used)))
+            return dot(term for i, j in orders for term in ((b[s], inner[i][j]), (-b[j], inner[s][i])))
+        return inner[s][used[0]] if used else b[s] * (2 * pairs)
+
+    terms = [times(factor(*key) / (2 * pairs + raised), I) for key, I in boxes.items()]
+    return _sum(point, Integral(integral.distinct), terms)
+
+
 def partial_fractions(point: Kinematics, integral: Integral, scratched: Scratched) -> Tensor:
     """I = (I^j - I^i) / (m_i^2 - m_j^2), for two lines with the same chord."""
     i, j = scratched
@@ -158,6 +193,14 @@ def extra_dimensions(point: Kinematics, integral: Integral) -> Tensor:
     if not point.pattern.entries(integral.distinct):
         return Tensor.finite_only(integral.rank, [ZERO] * len(pole.finite), ZERO)
     return add([times(-((-1) ** p) * factorial(p - 1), pole)], poles=False)
+
+
+def divergent_extra_dimensions(point: Kinematics, integral: Integral, shifted: Tensor) -> Tensor:
+    """The same where raised lines leave an IR pole: the whole factor is (-1)^p Gamma(p - eps) / Gamma(-eps)."""
+    p = integral.tilde
+    once = epsilon_times(shifted, ultraviolet(point, replace(integral, shift=integral.shift + p, tilde=0)))
+    factor, harmonic = -((-1) ** p) * factorial(p - 1), sum(Fraction(1, k) for k in range(1, p))
+    return add([times(factor, once), times(-factor * harmonic, epsilon_times(once))], poles=True)
 
 
 def supplied(point: Kinematics, integral: Integral, first_column: int) -> Tensor:
