@@ -13,7 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ._vectors import components_of
+
 LARGEST_EXPONENT = 10_000  # decimal; the fraction for 1e1000000000 would fill the memory
+FOUR_VECTORS = ("chords", "momenta")  # the arguments that may come with named components
 
 _COMPLEX_TEXT = re.compile(r"(.*[\d.])?([+-](?:\d+/\d+|[\d.]+(?:e[+-]?\d+)?))j")
 
@@ -77,6 +80,8 @@ def entry(name: str, array: NDArray[Any], flat_index: Any) -> str:
 
 def as_array(name: str, value: Any, exact: bool) -> NDArray[Any]:
     """Checks the type and the shape, and looks at no number of an array."""
+    if name in FOUR_VECTORS:
+        value = components_of(name, value)
     if isinstance(value, np.ma.MaskedArray) and value.dtype.kind in "iufc":
         value = np.ma.filled(value.astype(np.result_type(value, float)), np.nan)
     try:

@@ -1,6 +1,8 @@
-"""loopdag eval: the diagrams of a process file at its point."""
+"""loopdag eval: the diagrams of a process file, at its own point or at those of a file."""
 
-import json
+import math
+import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,46 +10,75 @@ import typer
 
 import loopdag
 
-PARTS = ("finite", "pole1", "pole2", "uv")
-SHOWN = 8  # components in the table, unless all are asked for
+
+def _points(process: Any, process_file: Path, momenta: Path | None, count: int | None) -> Any:
+    from ._arguments import check_memory
+    from ._momentum_files import Points, open_momenta
+
+    if momenta is not None:
+        file = open_momenta(momenta, process)
+        if count is not None and count > file.count:
+            raise ValueError(f"--points is {count:,}, but {momenta} holds {file.count:,}; leave it out to take all")
+        count = count or file.count
+        check_memory(f"the {count:,} points of {momenta}", count * len(process.incoming) * 32)
+        return file.read(0, count)
+    if count is not None:
+        raise ValueError("--points counts the points of --momenta; give that file, or generate points with scan")
+    if process.momenta is None:
+        raise ValueError(
+            f"{process_file} has no point; give each [[leg]] a momentum = [E, px, py, pz], or pass --momenta FILE"
+        )
+    return Points(process.momenta[None], None, process.moved)
 
 
-def _number(z: complex) -> str:
-    return "0" if z == 0 else f"{z.real:+.6e} {z.imag:+.6e}i"
+def _with_settings(process: Any, mu2: float | None, rtol: float | None) -> Any:
+    from ._arguments import LARGEST_RTOL, SMALLEST_RTOL, real_number
 
-
-def _print_table(name: str, result: Any, everything: bool) -> None:
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
-
-    title = Text(f"{name}: rank {result.rank}, error below {result.error:.0e}")
-    table = Table("indices", "finite", "1/eps", "1/eps^2", title=title, box=box.SIMPLE_HEAD)
-    indices = loopdag.components(result.rank)
-    for k in range(len(indices) if everything else min(len(indices), SHOWN)):
-        table.add_row("".join(map(str, indices[k])) or "-", *(_number(getattr(result, x)[k]) for x in PARTS[:3]))
-    if table.row_count < len(indices):
-        table.caption = f"{len(indices) - SHOWN} more components with --all"
-    Console(width=120).print(table)
+    if mu2 is not None:
+        if not 0 < mu2 < math.inf:
+            raise ValueError(f"--mu2 is {mu2}; the squared scale must be positive and finite")
+        process = replace(process, mu2=mu2)
+    if rtol is not None:
+        process = replace(process, rtol=real_number("--rtol", rtol, SMALLEST_RTOL, LARGEST_RTOL))
+    return process
 
 
 def evaluate(
     process_file: Annotated[Path, typer.Argument(help="A process file in TOML.")],
+    momenta: Annotated[Path | None, typer.Option(help="A file of points: .npy, a table, or Les Houches.")] = None,
+    points: Annotated[int | None, typer.Option(min=1, help="Take only so many points of --momenta.")] = None,
+    mu2: Annotated[float | None, typer.Option(help="The squared scale, in place of the file's.")] = None,
+    rtol: Annotated[float | None, typer.Option(help="The accuracy, in place of the file's.")] = None,
+    rank: Annotated[int | None, typer.Option(min=0, help="Show this rank in the table, whole.")] = None,
+    everything: Annotated[bool, typer.Option("--all", help="Show all points, ranks and components.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print everything, for programs.")] = False,
-    everything: Annotated[bool, typer.Option("--all", help="Show all components.")] = False,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Write everything to a .csv, .json or .npz file.")
+    ] = None,
     cache: Annotated[Path | None, typer.Option(help="A folder for results that runs share.")] = None,
 ) -> None:
-    """Compute the diagrams of a process file."""
-    process = loopdag.load_process(process_file)
-    results = process.plan.run(process.momenta, process.mu2, rtol=process.rtol, cache=cache)
+    """Compute the diagrams of a process file, at its own point or at those of a file."""
+    from ._output_files import Evaluation, check_output, write_json, write_output
+    from ._output_table import summary, table
+
+    process = _with_settings(loopdag.load_process(process_file), mu2, rtol)
+    if rank is not None and (as_json or output):
+        raise ValueError("--rank chooses what the table shows, and --json and --output hold all ranks; leave it out")
+    if rank is not None and rank > (highest := max(diagram.rank for diagram in process.plan.diagrams)):
+        raise ValueError(f"--rank is {rank}, but the diagrams go up to {highest}; raise their rank in {process_file}")
+    if output is not None:
+        check_output(output, [process_file, momenta or process_file])
+    taken = _points(process, process_file, momenta, points)
+    results = process.plan.run(taken.momenta, process.mu2, rtol=process.rtol, cache=cache)
+    evaluation = Evaluation(process, taken, results)
+    if output is not None:
+        write_output(evaluation, output)
     if as_json:
-        ranks = [[r.at_rank(k) for k in range(r.rank + 1)] for r in results]
-        typer.echo(
-            json.dumps([[{x: [[z.real, z.imag] for z in getattr(r, x)] for x in PARTS} for r in d] for d in ranks])
-        )
+        write_json(evaluation, sys.stdout)
         return
-    typer.echo(process.title)
-    for diagram, result in zip(process.plan.diagrams, results):
-        _print_table(diagram.name, result, everything)
-    typer.echo(f"graph: {results.stats.nodes:,} integrals, {results.stats.nodes_unshared:,} without sharing")
+    encoding = sys.stdout.encoding or "utf-8"
+    for line in table(evaluation, rank, everything) if output is None or everything else ():
+        typer.echo(line.encode(encoding, "replace").decode(encoding))  # a title must not fail on a legacy console
+    typer.echo("\n".join(summary(evaluation)))
+    if output is not None:
+        typer.echo(f"written: {output}")

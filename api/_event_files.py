@@ -130,8 +130,8 @@ class EventLayout:
         except Damaged as fault:
             raise ValueError(f"{fault} (event {index + 1} is the first that is lost)") from None
         raise ValueError(
-            f"{self.name}, line {lines.number}: the file ends after event {index} without </LesHouchesEvents>, so event "
-            f"{index + 1} and later ones may be lost; copy it again, or add that line if these are all"
+            f"{self.name}, line {lines.number}: the file ends after event {index} without </LesHouchesEvents>, so "
+            f"event {index + 1} and later ones may be lost; copy it again, or add that line if these are all"
         )
 
     def _assign(self, legs: list[int], particles: list[Any], largest: float) -> dict[int, Any]:

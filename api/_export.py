@@ -1,5 +1,101 @@
-"""Methods that results share."""
+"""Results as xarray Datasets, with named axes and components."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from loopdag.nodes import packing
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FORMAT = 1
+PARTS = ("finite", "pole1", "pole2", "uv")
+MEANINGS = {
+    "finite": "finite part",
+    "pole1": "coefficient of 1/eps",
+    "pole2": "coefficient of 1/eps^2",
+    "uv": "UV part of pole1",
+    "error": "bound on the largest error over the largest entry",
+    "absolute_error": "bound on the error of each part",
+}
+
+
+def component_names(rank: int) -> list[str]:
+    """The upper Lorentz indices as text: "00", "01", ..., "33" at rank 2, and "" for the scalar."""
+    return ["".join(map(str, indices)) for indices in packing.components(rank)]
+
+
+def _axes(dims: Sequence[str] | str | None, count: int, taken: Sequence[str]) -> tuple[str, ...]:
+    if dims is None:
+        return ("point",) if count == 1 else tuple(f"axis_{k}" for k in range(count))
+    names = (dims,) if isinstance(dims, str) else tuple(dims)
+    if len(names) != count or len(set(names) - {*taken, *MEANINGS}) != count:
+        raise ValueError(
+            f"dims is {dims!r}; it must give {count} different names, one for each axis of the points, "
+            f"and none of {', '.join((*taken, *MEANINGS))}"
+        )
+    return names
+
+
+def _component_labels(ranks: Sequence[int]) -> dict[str, Any]:
+    names = [name for rank in ranks for name in component_names(rank)]
+    return {"component": names, "rank": ("component", list(map(len, names)))}
+
+
+def _of_amplitude(amplitude: Any, dims: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    axes = _axes(dims, np.ndim(amplitude.finite), ())
+    return {name: (axes, getattr(amplitude, name)) for name in MEANINGS}, {}
+
+
+def _of_result(result: Any, dims: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    labels = _component_labels([result.rank])
+    own: tuple[str, ...] = ("component",)
+    if result._unpacked:
+        labels = {f"mu{k + 1}": np.arange(4) for k in range(result.rank)}
+        own = tuple(labels)
+    axes = _axes(dims, np.ndim(result.error), list(labels))
+    return {part: (axes + own, getattr(result, part)) for part in PARTS} | {"error": (axes, result.error)}, labels
+
+
+def _all_ranks(result: Any, part: str, width: int) -> Any:
+    blocks = [getattr(result.at_rank(rank), part) for rank in range(result.rank + 1)]
+    missing = width - sum(block.shape[-1] for block in blocks)
+    return np.concatenate([*blocks, np.broadcast_to(complex(np.nan, np.nan), (*blocks[0].shape[:-1], missing))], -1)
+
+
+def _of_results(results: Any, dims: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    labels = _component_labels(range(1 + max(result.rank for result in results)))
+    labels["diagram"], width = [diagram.name for diagram in results.plan.diagrams], len(labels["component"])
+    axes = (*_axes(dims, np.ndim(results[0].error), list(labels)), "diagram")
+    variables = {
+        part: ((*axes, "component"), np.stack([_all_ranks(result, part, width) for result in results], axis=-2))
+        for part in PARTS
+    }
+    return variables | {"error": (axes, np.stack([result.error for result in results], axis=-1))}, labels
 
 
 class Exportable:
-    pass
+    def to_xarray(self, dims: Sequence[str] | str | None = None) -> xr.Dataset:
+        """A Dataset of `finite`, `pole1`, `pole2`, `uv` and `error`, with components named as in "012".
+
+        The results of a plan have an axis `diagram` and all ranks, with NaN beyond a diagram's own.
+
+        Args:
+            dims: Names for the axes of the points. By default one axis is `point`, and more are `axis_0`, ...
+        """
+        try:
+            import xarray as xr
+        except ImportError:
+            raise ImportError("to_xarray needs xarray; install it with: pip install 'loopdag[xarray]'") from None
+
+        build = _of_results if isinstance(self, Sequence) else _of_result if hasattr(self, "rank") else _of_amplitude
+        variables, labels = build(self, dims)
+        stats = self.stats  # type: ignore[attr-defined]
+        counts = {x.name: value for x in fields(stats) if isinstance(value := getattr(stats, x.name), int)}
+        described = {name: (*variable, {"long_name": MEANINGS[name]}) for name, variable in variables.items()}
+        return xr.Dataset(described, labels, {"format": FORMAT} | counts)

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from . import _arguments
 from ._event_files import EventLayout, skip_head
 from ._process import Process
-from ._rounded_points import ENERGY_FIRST, LARGEST_TOLERANCE, ROUNDING, TOLERANCE, Shells, Spelling
+from ._rounded_points import ENERGY_FIRST, Shells, Spelling
 from ._table_files import TableLayout, table_layout
 from ._text import Lines, Place, check_is_file, open_lines
 from ._vectors import components_of
@@ -114,8 +114,7 @@ class MomentumFile:
         momenta, weights, moved = np.empty((stop - start, len(self._shells.legs), 4)), [], 0.0
         for first in range(start, max(stop, start + 1), PIECE):
             written, own, where = self._source.written(self.path, first, min(first + PIECE, stop))
-            with np.errstate(all="ignore"):
-                piece, move = self._shells.restore(self._spelling.incoming(written), where)
+            piece, move = self._shells.restore(self._spelling.incoming(written), where)
             momenta[first - start : first - start + PIECE], moved = piece, max(moved, move)
             weights.append(own)
         return Points(momenta, None if weights[0] is None else np.concatenate(weights), moved)
@@ -139,19 +138,16 @@ def _index(lines: Lines, layout: EventLayout | TableLayout) -> tuple[_TextPoints
     return _TextPoints(layout, tuple(places)), count
 
 
-def open_momenta(path: str | os.PathLike[str], process: Process, *, tolerance: float = TOLERANCE) -> MomentumFile:
+def open_momenta(path: str | os.PathLike[str], process: Process) -> MomentumFile:
     """Go through a file once, to count its points and to see that it is whole. Numbers are checked when read."""
     if not isinstance(process, Process):
         raise TypeError(f"process is {process!r:.80}; it must be what loopdag.load_process returns")
-    tolerance = _arguments.real_number("tolerance", tolerance, ROUNDING, LARGEST_TOLERANCE)
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"path is {path!r:.80}; it must be the name of a file")
     name, file, legs = os.fspath(path), Path(path).absolute(), process.plan.legs
     check_is_file(file, name)
-    if not any(process.incoming):
-        raise ValueError(
-            f"the process has no incoming leg, so the signs in {name} are open; set incoming = true for the beams, "
-            "or for all legs if the momenta are all incoming"
-        )
-    shells, stamp = Shells(legs, process.incoming, tolerance), _stamp(file)
+    shells, stamp = Shells(legs, process.incoming, process.momentum_tolerance), _stamp(file)
+    shells.check_has_incoming(name)
     with file.open("rb") as stream:
         is_array = stream.read(len(np.lib.format.MAGIC_PREFIX)) == np.lib.format.MAGIC_PREFIX
     source: _TextPoints | _ArrayPoints
@@ -173,26 +169,24 @@ def open_momenta(path: str | os.PathLike[str], process: Process, *, tolerance: f
     sample = source.written(file, 0, min(count, SAMPLE))[0]
     spelling = Spelling(ENERGY_FIRST, shells.physical_signs)
     if not isinstance(layout, EventLayout):
-        with np.errstate(all="ignore"):
-            spelling = shells.spelling(sample, name, named=named, ask=not is_array)
+        spelling = shells.spelling(sample, name, named=named, ask=not is_array)
     opened = MomentumFile(file, count, _fingerprint(file), stamp, source, spelling, shells)
     opened.read(0, SAMPLE)  # a file that does not belong to the process fails here, and not in a worker
     return opened
 
 
-def read_momenta(path: str | os.PathLike[str], process: Process, *, tolerance: float = TOLERANCE) -> Points:
+def read_momenta(path: str | os.PathLike[str], process: Process) -> Points:
     """All points of a .npy file, a table or a Les Houches event file, ready for `process.plan.run`.
 
     Args:
         path: The file. Its content tells its kind; text may be gzipped.
-        process: From `load_process`. Its masses and incoming legs say what the numbers must satisfy.
-        tolerance: Points that miss their mass shells or momentum conservation by less than this fraction of their
-            largest component are moved to the nearest true point. Others are an error.
+        process: From `load_process`. Points that miss its mass shells or momentum conservation by less than its
+            `momentum_tolerance` are moved to the nearest true point. Others are an error.
 
     Returns:
         `momenta` of shape (points, legs, 4), all incoming; `weights`, or None if the file has none; and `moved`, the
         largest change of a component over the largest component of its point.
     """
-    file = open_momenta(path, process, tolerance=tolerance)
+    file = open_momenta(path, process)
     _arguments.check_memory(f"the {file.count:,} points of {os.fspath(path)}", file.count * len(process.incoming) * 32)
     return file.read(0, file.count)

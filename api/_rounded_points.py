@@ -41,6 +41,13 @@ class Shells:
     def physical_signs(self) -> tuple[int, ...]:
         return tuple(1 if incoming else -1 for incoming in self.incoming)
 
+    def check_has_incoming(self, where: str) -> None:
+        if not any(self.incoming):
+            raise ValueError(
+                f"{where}: the signs of the momenta are open, as the process has no incoming leg; "
+                "set incoming = true for the beams, or for all legs if the momenta are all incoming"
+            )
+
     def _miss(self, p: Momenta) -> NDArray[np.float64]:
         miss = np.maximum(imbalance(p), off_shell(p, list(self.legs.values())).max(axis=-1))
         return np.where(np.isfinite(p).all(axis=(1, 2)) & ~np.isnan(miss), miss, np.inf)
@@ -57,9 +64,9 @@ class Shells:
     def _are_particles(self, p: Momenta) -> bool:
         """Every leg is time-like or light-like, and runs forwards in time."""
         energy = p[..., 0] * self.physical_signs if not all(self.incoming) else abs(p[..., 0])
-        with np.errstate(all="ignore"):
-            return bool(np.all(energy * (1 + 10 * self.tolerance) >= np.linalg.norm(p[..., 1:], axis=-1)))
+        return bool(np.all(energy * (1 + 10 * self.tolerance) >= np.linalg.norm(p[..., 1:], axis=-1)))
 
+    @np.errstate(all="ignore")
     def spelling(self, written: Momenta, name: str, *, named: bool, ask: bool = False) -> Spelling:
         """Settled on a sample of points. Unless the components are `named`, the energy may be first or last.
 
@@ -90,32 +97,31 @@ class Shells:
         if not np.isfinite(p).all():
             return "a component is not a finite number; mend or remove the point"
         miss, misses = self._miss(p)[0], off_shell(p, list(self.legs.values()))[0]
-        rounding = f", or raise the tolerance above {miss:.2g} if the digits are that few" if miss < 1e-3 else ""
-        with np.errstate(all="ignore"):
-            if not imbalance(p)[0] <= self.tolerance:
-                total = ", ".join(f"{x:.6g}" for x in p[0].sum(axis=0))
-                return (
-                    f"momentum is not conserved: incoming minus outgoing is ({total}); check the numbers, and which "
-                    f"legs have incoming = true{rounding}"
-                )
-            if miss <= self.tolerance:
-                return "no point nearby is on the mass shells, as happens at a threshold; give more digits"
-            leg = int(np.argmax(misses))
-            name, mass2 = list(self.legs.items())[leg]
+        rounding = f". If the digits are just few, set momentum_tolerance = {2 * miss:.0e} there" * bool(miss < 1e-3)
+        if not imbalance(p)[0] <= self.tolerance:
+            total = ", ".join(f"{x:.6g}" for x in p[0].sum(axis=0))
             return (
-                f"the leg {name!r} has p^2 = {p[0, leg] ** 2 @ METRIC:.9g}, but its squared mass is {mass2:.9g}; "
-                f"check the masses and the order of the legs in the process file{rounding}"
+                f"momentum is not conserved: incoming minus outgoing is ({total}); check the numbers, and which "
+                f"legs have incoming = true in the process file{rounding}"
             )
+        if miss <= self.tolerance:
+            return "no point nearby is on the mass shells, as happens at a threshold; give more digits"
+        leg = int(np.argmax(misses))
+        name, mass2 = list(self.legs.items())[leg]
+        return (
+            f"the leg {name!r} has p^2 = {p[0, leg] ** 2 @ METRIC:.9g}, but its squared mass is {mass2:.9g}; "
+            f"check the masses and the order of the legs in the process file{rounding}"
+        )
 
+    @np.errstate(all="ignore")
     def restore(self, p: Momenta, where: Callable[[int], str]) -> tuple[Momenta, float]:
         """The nearest true points, and the largest move of a component over the largest component of its point."""
         miss = self._miss(p)
         bad, rounded = miss > self.tolerance, (miss > ROUNDING) & (miss <= self.tolerance)
         mended, moved = p.copy(), np.zeros(len(p))
         if rounded.any():
-            with np.errstate(all="ignore"):
-                mended[rounded] = restored(p[rounded], list(self.legs.values()))
-                moved[rounded] = abs(mended - p)[rounded].max(axis=(1, 2)) / abs(p[rounded]).max(axis=(1, 2))
+            mended[rounded] = restored(p[rounded], list(self.legs.values()))
+            moved[rounded] = abs(mended - p)[rounded].max(axis=(1, 2)) / abs(p[rounded]).max(axis=(1, 2))
             bad |= ~(moved <= LARGEST_MOVE * self.tolerance) | (self._miss(mended) > np.maximum(miss, ROUNDING))
         if bad.any():
             point = int(np.argmax(bad))
