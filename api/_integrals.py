@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import reprlib
+from collections.abc import Sequence
 from functools import partial
 from itertools import combinations_with_replacement
 from typing import Any
@@ -157,30 +158,44 @@ def _symmetric_entry(s: Any, i: int, j: int) -> Any:
         return np.where(gap < np.inf, entry, np.nan)
 
 
-# The pairs of lines that LoopTools' momentum arguments stand for.
-_LEGS = {"p1": (0, 1), "p2": (1, 2), "p3": (2, 3), "p4": (0, 3), "p12": (0, 2), "p23": (1, 3)}
+# LoopTools' momentum arguments for each number of lines, and the pairs of lines that they stand for.
+LEGS: dict[int, dict[str, tuple[int, int]]] = {
+    1: {},
+    2: {"p1": (0, 1)},
+    3: {"p1": (0, 1), "p2": (1, 2), "p12": (0, 2)},
+    4: {"p1": (0, 1), "p2": (1, 2), "p3": (2, 3), "p4": (0, 3), "p12": (0, 2), "p23": (1, 3)},
+    5: {"p1": (0, 1), "p2": (1, 2), "p3": (2, 3), "p4": (3, 4), "p5": (0, 4)}
+    | {"p12": (0, 2), "p23": (1, 3), "p34": (2, 4), "p45": (0, 3), "p51": (1, 4)},
+}
 
 
-def _scalar(
-    momenta: dict[str, Any], masses: list[Any], mu2: Any, rtol: Any, digits: Any, scheduler: Any, cache: Any
-) -> Result:
-    settings, exact, n = _arguments.checked_settings(rtol, digits), digits is not None, len(masses)
-    _arguments.check_scheduler(scheduler)
-    named = momenta | {f"m{i + 1}": m for i, m in enumerate(masses)} | {"mu2": mu2}
+def batch_of_invariants(
+    momenta: Sequence[Any], masses: Sequence[Any], mu2: Any, settings: Settings, scalars: int = 1
+) -> Batch:
+    """Points that are given as in LoopTools, with room for so many scalar results."""
+    exact, n = settings.digits is not None, len(masses)
+    named = dict(zip(LEGS[n], momenta)) | {f"m{i + 1}": m for i, m in enumerate(masses)} | {"mu2": mu2}
     arrays = {name: _arrays.as_array(name, value, exact) for name, value in named.items()}
     columns = Columns(n, has_chords=False, has_invariants=True)
-    batch = Batch.checked(
-        _arrays.broadcast_shape({name: x.shape for name, x in arrays.items()}), columns, [0], settings
-    )
+    shape = _arrays.broadcast_shape({name: x.shape for name, x in arrays.items()})
+    batch = Batch.checked(shape, columns, [0] * scalars, settings)
     batch.add([columns.mu2], _arrays.squared_scale(arrays["mu2"], exact))
     for i in range(n):
         for k, part in enumerate(_arrays.squared_masses(f"m{i + 1}", arrays[f"m{i + 1}"], exact)):
             batch.add([columns.masses + 2 * i + k], part)
-    for name in momenta:
-        i, j = _LEGS[name]
+    for name, (i, j) in LEGS[n].items():
         where = [columns.invariants + n * i + j, columns.invariants + n * j + i]
         batch.add(where, _arrays.real_values(name, arrays[name], exact))
-    return _run(batch, Job(columns, Pattern.generic(n), 0), settings, scheduler, cache, 3).full()
+    return batch
+
+
+def _scalar(
+    momenta: list[Any], masses: list[Any], mu2: Any, rtol: Any, digits: Any, scheduler: Any, cache: Any
+) -> Result:
+    settings = _arguments.checked_settings(rtol, digits)
+    _arguments.check_scheduler(scheduler)
+    batch = batch_of_invariants(momenta, masses, mu2, settings)
+    return _run(batch, Job(batch.columns, Pattern.generic(len(masses)), 0), settings, scheduler, cache, 3).full()
 
 
 @accepts_dask
@@ -194,7 +209,7 @@ def A0(
     cache: Any = None,
 ) -> Result:
     """The scalar tadpole. As in LoopTools, every argument is a square. The keywords are those of `integral`."""
-    return _scalar({}, [m1], mu2, rtol, digits, scheduler, cache)
+    return _scalar([], [m1], mu2, rtol, digits, scheduler, cache)
 
 
 @accepts_dask
@@ -210,7 +225,7 @@ def B0(
     cache: Any = None,
 ) -> Result:
     """The scalar bubble, of p^2 and the squared masses. All arguments broadcast."""
-    return _scalar({"p1": p1}, [m1, m2], mu2, rtol, digits, scheduler, cache)
+    return _scalar([p1], [m1, m2], mu2, rtol, digits, scheduler, cache)
 
 
 @accepts_dask
@@ -229,7 +244,7 @@ def C0(
     cache: Any = None,
 ) -> Result:
     """The scalar triangle, of p1^2, p2^2, (p1 + p2)^2 and the squared masses. Leg 1 joins lines 1 and 2."""
-    return _scalar({"p1": p1, "p2": p2, "p12": p12}, [m1, m2, m3], mu2, rtol, digits, scheduler, cache)
+    return _scalar([p1, p2, p12], [m1, m2, m3], mu2, rtol, digits, scheduler, cache)
 
 
 @accepts_dask
@@ -252,5 +267,5 @@ def D0(
     cache: Any = None,
 ) -> Result:
     """The scalar box, of the four squared legs, (p1 + p2)^2, (p2 + p3)^2 and the squared masses."""
-    momenta = {"p1": p1, "p2": p2, "p3": p3, "p4": p4, "p12": p12, "p23": p23}
+    momenta = [p1, p2, p3, p4, p12, p23]
     return _scalar(momenta, [m1, m2, m3, m4], mu2, rtol, digits, scheduler, cache)

@@ -11,7 +11,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from fractions import Fraction
+from functools import cached_property
 from itertools import combinations_with_replacement
 from math import factorial, prod
 
@@ -33,9 +33,10 @@ class Coefficient:
     def _raised(self) -> Lines:
         return self.indices + (0, 1) * self.derivative
 
-    @property
-    def weight(self) -> Fraction:
-        return Fraction(-1, 2) ** self.pairs * prod(factorial(self._raised.count(i)) for i in set(self._raised))
+    @cached_property
+    def weight(self) -> float:
+        """Exact, being a whole number over a power of two."""
+        return (-0.5) ** self.pairs * prod(factorial(self._raised.count(i)) for i in set(self._raised))
 
     def integral(self, pattern: Pattern) -> Integral:
         lines = tuple(sorted([*pattern.lines, *map(pattern.line, self._raised)]))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from enum import IntFlag
 from fractions import Fraction
+from functools import lru_cache
 from itertools import combinations
 from typing import Any
 
@@ -174,6 +175,19 @@ def classify(
         pattern = _decode(code.tolist(), n)
         groups[pattern] = np.concatenate([groups[pattern], rows]) if pattern in groups else rows
     return groups, findings
+
+
+@lru_cache(maxsize=1024)
+def _remembered_pattern(code: bytes, n: int) -> Pattern:
+    return _decode(np.frombuffer(code, np.int8).tolist(), n)
+
+
+def pattern_of_one(table: NDArray[np.float64], columns: Columns) -> Pattern | None:
+    """`classify` for one row of doubles with invariants and no chords, but quick. None if there is any finding."""
+    n = columns.lines
+    codes, findings = np.zeros((1, n * (n + 3) + 1), np.int8), np.zeros(1, np.uint8)
+    _classify(table, n, 0, columns.invariants, 0.0, codes, findings, np.zeros((2, n, n)))
+    return None if findings[0] else _remembered_pattern(codes.tobytes(), n)
 
 
 def equal_rows(codes: NDArray[Any], rows: NDArray[np.int64]) -> Iterator[tuple[NDArray[Any], NDArray[np.int64]]]:
