@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -24,6 +25,15 @@ from ._result import AccuracyWarning, CacheWarning, OnShellWarning, Result, Stat
 
 BYTES_A_PRECISE_NUMBER = 200  # of a real mpmath number, before its digits
 DIGITS_OF_A_DOUBLE_ERROR = 300  # past this, an error would underflow, and stays an mpmath number
+
+
+def _frames_inside() -> int:
+    """How many of the callers are our own, so that a warning points at the user's line."""
+    frame: Any = sys._getframe(1)
+    count = 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("loopdag."):
+        frame, count = frame.f_back, count + 1
+    return count
 
 
 @dataclass
@@ -88,7 +98,8 @@ class Batch:
         index = tuple(map(int, np.unravel_index(row, self.shape)))
         return "this point" if not index else f"point {index[0] if len(index) == 1 else index}"
 
-    def warn(self, report: Report, settings: Settings, stacklevel: int) -> None:
+    def warn(self, report: Report, settings: Settings, stacklevel: int = 0) -> None:
+        stacklevel = _frames_inside() - 1
         if report.first_suspicious is not None:
             mend = (
                 "give an on-shell invariant as exactly that mass, or as 0"

@@ -263,14 +263,15 @@ class Plan(Drawable):
         cache: Any = None,
     ) -> Results:
         """All tensors of all diagrams. `momenta` is (..., legs, 4), all incoming; the rest is as in `integral`."""
-        settings, ranks = (_arguments.checked_settings(rtol, None, shell_tolerance, rescue), self._structure.ranks)
+        settings = _arguments.checked_settings(rtol, None, shell_tolerance, rescue).with_cache(cache)
+        ranks = self._structure.ranks
         batch, report = self._batch(momenta, mu2, ranks, settings), Report()
         values = [Values(batch.count, range(rank + 1)) for rank in ranks]
         common = (self._structure, settings)
         for rows, diagrams in self._chunks("plan", plans.tensors, common, batch, settings, scheduler, report):
             for own, blocks in zip(values, diagrams):
                 own.put(rows, blocks)
-        batch.warn(report, settings, stacklevel=2)
+        batch.warn(report, settings)
         stats, graph = batch.stats(report, self._counts), partial(_graph, self._structure)
         origin = Origin(batch, settings, self._structure, self._reused(report))
         return Results(self, stats, [batch.result(own, settings, stats, graph, origin) for own in values], origin)
@@ -307,6 +308,6 @@ class Plan(Drawable):
                 fields = [np.empty((batch.count, *x.shape[1:]), x.dtype) for x in (*total.parts, total.error)]
             for field, x in zip(fields, (*total.parts, total.error)):
                 field[rows] = x
-        batch.warn(report, settings, stacklevel=2)
+        batch.warn(report, settings)
         finite, pole1, pole2, uv, error = (x.reshape(batch.shape + x.shape[1:])[()] for x in fields)
         return Amplitude(finite, pole1, pole2, uv, error, batch.stats(report, self._counts))

@@ -33,9 +33,9 @@ from .tensor import Tensor
 
 Estimate = tuple[Number, Number]  # a value and its error
 
-# The error of a sample of B2 in units of epsilon times its larger part. It also stands for the step size
-# and for the sums that follow. `benchmarks/accuracy.py` shows how far the true errors stay below.
-BUBBLE_ROUNDING = 4
+# Errors in units of epsilon: of a sample of B2, the step size included, and of adding up some hundred samples.
+# They are measured, not proven: `test_bounds_of_the_leaves` and benchmarks/accuracy.py check them.
+BUBBLE_ROUNDING, SUM_ROUNDING = 5, 8
 
 
 def _amplification(c: Number) -> Number:
@@ -93,8 +93,8 @@ def triangle_2d(point: Kinematics, lines: Lines, at: Sample) -> Estimate:
 
 
 def _integrate(value: Number, error: Number, at: Sample) -> Tensor:
-    bound = summed([(error, at.size), (size(value), at.end)])
-    return Tensor.finite_only(0, [summed([(value, at.weight)])], bound)
+    total, bound = summed([(value, at.weight)]), summed([(error, at.size), (size(value), at.end)])
+    return Tensor.finite_only(0, [total], bound + size(total) * (SUM_ROUNDING * precision().epsilon))
 
 
 def triangle(point: Kinematics, integral: Integral, ray: Ray) -> Tensor:

@@ -34,8 +34,10 @@ from .integral import Lines
 from .kinematics import Kinematics
 from .minors import cayley_determinant, gram_determinant
 
-MARGIN = 2  # lo and hi lie this far outside the logarithms of all scales
-STRIP = 0.84  # the tails bend the map, which narrows the strip of convergence by about this factor
+MARGIN = 3  # lo and hi lie this far outside the logarithms of all scales
+# The two tails narrow the strip of convergence by up to 2 exp(-MARGIN) of its pi / 2, which leaves 0.94. The rest
+# is for singularities that cluster, as with equal masses, and act like a multiple pole.
+STRIP = 0.9
 # The directions that the ray may take, as (cos, -sin): Pythagorean, so that they are exact unit vectors.
 DIRECTIONS = [(Fraction(a, c), Fraction(b, c)) for a, b, c in ((5, 12, 13), (-5, 12, 13), (20, 21, 29), (-20, 21, 29))]
 MOST_SAMPLES_A_BIT = 64  # an ordinary point takes 2; past this, another precision does better
@@ -90,7 +92,7 @@ def ray(point: Kinematics, leaves: Sequence[Lines]) -> Ray:
     angle = atan2(real_sqrt(1 - cosine * cosine), cosine)
     digits = precision().bits * math.log(2)
     # The step is a short dyadic number, so that every tau is exact.
-    step = floor(rough(angle) * Fraction(2**20 * 2 * math.pi * STRIP / (digits - 2))) / 2**20
+    step = floor(rough(angle) * Fraction(2**20 * 2 * math.pi * STRIP / (digits + 1))) / 2**20
     # Near lambda = 0 an integrand may grow like lambda^(-1/2), which takes a longer tail.
     first = floor((lo - Fraction(math.log(2 * digits))) / step) * step
     count = floor((hi + Fraction(math.log(digits)) - first) / step) + 2

@@ -129,7 +129,7 @@ def solve(request: Request, point: Point) -> list[Value]:
             if all(value.error <= goal for value in values):
                 return values
         point = point[: job.columns.width]
-        values, bits = _converged(job, point, accuracy, bits)
+        values, _ = _converged(job, point, accuracy, bits)
         if all(value.error <= goal for value in values):
             return values
         limits = _limit(job, point, accuracy, 2 * bits)

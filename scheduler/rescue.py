@@ -74,7 +74,8 @@ class _Wave:
         return self.values.errors[self.offset : self.offset + len(self.table)]
 
     def run(self, generic: Job, supplier: Supplier | None) -> None:
-        groups, findings = classify(self.table, generic.columns, self.settings.shell_tolerance)
+        point = np.ascontiguousarray(self.table[:, : generic.columns.width])  # supplied leaves may well be NaN
+        groups, findings = classify(point, generic.columns, self.settings.shell_tolerance)
         if (findings & Finding.CONTRADICTORY).any():
             raise ContradictoryInvariants(self.offset + int(np.argmax(findings & Finding.CONTRADICTORY)))
         if len(suspicious := np.flatnonzero(findings & Finding.SUSPICIOUS)):
@@ -124,7 +125,7 @@ class _Wave:
                 self.run_stage(stage, variant, self.table, members)
             if not len(rows := self.missing(rows)):
                 return
-        self.run_precise(job, rows, HeadStart(job, self.table))
+        self.run_precise(job, rows, HeadStart(job, self.table[:, : job.columns.width]))
 
     def run_precise(self, job: Job, rows: Rows, start: HeadStart) -> None:
         request = precise.Request(job, start.job, self.settings.accuracy)

@@ -1,0 +1,68 @@
+"""What sharing saves: a plan against its diagrams one by one, and a warm cache against a cold one. One core."""
+
+import argparse
+import sys
+import tempfile
+from pathlib import Path
+
+import families
+from timing import machine, print_row, seconds, use_one_core
+
+import loopdag
+
+sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "examples"))
+from photons import photon_plan
+
+ALONE = {"scheduler": "synchronous"}
+
+
+def six_photons(count: int, mass: float) -> None:
+    plan, momenta = photon_plan(6, mass), loopdag.rambo(count, 1000.0, [0.0] * 4, seed=1)[0]
+
+    def one_by_one(diagrams) -> None:
+        for diagram in diagrams:
+            loopdag.integral(loopdag.chords(momenta[:, diagram.legs]), diagram.mass2, 6, **ALONE)
+
+    def together() -> None:
+        for start in range(0, count, 512):  # all tensors of a point take 1.6 MB
+            plan.run(momenta[start : start + 512], **ALONE)
+
+    together(), one_by_one(plan.diagrams[: 40_000 // count])
+    shared, apart = seconds(together), seconds(lambda: one_by_one(plan.diagrams))
+    print_row(f"{mass:g}", f"{apart / count * 1e3:.1f}", f"{shared / count * 1e3:.1f}", f"**{apart / shared:.1f}**")
+
+
+def cold_and_warm(name: str, count: int, **options) -> None:
+    points = families.points(name, count)
+
+    def run(cache=None) -> None:
+        loopdag.integral(points.chords, points.mass2, points.lines, points.mu2, cache=cache, **ALONE, **options)
+
+    for _ in range(2):
+        with tempfile.TemporaryDirectory() as folder:
+            none, cold, warm = seconds(run), seconds(lambda: run(folder)), seconds(lambda: run(folder), 2)
+    times = (f"{x / count * 1e6:,.1f}" for x in (none, cold, warm))
+    print_row(name, options.get("digits", "doubles"), *times, f"**{cold / warm:.1f}**")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--points", type=int, default=1024, help="of six photons")
+    options = parser.parse_args()
+    use_one_core()
+    print(machine(), "\n")
+    print_row("fermion mass, GeV", "120 diagrams, ms a point", "the plan", "ratio", header=True)
+    for mass in (0.0, 173.0):
+        six_photons(options.points, mass)
+    print()
+    print_row("family", "digits", "no cache, µs a point", "cold", "warm", "cold / warm", header=True)
+    for name in ("hexagon_ttbb", "box_hh"):
+        cold_and_warm(name, 20_000)
+    cold_and_warm("hexagon_ttbb", 2, digits=30)
+    cold_and_warm("box_hh", 8, digits=30)
+    box = lambda: loopdag.D0(0.3, -2, 5, 1.5, 40, -7, 1 - 0.1j, 2, 3, 4 - 0.2j, digits=30)  # noqa: E731
+    print(f"\nA 30-digit D0 with complex masses: {seconds(box):.2f} s the first time, then {seconds(box):.2f} s.")
+
+
+if __name__ == "__main__":
+    main()

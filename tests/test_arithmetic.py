@@ -1,0 +1,84 @@
+"""The compiled and the multiprecision machine against mpmath."""
+
+from fractions import Fraction
+
+import mpmath
+import numpy as np
+import pytest
+
+from loopdag.nodes.arithmetic import functions, multiprecision
+from loopdag.nodes.arithmetic.listing import listing
+from loopdag.nodes.arithmetic.number import column, complex_column, radius, rounded
+from loopdag.nodes.arithmetic.program import LIMB_PLANES, arithmetic
+from loopdag.nodes.arithmetic.tape import COMPILED, DOUBLE, Tape
+from loopdag.scheduler.lowering import program_for, run_plainly
+
+RANDOM = np.random.default_rng(0)
+POINTS = RANDOM.choice([-1, 1], (200, 2)) * np.exp(RANDOM.normal(size=(200, 2)) * 4)
+POINTS[:100] = RANDOM.uniform(-3, 3, (100, 2))
+POINTS[150:] *= np.exp(RANDOM.uniform(-40, 2, (50, 2)))
+f = functions
+CASES = {
+    "divide": (lambda x, y: (x / 3) / (y / 7), lambda x, y: 7 * x / (3 * y)),
+    "sqrt": (lambda x, y: f.real_sqrt(x * x + y * y), lambda x, y: mpmath.hypot(x, y)),
+    "log": (lambda x, y: f.real_log(f.absolute(x)), lambda x, y: mpmath.log(abs(x))),
+    "log1p": (lambda x, y: f.log1p(x * x), lambda x, y: mpmath.log1p(x * x)),
+    "atan2": (lambda x, y: f.atan2(y, x), lambda x, y: mpmath.atan2(y, x)),
+    "exp": (lambda x, y: f.exp(f.smaller(f.absolute(x), 30)), lambda x, y: mpmath.exp(min(abs(x), 30))),
+}
+
+
+def compiled_values(formula, precision, grade=lambda x: x):
+    with Tape(precision).recording() as tape:
+        value = formula(grade(column(0)), grade(column(1)))
+        limbs = [
+            (tape.unsigned(value.re, value.grade), k) for k in LIMB_PLANES if k < arithmetic(value.grade, precision)
+        ]
+        out = run_plainly(program_for(tape, [*limbs, (radius(value).re, 0)]), POINTS)
+    return [(mpmath.fsum(row[:-1]), row[-1]) for row in out.tolist()]
+
+
+@pytest.mark.parametrize("precision", COMPILED, ids=["double", "double-double", "quad-double"])
+@pytest.mark.parametrize("name", CASES)
+def test_elementary_functions(name, precision):
+    formula, exact = CASES[name]
+    with mpmath.workprec(300):
+        for point, working, guarded in zip(
+            POINTS, *(compiled_values(formula, precision, g) for g in (rounded, lambda x: x))
+        ):
+            want = exact(*map(mpmath.mpf, point))
+            assert abs(working[0] - want) <= 5 * abs(want) / 2**precision.bits
+            assert abs(guarded[0] - want) <= guarded[1] <= 100 * abs(want) / 2**precision.guarded_bits
+
+
+@pytest.mark.parametrize("precision", COMPILED[1:], ids=["double-double", "quad-double"])
+def test_the_radius_covers_deep_cancellations(precision):
+    def formula(x, y):
+        return 1 / ((x / 3 + y) * (x / 3 - y) - x * x / 9 + y * y + x * Fraction(1, 2**60))
+
+    with mpmath.workprec(400):
+        for (x, _), (value, bound) in zip(POINTS, compiled_values(formula, precision)):
+            assert not abs(value - 2**60 / mpmath.mpf(x)) > bound
+
+
+@pytest.mark.parametrize("w", [0.3 + 0.1j, -2 - 1e-9j, 5 + 3j, 0.9 - 0.2j, -0.5 + 0.9j, 0.5 + 0.866j, 1e-8 + 0j])
+def test_dilogarithm_in_any_precision(w):
+    precision = multiprecision.precision_of(300)
+    with Tape(precision).recording() as tape:
+        z = complex_column(0)
+        value = f.dilog_of_one_minus(z, f.log(z))
+        results = [tape.unsigned(part, value.grade) for part in (value.re, value.im)]
+    parts = multiprecision.run(listing(tape, results), precision, [Fraction(w.real), Fraction(w.imag)], results)
+    with mpmath.workprec(400):
+        got = mpmath.mpc(*(mpmath.ldexp(*map(int, x.as_mantissa_exp())) for x in parts))
+        assert abs(got - mpmath.polylog(2, 1 - mpmath.mpc(w))) < 2.0**-300
+
+
+def test_equal_steps_and_zeros_are_not_recorded():
+    with Tape(DOUBLE).recording() as tape:
+        x, y = column(0), column(1)
+        product, length = x * y, len(tape.steps)
+        assert y * x == product
+        assert not (x - x) * y
+        assert not product.imag
+        assert len(tape.steps) == length

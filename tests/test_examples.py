@@ -1,0 +1,61 @@
+"""The examples, against known amplitudes."""
+
+import re
+import subprocess
+import sys
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture
+def example(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    return import_module
+
+
+def test_higgs_from_gluons(example):
+    higgs, masses = example("higgs_from_gluons"), np.array([30.0, 125, 345, 347, 2000])
+    assert np.allclose(higgs.form_factor(masses), abs(higgs.closed_form(masses)), rtol=1e-8, atol=0)
+
+
+def test_four_photons(example):
+    amplitude = example("four_photons").amplitudes(15)
+    assert np.allclose(abs(amplitude.finite), [8, 8, 78.39488539], rtol=1e-9, atol=0)
+    assert np.all(np.maximum(abs(amplitude.pole1), abs(amplitude.pole2)) <= amplitude.absolute_error)
+
+
+@pytest.mark.parametrize(
+    ("mass", "want"),
+    [(0.0, [11075.04009211, 7429.021326967, 0]), (12.0, [19106.09089186, 2416.944449565, 82.50174804836])],
+)
+def test_six_photons(example, mass, want):
+    six, photons = example("six_photons"), example("photons")
+    plan, traces = photons.photon_plan(6, mass), photons.Traces(mass, six.HELICITIES, extra_dimensions=False)
+    assert (plan.scalars(4), plan.scalars(3)) == (195, 90)
+    amplitude = plan.amplitude(six.momenta(np.zeros(1)), traces, atol=0 if mass else 2e-5 / six.NORMALISATION)
+    assert np.allclose(six.NORMALISATION * abs(amplitude.finite[0]), want, rtol=1e-8, atol=0 if mass else 1e-6)
+    assert np.all(np.maximum(abs(amplitude.pole1), abs(amplitude.pole2)) <= amplitude.absolute_error)
+
+
+def test_six_photons_plot(example, tmp_path, capsys):
+    example("six_photons").main(tmp_path / "plot.png", points=3)
+    assert "11075.04" in capsys.readouterr().out
+    assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_two_processes_share_a_cache():
+    output = subprocess.check_output([sys.executable, ROOT / "examples/shared_cache.py"], text=True)
+    counts = [[int(x.replace(",", "")) for x in re.findall(r"\d[\d,]*", line)] for line in output.splitlines()]
+    assert [[bool(x) for x in row] for row in counts] == [[True, False], [True, True], [False, True]]
+
+
+def test_the_first_example_of_the_readme():
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.S)[1], names)
+    assert names["r"].finite.shape[-1] == 84
+    assert names["r"].error.max() <= 1e-8

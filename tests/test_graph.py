@@ -1,0 +1,91 @@
+"""The graph, and that it is what runs, in every form and on every scheduler."""
+
+from collections import Counter
+from math import comb
+
+import networkx as nx
+import numpy as np
+import pytest
+from dask.callbacks import Callback
+from kinematic_points import generic, physical, stacked
+
+import loopdag
+from loopdag.dag.identity import Integral
+from loopdag.nodes.arithmetic import native
+from loopdag.scheduler import rescue
+
+
+def test_scratching_in_any_order_meets_in_one_node():
+    plan = loopdag.Plan.generic(6, 6)
+    assert nx.is_directed_acyclic_graph(plan.graph)
+    assert [plan.scalars(n) for n in (6, 5, 4, 3, 2)] == [comb(6, n) for n in (6, 5, 4, 3, 2)]
+    assert plan.nodes < 500 < 20_000 < plan.nodes_unshared
+
+
+def test_counts_without_sharing_by_hand():
+    """A vector triangle needs its scalar and three bubbles; the scalar is also asked for itself."""
+    plan = loopdag.Plan.generic(3, 1)
+    assert (plan.nodes, plan.nodes_unshared) == (5, 6)
+
+
+def test_labels_follow_the_paper():
+    graph = loopdag.integral(*generic(5), 3).graph
+    labels = dict(graph.nodes(data="label"))
+    assert len(set(labels.values())) == len(labels)
+    assert labels[Integral((0, 1, 2, 3, 4), 3)] == "I_5^{μνλ}"
+    assert labels[Integral((0, 2, 3, 4), 1, 1)] == "I_4^{μ,[d+],2}"
+    assert graph.edges[Integral((0, 2, 3, 4), 2), Integral((0, 1, 2, 3, 4), 3)]["kind"] == "scratch"
+
+
+def test_each_node_is_one_task_that_runs_once():
+    ran = Counter()
+    with Callback(pretask=lambda key, *_: ran.update([key[0].rsplit("-", 1)[0]] if isinstance(key, tuple) else [])):
+        result = loopdag.integral(*generic(5), 3, fuse=False, scheduler="synchronous", rtol=1e-3)
+    assert ran == Counter(label for _, label in result.graph.nodes(data="label"))
+    assert result.stats.computed == 3 * len(result.graph)
+
+
+def test_the_fused_form_calls_each_rule_once(monkeypatch):
+    from loopdag.dag.trace import graph_of
+    from loopdag.nodes import rules
+    from loopdag.scheduler.lowering import fused
+
+    calls, original = Counter(), rules.master_formula
+
+    def master_formula(point, integral, **needs):
+        calls[integral] += 1
+        return original(point, integral, **needs)
+
+    monkeypatch.setattr(rules, "master_formula", master_formula)
+    try:
+        graph_of.cache_clear(), fused.cache_clear()
+        graph = loopdag.integral(*generic(5), 4, method="paper", rtol=1e-2).graph
+    finally:
+        graph_of.cache_clear(), fused.cache_clear()
+    assert calls == Counter(node for node, rule in graph.nodes(data="rule") if rule == "master_formula")
+    assert len(calls) > 30
+
+
+@pytest.mark.parametrize(
+    ("scheduler", "fuse"),
+    [("threads", True), ("processes", True), ("synchronous", False), ("threads", False), ("processes", False)],
+)
+def test_all_forms_give_the_same_bits(scheduler, fuse):
+    q, mass2 = physical(5, 3000 if fuse else 40), [0, 0, 0, 2 - 0.1j, 0]
+    want = loopdag.integral(q, mass2, 2, rtol=1e-14, scheduler="synchronous")
+    got = loopdag.integral(q, mass2, 2, rtol=1e-14, scheduler=scheduler, fuse=fuse)
+    assert want.stats.rescued
+    assert np.array_equal(stacked(got), stacked(want))
+    assert np.array_equal(got.error, want.error)
+
+
+def test_bits_depend_neither_on_the_batch_nor_on_native_code(monkeypatch):
+    q, mass2 = physical(4, 100), [1, 1 - 0.5j, 0, 3]
+    want = stacked(loopdag.integral(q, mass2, 2))
+    monkeypatch.setattr(rescue, "WAVE", 7)
+    assert np.array_equal(stacked(loopdag.integral(q[::-1], mass2, 2))[::-1], want)
+    compiled, compile_loop = [], native._compile
+    monkeypatch.setattr(native, "POINTS_BEFORE_COMPILING", 0)
+    monkeypatch.setattr(native, "_compile", lambda *arguments: compiled.append(compile_loop(*arguments)))
+    assert np.array_equal(stacked(loopdag.integral(q, mass2, 2)), want)
+    assert compiled

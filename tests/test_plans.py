@@ -1,0 +1,114 @@
+"""Many diagrams in one graph, and numerators."""
+
+import numpy as np
+import pytest
+from kinematic_points import METRIC, assert_same, generic, stacked
+
+import loopdag
+from loopdag import Diagram, Plan, k
+
+LEGS = {"g1": 0.0, "g2": 0.0, "t": 4.0, "h": 1.5, "tbar": 4.0}
+DIAGRAMS = [
+    Diagram(["g1", "g2", "t", "h", "tbar"], [0, 0, 0, 4, 4], 3, "pentagon"),
+    Diagram(["tbar", "h", "t", "g2", "g1"], [0, 4, 4, 0, 0], 2, "reversed"),
+    Diagram(["t", "h", "tbar", "g1", "g2"], [0, 4, 4, 0, 0], 3, "shifted"),
+    Diagram([["g1", "g2"], "t", "h", "tbar"], [0, 0, 4, 4], 2, "box"),
+    Diagram(["t", [], ["h", "tbar"], ["g1", "g2"]], [0, 4, 4, 0], 2, "insertion"),
+    Diagram(["t", ["g1", "g2", "h", "tbar"]], [0, 4], 1, "self-energy"),
+    Diagram([list(LEGS)], [4 - 1j], 2, "tadpole"),
+]
+MOMENTA = loopdag.rambo(20, 10.0, [4.0, 1.5, 4.0], seed=2)[0]
+
+
+def alone(diagram, p):
+    vertices = [v if isinstance(v, tuple) else (v,) for v in diagram.legs]
+    entering = np.stack([p[:, [list(LEGS).index(leg) for leg in v]].sum(axis=1) for v in vertices], axis=1)
+    return loopdag.integral(np.cumsum(entering, axis=1) - entering, diagram.mass2, diagram.rank, 3.0)
+
+
+@pytest.mark.parametrize("legs", [LEGS, list(LEGS)], ids=["stated masses", "observed masses"])
+def test_a_plan_gives_what_its_diagrams_give_alone(legs):
+    results = Plan(legs, DIAGRAMS).run(MOMENTA, 3.0)
+    for diagram in DIAGRAMS:
+        assert results[diagram.name].rank == diagram.rank
+        assert_same(results[diagram.name], alone(diagram, MOMENTA), slack=1e-11)  # the rounding of the chords
+
+
+def test_sharing_under_reversal_shift_and_conservation():
+    one, three = Plan(LEGS, DIAGRAMS[:1]), Plan(LEGS, DIAGRAMS[:4])
+    assert Plan(LEGS, DIAGRAMS[:2]).nodes == one.nodes
+    assert [three.scalars(n) for n in (5, 4, 3)] == [one.scalars(n) for n in (5, 4, 3)] == [1, 5, 10]
+    apart = sum(alone(diagram, MOMENTA).stats.computed for diagram in DIAGRAMS[:4])
+    assert three.run(MOMENTA, 3.0).stats.computed < 0.8 * apart
+
+
+def test_degenerate_and_bad_points_among_good_ones():
+    plan = Plan(
+        dict.fromkeys("abcd", 0.0), [Diagram(["a", "b", "c", "d"], [1] * 4, 2), Diagram(list("acbd"), [1] * 4, 2)]
+    )
+    p = loopdag.rambo(4, 4.0, [0, 0], seed=0)[0]
+    p[1, 2:], p[2, 3, 0] = -p[1, :2], np.nan
+    with pytest.warns(loopdag.AccuracyWarning, match="1 of 4"):
+        results = plan.run(p.reshape(2, 2, 4, 4))
+    assert results[1].error[1, 0] == np.inf
+    want = loopdag.integral(loopdag.chords(p[1, [0, 2, 1, 3]]), [1] * 4, 2)
+    assert np.allclose(stacked(results[1])[0, 1], stacked(want), rtol=0, atol=1e-10)
+
+
+def test_rounded_momenta_go_back_onto_the_stated_shells():
+    plan = Plan(LEGS, DIAGRAMS[:1])
+    assert_same(plan.run(MOMENTA.round(8))[0], plan.run(MOMENTA)[0], slack=1e-5)
+
+
+def test_schedulers_give_the_same_bits():
+    plan, p = Plan(LEGS, DIAGRAMS[3:4]), loopdag.rambo(5000, 10.0, [4.0, 1.5, 4.0], seed=2)[0]
+    want = stacked(plan.run(p, scheduler="synchronous")[0])
+    for scheduler in ("threads", "processes"):
+        assert np.array_equal(stacked(plan.run(p, scheduler=scheduler)[0]), want)
+
+
+def test_contraction_matches_the_unpacked_tensor():
+    result, (u, v, w) = loopdag.integral(*generic(4), 3), generic(3, seed=5)[0].swapaxes(0, 1) * (1 + 0.5j)
+    want = np.einsum("pabc,pa,pb,pc->p", result.full().finite, u * METRIC, v * METRIC, w * METRIC)
+    assert np.allclose(result.contract(u, v, w).finite, want, rtol=1e-12)
+    want = (
+        2 * result.at_rank(2).full().finite[:, 0, 3] - result.at_rank(1).finite[:, 1] + result.at_rank(0).finite[:, 0]
+    )
+    assert np.allclose(result.contract(2 * k[0] * k[3] - k[1] + 1).finite, want, rtol=1e-12)
+
+
+def test_the_error_of_an_amplitude_sees_cancellations_and_refines_them():
+    """The same pentagon with two choices of k, and nearly opposite numerators."""
+    plan, z = Plan(LEGS, [DIAGRAMS[0], DIAGRAMS[2]]), np.array([1.0, 0.5, -0.25, 2])
+
+    def numerator(p, diagram):
+        return k.dot(z) ** 3 if diagram.name == "pentagon" else (2.0**-16 - 1) * (k + p[:, 0] + p[:, 1]).dot(z) ** 3
+
+    want = plan.run(MOMENTA, rtol=1e-14)[0].contract(z, z, z).finite / 2**16
+    with pytest.warns(loopdag.AccuracyWarning):
+        plain = plan.amplitude(MOMENTA, numerator, rtol=1e-7, rescue=False)
+    refined = plan.amplitude(MOMENTA, numerator, rtol=1e-7)
+    assert refined.stats.rescued == plain.stats.flagged > 0
+    for amplitude in (plain, refined):
+        assert np.all(abs(amplitude.finite - want) <= amplitude.absolute_error)
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        (lambda: Plan(LEGS, [Diagram(["g1", "g2", "t"], [0, 0, 0], 1)]), "exactly once"),
+        (lambda: Plan(LEGS, DIAGRAMS[:1] * 2), "'pentagon' twice"),
+        (lambda: Plan(LEGS, []), "at least one"),
+        (lambda: Diagram([0, 1], [1], 0), "mass2 is"),
+        (lambda: Plan(LEGS, DIAGRAMS).run(MOMENTA[:, :4]), "momenta has shape"),
+        (lambda: Plan(LEGS, DIAGRAMS).run(abs(MOMENTA)), "at point 0 sum to"),
+        (lambda: Plan(LEGS, DIAGRAMS).run(MOMENTA[:, [0, 1, 3, 2, 4]]), "leg 't' the square 1.5"),
+        (lambda: Plan(LEGS, DIAGRAMS[5:6]).amplitude(MOMENTA, lambda p, d: k[0] ** 2), "degree 2 .* 'self-energy'"),
+        (lambda: Plan(LEGS, DIAGRAMS[5:6]).amplitude(MOMENTA, lambda p, d: k), "first axis"),
+        (lambda: Plan(LEGS, DIAGRAMS[5:6]).amplitude(MOMENTA, lambda p, d: None), "numerator must be"),
+        (lambda: loopdag.integral(*generic(3), 1).contract(k.dot(k)), "degree 2"),
+    ],
+)
+def test_refusals(mistake, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        mistake()
