@@ -53,7 +53,7 @@ def skip_head(lines: Lines) -> None:
             lines.put_back(line.partition("</init>")[2])
             return
         for start, end in (("<header", "</header>"), ("<!--", "-->")):
-            if line.lstrip().startswith(start):
+            if line.lstrip().startswith(start) and not re.match(r"\s*<header[^>]*/>", line):
                 lines.put_back(line)
                 _skip_past(lines, end)
         if _START.match(line.lstrip()):
@@ -93,7 +93,11 @@ class EventLayout:
         while not (end := _END.search(line)):
             block.append(line)
             line = next(lines, "")
-            if not line or "<event" in line.partition("</event")[0] or len(block) > LONGEST_EVENT:
+            if (
+                not line
+                or ("<event" in line and _START.search(line.partition("</event")[0]))
+                or len(block) > LONGEST_EVENT
+            ):
                 cause = (
                     "</event> is missing; mend" if line else "the file ends inside this event; copy it again, or end"
                 )

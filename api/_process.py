@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 import re
 import reprlib
@@ -18,7 +17,7 @@ from numpy.typing import NDArray
 from . import _arguments
 from ._plan import MOST_LEGS, Diagram, Plan
 from ._rounded_points import LARGEST_TOLERANCE, ROUNDING, TOLERANCE, Shells
-from ._text import number, suggestion
+from ._text import number, suggestion, tidy
 from ._toml import Key, read_toml
 
 FORMAT = 1
@@ -156,7 +155,7 @@ def _text(key: str, value: Any) -> str:
         raise ValueError(f"{key} has {reprlib.repr(value)}; it must be text in quotes")
     if "\ufffd" in str(value):
         raise ValueError(f"{key} has {value!r}, with letters of an unknown code page; save the file as UTF-8")
-    return str(value)
+    return tidy(str(value))
 
 
 def _listed(key: str, value: Any, count: int, what: str) -> list[Any]:
@@ -236,7 +235,7 @@ def _diagram(table: _Table, name: str, legs: Sequence[str]) -> Diagram:
     with table.at("legs") as value:
         vertices = _vertices(value, legs)
     with table.at("rank") as value:
-        rank = _arguments.checked_rank(_real("rank", value, 0, math.inf), len(vertices))
+        rank = _arguments.checked_rank(_number("rank", value), len(vertices))
     masses = _line_masses(table, len(vertices))
     with table.at("mass2", None):
         return Diagram(vertices, masses, rank, name)

@@ -21,7 +21,9 @@ SAMPLE = 64  # rows from which the decimal mark and unnamed columns are settled
 
 Record = list[tuple[int, str]]  # the rows of one point, each with its line number
 
-_COMMENT = re.compile(r"""["']?(?:[#!%]+|//|\(\*)""")
+# What stands where a number could not be computed. Such a row is an error, and neither a title nor a comment.
+_FAILED = re.compile(r"#(?:DIV/0!|N/A|NAME\?|[A-Z]{3,8}!)|[+-]?(?:nan|inf\w*)|n/?a|null|none|indeterminate|\*+", re.I)
+_COMMENT = re.compile(r"""["']?(?!#(?:DIV/0!|N/A|NAME\?|[A-Z]{3,8}!)|#{3,}[,;\t]+-?\d)(?:[#!%]+|//|\(\*|```)""")
 _EMPTY = re.compile(r"""[\s,;|"'{}\[\]=+:\x00\x1a\ufeff-]*""")  # also rules, and the brackets of nested lists
 _REMARK = re.compile(r"\s[#!].*")
 _UNITS = re.compile(r"[\W_]*(?:(?:[kmgt]ev(?:/c)?|pb|fb)[\W_]*)+", re.IGNORECASE)
@@ -49,7 +51,7 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 def _numbers(cells: Sequence[str]) -> int:
-    return sum(number(cell) is not None for cell in cells)
+    return sum(number(cell) is not None or bool(_FAILED.fullmatch(cell)) for cell in cells)
 
 
 def _is_row(line: str) -> bool:
@@ -57,14 +59,22 @@ def _is_row(line: str) -> bool:
     return text[:1].isdigit() or not (_COMMENT.match(text) or _EMPTY.fullmatch(text))
 
 
+def _names_momenta(line: str) -> bool:
+    return any(is_header(split(line, delimiter)) for delimiter in DELIMITERS)
+
+
+def _shape(title: str) -> str:
+    return re.sub(r"[\d\s]+", " ", title).strip()
+
+
 def _delimiter(line: str) -> str:
-    """The one that leaves the least text outside numbers."""
-
-    def unread(delimiter: str) -> float:
-        cells = split(line, delimiter)
-        return sum(len(cell) for cell in cells if number(cell) is None) if _numbers(cells) > 2 else math.inf
-
-    return min(DELIMITERS, key=unread)
+    """The first that gives numbers, and leaves no two of them in one cell."""
+    counts = {delimiter: _numbers(split(line, delimiter)) for delimiter in DELIMITERS}
+    for delimiter in DELIMITERS:
+        cells = (cell.split() for cell in split(line, delimiter) if delimiter == "," or number(cell) is None)
+        if counts[delimiter] > 2 and not any(1 < len(words) == _numbers(words) for words in cells):
+            return delimiter
+    return max(counts, key=counts.__getitem__)
 
 
 @dataclass(frozen=True)
@@ -78,6 +88,7 @@ class TableLayout:
     width: int
     columns: Columns
     header: tuple[str, ...]  # empty if the columns have no names
+    titles: frozenset[str]  # the shapes of the lines above the first row
 
     @property
     def rows_a_point(self) -> int:
@@ -87,14 +98,16 @@ class TableLayout:
         first, last = record[0][0], record[-1][0]
         return f"{self.name}, line {first}" if first == last else f"{self.name}, lines {first} to {last}"
 
-    def _repeats_header(self, line: str) -> bool:
-        """As where files were joined."""
-        return bool(self.header) and self.header[-1] in line and tuple(split(line, self.delimiter)) == self.header
+    def _is_repeated(self, line: str) -> bool:
+        """The header again, as where files were joined, or a title again, such as "Point 2"."""
+        if self.header and self.header[-1] in line and tuple(split(line, self.delimiter)) == self.header:
+            return True
+        return bool(self.titles) and line.lstrip()[:1].isalpha() and _shape(line) in self.titles
 
     def records(self, lines: Lines, index: int) -> Iterator[Record]:
         record, length = [], self.rows_a_point
         for line in lines:
-            if _is_row(line) and not self._repeats_header(line):
+            if _is_row(line) and not self._is_repeated(line):
                 record.append((lines.number, line))
                 if len(record) == length:
                     yield record
@@ -161,10 +174,13 @@ class TableLayout:
 def _unnamed_columns(rows: list[list[str]], legs: Sequence[str], mark: str) -> Columns:
     """Besides the momenta there may be a first column that counts or names the rows, and each leg's mass last."""
     width, n = len(rows[0]), len(legs)
-    start = next(k for k, cell in enumerate(rows[0]) if cell)
+    if not width:
+        raise ValueError("the row is empty; remove it")
+    start = next((k for k, cell in enumerate(rows[0]) if cell), 0)
     first = [number(row[start], mark) if len(row) > start else None for row in rows]
-    if width - start in (4, 4 * n):
-        return Columns(tuple(range(start, width)))
+    for begin in (0, start):
+        if width - begin in (4, 4 * n):
+            return Columns(tuple(range(begin, width)))
     counts = first[0] in (0, 1) and all(b in (a + 1, first[0]) for a, b in pairwise(first) if a is not None)
     if counts and width - start == 4 * n + 1 and first[1:2] != first[:1]:
         return Columns(tuple(range(start + 1, width)))
@@ -172,7 +188,7 @@ def _unnamed_columns(rows: list[list[str]], legs: Sequence[str], mark: str) -> C
         return Columns(tuple(range(start + 1, start + 5)), leg=start)
     raise ValueError(
         f"the row has {width - start} columns; {n} legs need {4 * n}, or 4 with a row for each leg. Other columns "
-        f"need a header line that names all, such as {legs[0]}_E {legs[0]}_px ... weight"
+        f"need a header line that names all, such as {legs[0]}_E {legs[0]}_px ... weight, and a title needs a #"
     )
 
 
@@ -186,9 +202,9 @@ def _first_row(lines: Lines) -> tuple[list[tuple[int, str]], Place, str]:
             break
         if _is_row(line):
             cells = [cell for cell in split(line, _delimiter(line)) if cell]
-            named = any(is_header(split(line, delimiter)) for delimiter in DELIMITERS) and _numbers(cells) < 3
+            named = _names_momenta(line) and _numbers(cells) < 3
             count = max(_numbers(split(line, delimiter)) for delimiter in DELIMITERS)
-            if not named and count >= (1 if headed else 2) and (headed or count > len(cells) / 2):
+            if not named and (count if headed else count > max(2, len(cells) / 2) or count == len(cells) == 2):
                 return preamble, place, line
             if headed and not named and not _UNITS.fullmatch(line) and sum(map(str.isdigit, line)):
                 return preamble, place, line
@@ -207,11 +223,13 @@ def _header(
     """The last line that names momenta. numpy.savetxt writes it as a comment, and with any delimiter."""
     for line, text in reversed(preamble):
         comment = _COMMENT.match(text.lstrip()) if not _is_row(text) else None
-        text = text.lstrip()[comment.end() :] if comment else text
+        text = re.sub(r"^\s*\w+:\s", "", text.lstrip()[comment.end() :]) if comment else text  # as in "columns: "
         for own in (delimiter, *DELIMITERS):
             cells = split(re.sub(r" +([(\[]\w+[)\]])", r"\1", text) if own == " " else text, own)
             if not is_header(cells) or (comment and len(cells) != width):
                 continue
+            if len(cells) < 4 * len(legs) <= width and not is_header(cells, of_legs=True):
+                continue  # such as "E px py pz of each leg"
             if own == " " and len(cells) == width - 1:  # pandas and R leave the column of row numbers unnamed
                 cells = ["", *cells]
             try:
@@ -225,6 +243,7 @@ def table_layout(lines: Lines, legs: Sequence[str]) -> TableLayout:
     """Work out the layout, and leave `lines` at the first row of numbers."""
     preamble, place, first = _first_row(lines)
     delimiter, line = _delimiter(first), lines.number
+    titles = {_shape(text) for _, text in preamble if _is_row(text) and not _names_momenta(text)}
     rows = [split(row, delimiter) for row in (first, *islice(filter(_is_row, lines), SAMPLE))]
     mark = decimal_mark(cell for row in rows for cell in row)
     if named := _header(preamble, delimiter, len(rows[0]), legs, lines.name):
@@ -235,4 +254,5 @@ def table_layout(lines: Lines, legs: Sequence[str]) -> TableLayout:
         except ValueError as fault:
             raise ValueError(f"{lines.name}, line {line}: {fault}") from None
     lines.go_to(place)
-    return TableLayout(lines.name, tuple(legs), delimiter, mark, len(header or rows[0]), columns, tuple(header))
+    width = len(header or rows[0])
+    return TableLayout(lines.name, tuple(legs), delimiter, mark, width, columns, tuple(header), frozenset(titles))

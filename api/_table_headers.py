@@ -7,8 +7,9 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ._text import suggestion
+from ._text import suggestion, tidy
 
+LONGEST_NAME = 100  # longer cells are prose, on which the patterns would be slow
 COMPONENTS = ("E", "px", "py", "pz")
 WEIGHT_NAMES = ("weight", "weights", "w", "wgt", "wt", "xwgtup", "eventweight")
 LEG_NAMES = ("leg", "name", "particle")
@@ -19,7 +20,7 @@ _INDEX = {word: mu for mu, words in enumerate(_SPELLINGS) for word in words.spli
 _WORDS = "energy|p[ _]?[exyz]|[exyz]"
 _UNIT = re.compile(r"\s*(?:[(\[]\s*|[/_ ]\s*(?:in )?)[kmgt]ev(?:/c)?\s*[)\]]?$", re.IGNORECASE)
 _FORMS = [
-    re.compile(form, re.IGNORECASE)
+    re.compile(form, re.IGNORECASE | re.ASCII)
     for form in (
         rf"(?P<mu>{_WORDS}|p[ _]?[0-3]|t)(?P<leg>)",  # px
         rf"(?P<leg>.+?)[ _.:]+(?P<mu>{_WORDS})",  # top_px
@@ -42,18 +43,19 @@ class Columns:
 
 def _readings(cell: str) -> list[tuple[str, int]]:
     """Each (leg, component) that a name may stand for."""
-    matches = (form.fullmatch(_UNIT.sub("", cell.strip())) for form in _FORMS)
+    matches = (form.fullmatch(_UNIT.sub("", cell.strip())) for form in _FORMS if len(cell) < LONGEST_NAME)
     return [(m["leg"], _INDEX[re.sub("[ _]", "", m["mu"].lower())]) for m in matches if m]
 
 
-def is_header(cells: Sequence[str]) -> bool:
-    return sum(bool(_readings(cell)) for cell in cells if len(cell) < 80) >= 3
+def is_header(cells: Sequence[str], of_legs: bool = False) -> bool:
+    """Three of the four components are named; with `of_legs`, together with a leg."""
+    return len({mu for cell in cells for label, mu in _readings(cell)[:1] if label or not of_legs}) >= 3
 
 
 def leg_called(label: str, legs: Sequence[str]) -> int | None:
     for fold in (str, str.casefold):
         for text in (label, re.sub("^[pP]_?", "", label)):
-            if len(found := [j for j, leg in enumerate(legs) if fold(leg) == fold(text)]) == 1:
+            if len(found := [j for j, leg in enumerate(legs) if fold(leg) == fold(tidy(text))]) == 1:
                 return found[0]
     return None
 
@@ -97,6 +99,8 @@ def named_columns(cells: Sequence[str], legs: Sequence[str]) -> Columns:
     groups = {label: group for label, group in groups.items() if len(group) > 2 or label in legs}  # not x1, x2
     if set(legs) <= groups.keys():
         groups = {leg: groups[leg] for leg in legs}
+    if list(groups) == [""] and len(legs) > 1 and all(len(own) == len(legs) for own in groups[""].values()):
+        groups = {leg: {mu: [own[j]] for mu, own in groups[""].items()} for j, leg in enumerate(legs)}  # E px .. E px
     for label, group in groups.items():
         for mu, component in enumerate(COMPONENTS):
             if len(group.get(mu, ())) != 1:

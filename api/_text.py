@@ -7,6 +7,7 @@ import difflib
 import io
 import re
 import stat
+import unicodedata
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -30,25 +31,27 @@ _OTHER_FORMATS = {
     b"\xfd7zXZ": "packed with xz; unpack it, or use gzip",
     b"\x28\xb5\x2f\xfd": "packed with zstd; unpack it, or use gzip",
 }
+# Minus signs and dashes, and the full-width forms of East Asian keyboards.
+_TYPOGRAPHY = {0x2212: "-", 0x2013: "-"} | {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}
 _GROUPED = {
-    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{group}' \u2019\u00a0\u202f]\d{{3}})+(?:[{mark}]\d*)?")
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{group}' \u2019\u00a0\u202f]\d{{3}})+(?:[{mark}]\d*)?", re.ASCII)
     for mark, group in (".,", ",.")
 }
 _NUMBER = re.compile(
     r"([+-]?(?:\d+[.,]?\d*|[.,]\d+))"
     r"(?:`[`\d.]*|_(?:dp|wp|8))?"  # Mathematica's precision mark, Fortran's kind
-    r"(?:(?:[edq]|\*\^|\*10\^)([+-]?\d+)(?:_(?:dp|wp|8))?|(?<=\d{4})([+-]\d{3}))?",  # Fortran drops the E of E-100
+    r"(?:(?:[edq]|\*\^|\*10\^)([+-]?\d+)(?:_(?:dp|wp|8))?|([+-]\d{3}))?",  # Fortran drops the E of E-100
     re.IGNORECASE | re.ASCII,
 )
 
 
 def number(text: str, decimal_mark: str = ".") -> float | None:
     """The number that `text` spells, or None. `decimal_mark` only decides between the readings of 1,234 or 1.234."""
-    text = text.strip().replace("\u2212", "-").replace("\u2013", "-")
+    text = text.strip().translate(_TYPOGRAPHY)
     for mark in (decimal_mark, ".,".replace(decimal_mark, "")):
         if _GROUPED[mark].fullmatch(text):
             return float(re.sub(rf"[^\d+{mark}-]", "", text).replace(",", "."))
-        if match := _NUMBER.fullmatch(text):
+        if (match := _NUMBER.fullmatch(text)) and (not match[3] or "." in match[1]):
             return float(f"{match[1].replace(',', '.')}e{match[2] or match[3] or 0}")
     return None
 
@@ -60,6 +63,11 @@ def decimal_mark(cells: Iterable[str]) -> str:
         if (marks := re.findall("[.,]", cell)) and number(cell) is not None and marks.count(marks[-1]) == 1:
             votes[marks[-1]] += 1 if number(cell, ".") == number(cell, ",") else 1e-9
     return max(votes, key=votes.__getitem__)
+
+
+def tidy(name: str) -> str:
+    """One spelling for names that look the same."""
+    return unicodedata.normalize("NFC", name).replace("\u00a0", " ")
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -68,7 +68,9 @@ def _syntax_error(fault: Exception, rows: list[str], name: str) -> ValueError:
     line = min(int(found[0]) if (found := re.search(r"\d+", place)) else len(rows), len(rows))
     row = rows[line - 1].strip()[:200]
     mend = next((mend for slip, mend in _SLIPS if re.search(slip, row.partition("#")[0])), None)
-    if cause.startswith("Cannot overwrite") and "=" in row:
+    if "\ufffd" in row:
+        mend = "save the file as UTF-8"
+    elif cause.startswith("Cannot overwrite") and "=" in row:
         cause, mend = "the key is given twice", "remove one, or start a new [[leg]] or [[diagram]] before it"
     mend = mend or "a process file is TOML, with lines such as key = value"
     return ValueError(f"{name}, line {line}: cannot read {row[:60]!r} ({cause[:1].lower()}{cause[1:80]}); {mend}")
@@ -80,7 +82,7 @@ def read_toml(path: Path, name: str) -> tuple[dict[str, Any], dict[Key, int]]:
     rows, length = [], 0
     with open_lines(path, name) as lines:
         for row in lines:
-            rows.append(row)
+            rows.append("\n" if row.startswith("```") else row)  # as copied from a manual
             if (length := length + len(row)) > LONGEST:
                 raise ValueError(f"{name} is too long for a process file; momenta go into a file of their own")
     text = _WORD.sub(_plain, "".join(rows).lstrip("\ufeff").rstrip("\x1a"))
