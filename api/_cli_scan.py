@@ -100,9 +100,6 @@ def scan(
     points: Annotated[int | None, typer.Option(help="How many points to generate, or to read from --momenta.")] = None,
     seed: Annotated[int | None, typer.Option(help="For generated points; 0 by default.")] = None,
     momenta: Annotated[Path | None, typer.Option(help="A file of points: .npy, a table, or Les Houches.")] = None,
-    tolerance: Annotated[
-        float | None, typer.Option(help="How far --momenta may be off their shells, relative to the energy.")
-    ] = None,
     numerator: Annotated[
         str | None,
         typer.Option(metavar="FILE.py:FUNCTION", help="Run this code, and store amplitudes in place of tensors."),
@@ -126,7 +123,7 @@ def scan(
     try:
         process = loopdag.load_process(process_file)
         # Bad input is refused before any cluster starts.
-        run = prepared(process, store, points, seed, momenta, tolerance, numerator, axis or None, atol, chunk, cache)
+        run = prepared(process, store, points, seed, momenta, numerator, axis or None, atol, chunk, cache)
         with ExitStack() as stack:
             client = _client(stack, workers, scheduler) if run.left and (workers or scheduler is not None) else None
             summary = run.finish(client, _progress_bar(stack) if sys.stderr.isatty() else _progress_lines())

@@ -5,8 +5,9 @@ from __future__ import annotations
 import inspect
 import os
 import uuid
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import dask.array as da
@@ -19,13 +20,17 @@ from loopdag.scheduler.tasks import IN_PROCESS
 from . import _arguments, _arrays
 from ._lazy import dask_array
 from ._lazy_results import arrays_of, counts_of, lazy_stats, rebuilt
-from ._polynomial import as_polynomial
-from ._result import Amplitude
+from ._polynomial import Polynomial, as_polynomial
+from ._result import Amplitude, Result, Stats
 
 # The arguments that run over the points, each with the number of axes that it has at one point.
 OWN_AXES = {"chords": 2, "momenta": 2, "invariants": 2, "mass2": 1} | dict.fromkeys(
     ("mu2", "p1", "p2", "p3", "p4", "p12", "p23", "m1", "m2", "m3", "m4"), 0
 )
+
+
+# A Dask array, and the number of its axes that belong to one point.
+Operand = tuple[da.Array, int]
 
 
 @dataclass(frozen=True)
@@ -37,10 +42,28 @@ class _Call:
     def __call__(self, *blocks: Any) -> Any:
         return self.function(**dict(zip(self.names, blocks)), **self.fixed)
 
-    def packed(self, *blocks: Any) -> tuple[Any, ...]:
-        """As a flat tuple of arrays, whose size a worker can tell."""
-        result = self(*blocks)
-        return (*arrays_of(result), counts_of(result.stats))
+
+@dataclass(frozen=True)
+class _Contraction:
+    """Takes the arrays of a result, followed by those of its factors."""
+
+    like: Result
+    factors: Sequence[Sequence[tuple[int, int]] | None]  # the terms of a polynomial, or None for a vector
+
+    def __call__(self, *blocks: Any) -> Amplitude:
+        rest = iter(blocks)
+        result = rebuilt(self.like, rest, self.like.stats)
+        factors = [
+            next(rest) if terms is None else Polynomial._of({key: np.moveaxis(next(rest), -1, 0) for key in terms})
+            for terms in self.factors
+        ]
+        return result.contract(*factors)
+
+
+def _packed(call: Callable[..., Any], *blocks: Any) -> tuple[Any, ...]:
+    """A result as a flat tuple of arrays, whose size a worker can tell."""
+    result = call(*blocks)
+    return (*arrays_of(result), counts_of(result.stats))
 
 
 def _item(packed: tuple[Any, ...], position: int, new_axes: int) -> Any:
@@ -60,25 +83,31 @@ def _inner_scheduler(scheduler: Any) -> Any:
     )
 
 
-def _split(values: dict[str, Any]) -> tuple[dict[str, da.Array], dict[str, Any]]:
+def _operand(name: str, array: Any, own: int) -> Operand:
+    if not isinstance(array, da.Array):
+        # Without a name, since Dask's token does not tell a square array from its transpose.
+        array = da.from_array(array, chunks=-1, name=False)
+    if np.isnan(array.shape).any():
+        raise ValueError(f"{name} has blocks of unknown size; call .compute_chunk_sizes() on it first")
+    if array.ndim < own:
+        raise ValueError(f"{name} has shape {array.shape}; it must have at least {own} axes")
+    return array.rechunk(dict.fromkeys(range(array.ndim - own, array.ndim), -1)) if own else array, own
+
+
+def _split(values: dict[str, Any]) -> tuple[dict[str, Operand], dict[str, Any]]:
     """The arguments that differ between points, and the others."""
     varying, fixed = {}, {}
     for name, value in values.items():
         array, own = dask_array(value), OWN_AXES.get(name)
         if array is None and own is not None and value is not None:
             given = _arrays.as_array(name, value, exact=values.get("digits") is not None)
-            # Without a name, since Dask's token does not tell a square array from its transpose.
-            array = da.from_array(given, chunks=-1, name=False) if given.ndim > own else None
+            array = given if given.ndim > own else None
         if array is None:
             fixed[name] = value
         elif own is None:
             raise TypeError(f"{name} is a Dask array; it is the same for all points, so pass its computed value")
-        elif np.isnan(array.shape).any():
-            raise ValueError(f"{name} has blocks of unknown size; call .compute_chunk_sizes() on it first")
-        elif array.ndim < own:
-            raise ValueError(f"{name} has shape {array.shape}; it must have at least {own} axes")
         else:
-            varying[name] = array.rechunk(dict.fromkeys(range(array.ndim - own, array.ndim), -1)) if own else array
+            varying[name] = _operand(name, array, own)
     return varying, fixed
 
 
@@ -95,13 +124,37 @@ def _amplitude_shape(plan: Any, numerator: Callable[..., Any]) -> tuple[int, ...
         return shape_at(0)
 
 
-def _sample(call: _Call, varying: dict[str, da.Array]) -> Any:
+def _sample(call: Callable[..., Any], operands: Iterable[Operand]) -> Any:
     """The result at no points. Making it checks all that does not depend on their numbers."""
-    sample = call(*(np.empty((0, *x.shape[x.ndim - OWN_AXES[name] :]), x.dtype) for name, x in varying.items()))
-    if isinstance(sample, Amplitude):
-        shape = (0, *_amplitude_shape(call.fixed["self"], call.fixed["numerator"]))
-        return rebuilt(sample, (np.empty(shape, x.dtype) for x in arrays_of(sample)), sample.stats)
-    return sample
+    return call(*(np.empty((0, *x.shape[x.ndim - own :]), x.dtype) for x, own in operands))
+
+
+def _mapped(label: str, call: Callable[..., Any], operands: Sequence[Operand], sample: Any) -> Any:
+    """The lazy result of one call for each block. `sample` is the result at no points."""
+    axes = [f"point{k}" for k in range(max(x.ndim - own for x, own in operands))]
+    indexed: list[Any] = []
+    for number, (x, own) in enumerate(operands):
+        indexed += [x, (*axes[len(axes) - x.ndim + own :], *(f"own{number}_{k}" for k in range(own)))]
+    token = uuid.uuid4().hex  # a cluster answers a key that it holds with the old value
+    meta = np.empty((0,) * len(axes), object)
+    blocks = da.blockwise(partial(_packed, call), axes, *indexed, concatenate=True, meta=meta, name=f"{label}-{token}")
+
+    def field(position: int, empty: NDArray[Any], once_a_block: bool = False) -> da.Array:
+        own = {f"own{k}": size for k, size in enumerate(empty.shape[1:])}
+        return da.blockwise(
+            partial(_item, position=position, new_axes=len(axes) if once_a_block else 0),
+            (*axes, *own),
+            blocks,
+            axes,
+            new_axes=own,
+            adjust_chunks=dict.fromkeys(axes, 1) if once_a_block else None,
+            meta=np.empty((0,) * (len(axes) + len(own)), empty.dtype),
+            name=f"{label}_values-{uuid.uuid4().hex}",
+        )
+
+    arrays = [field(position, empty) for position, empty in enumerate(arrays_of(sample))]
+    counts = field(len(arrays), counts_of(sample.stats)[None], once_a_block=True)
+    return rebuilt(sample, iter(arrays), lazy_stats(counts), lazy=True)
 
 
 def lazy_call(function: Callable[..., Any], arguments: Sequence[Any], options: dict[str, Any]) -> Any:
@@ -111,31 +164,32 @@ def lazy_call(function: Callable[..., Any], arguments: Sequence[Any], options: d
         fixed["scheduler"] = _inner_scheduler(fixed.get("scheduler"))
     if isinstance(fixed.get("cache"), str | os.PathLike):
         fixed["cache"] = os.path.abspath(fixed["cache"])  # workers have other working folders
-    shapes = {name: x.shape[: x.ndim - OWN_AXES[name]] for name, x in varying.items()}
-    shape, call = _arrays.broadcast_shape(shapes), _Call(function, list(varying), fixed)
-    sample, axes = _sample(call, varying), [f"point{k}" for k in range(len(shape))]
-    indexed: list[Any] = []
-    for name, x in varying.items():
-        indexed += [x, (*axes[len(axes) - len(shapes[name]) :], *(f"{name}{k}" for k in range(OWN_AXES[name])))]
-    label, token = function.__name__, uuid.uuid4().hex  # a cluster answers a key that it holds with the old value
-
+    _arrays.broadcast_shape({name: x.shape[: x.ndim - own] for name, (x, own) in varying.items()})
+    call, operands = _Call(function, list(varying), fixed), list(varying.values())
+    sample = _sample(call, operands)
     if isinstance(sample, np.ndarray):  # chords, which have the shape of their momenta
-        meta = np.empty((0,) * len(indexed[1]), object if indexed[0].dtype.kind in "OU" else float)
-        return da.blockwise(call, indexed[1], *indexed, meta=meta, name=f"{label}-{token}")
+        momenta, name = operands[0][0], f"chords-{uuid.uuid4().hex}"
+        meta = np.empty((0,) * momenta.ndim, object if momenta.dtype.kind in "OU" else float)
+        return da.blockwise(call, range(momenta.ndim), momenta, range(momenta.ndim), meta=meta, name=name)
+    if isinstance(sample, Amplitude):
+        shape = (0, *_amplitude_shape(fixed["self"], fixed["numerator"]))
+        sample = rebuilt(sample, (np.empty(shape, x.dtype) for x in arrays_of(sample)), sample.stats)
+    return _mapped(function.__name__, call, operands, sample)
 
-    meta = np.empty((0,) * len(axes), object)
-    blocks = da.blockwise(call.packed, axes, *indexed, concatenate=True, meta=meta, name=f"{label}-{token}")
 
-    def field(position: int, empty: NDArray[Any], once_a_block: bool = False) -> da.Array:
-        own = {f"own{k}": size for k, size in enumerate(empty.shape[1:])}
-        return da.blockwise(
-            _item, (*axes, *own), blocks, axes, position, None, len(axes) * once_a_block, None,
-            new_axes=own,
-            adjust_chunks=dict.fromkeys(axes, 1) if once_a_block else None,
-            meta=np.empty((0,) * (len(axes) + len(own)), empty.dtype),
-            name=f"{label}_values-{token}{position:04x}",
-        )  # fmt: skip
-
-    arrays = [field(position, empty) for position, empty in enumerate(arrays_of(sample))]
-    counts = field(len(arrays), counts_of(sample.stats)[None][:0], once_a_block=True)
-    return rebuilt(sample, iter(arrays), lazy_stats(counts), lazy=True)
+def lazy_contraction(result: Result, factors: Sequence[Any]) -> Amplitude:
+    operands, terms = [(x, 1) for x in arrays_of(result)], list[Any]()
+    for factor in factors:
+        if isinstance(factor, Polynomial):
+            terms.append(list(factor._terms))
+            arrays = [np.moveaxis(c, 0, -1) for c in factor._terms.values()]
+        else:
+            terms.append(None)
+            arrays = [_arrays.as_array("a vector", factor, False) if (lazy := dask_array(factor)) is None else lazy]
+        operands += [_operand("a vector", x, 1) for x in arrays]
+    shapes = {f"factor {k + 1}": f.shape if t else np.shape(f)[:-1] for k, (f, t) in enumerate(zip(factors, terms))}
+    _arrays.broadcast_shape({"the result": result._errors.shape[:-1]} | shapes)
+    # Tasks must not hold the lazy result itself, with all its graph.
+    empty = (np.empty((0, x.shape[-1]), x.dtype) for x in arrays_of(result))
+    call = _Contraction(rebuilt(result, empty, Stats(0, 0, 0, {}, 0, 0, 0, 0)), terms)
+    return replace(_mapped("contract", call, operands, _sample(call, operands)), stats=result.stats)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import fields
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -74,6 +75,22 @@ class _Computable:
         return rebuilt(self, map(np.asarray, arrays), stats)
 
 
+def _along_last_axis(function: Callable[..., Any], array: da.Array, shape: tuple[int, ...]) -> da.Array:
+    """Dask itself can neither index with an array of several axes, nor take a maximum at no points."""
+    own = dict(enumerate(shape, array.ndim))
+    axes = (*range(array.ndim - 1), *own)
+    meta = np.empty((0,) * len(axes), array.dtype)
+    return da.blockwise(function, axes, array, range(array.ndim), new_axes=own, concatenate=True, meta=meta)
+
+
+def _unpacked(packed: NDArray[Any], index: NDArray[np.int64]) -> NDArray[Any]:
+    return packed[..., index]
+
+
+def _worst(errors: NDArray[Any], rank: int) -> Any:
+    return errors[..., : rank + 1].max(axis=-1)
+
+
 class LazyResult(_Computable, Result):
     def _part(self, part: int) -> Any:
         packed = self._parts[self.rank][part]
@@ -81,20 +98,19 @@ class LazyResult(_Computable, Result):
             return packed
         position = packing.positions(self.rank)
         index = np.reshape([position[tuple(sorted(x))] for x in product(range(4), repeat=self.rank)], (4,) * self.rank)
-        points = tuple(range(packed.ndim - 1))
-        own = {packed.ndim + k: 4 for k in range(self.rank)}
-        meta = np.empty((0,) * (len(points) + self.rank), packed.dtype)
-        return da.blockwise(
-            _unpacked, (*points, *own), packed, range(packed.ndim), index.tolist(), None,
-            new_axes=own, concatenate=True, meta=meta,
-        )  # fmt: skip
+        return _along_last_axis(partial(_unpacked, index=index), packed, (4,) * self.rank)
+
+    @property
+    def error(self) -> Any:
+        return _along_last_axis(partial(_worst, rank=self.rank), self._errors, ())
+
+    def contract(self, *factors: Any) -> Amplitude:
+        from ._lazy_blocks import lazy_contraction
+
+        return lazy_contraction(self, factors)
 
     def __repr__(self) -> str:
         return f"Result(rank={self.rank}, points={self._errors.shape[:-1]}, lazy)"
-
-
-def _unpacked(packed: NDArray[Any], index: Any) -> NDArray[Any]:
-    return packed[..., np.array(index)]
 
 
 def _relative_error(*arrays: NDArray[Any]) -> NDArray[Any]:

@@ -89,20 +89,18 @@ def _path(name: str, value: Any) -> Path:
     return Path(value).resolve()  # workers have other working folders
 
 
-def _source(process: Process, points: Any, seed: Any, momenta: Any, tolerance: Any) -> tuple[Any, dict[str, Any]]:
+def _source(process: Process, points: Any, seed: Any, momenta: Any) -> tuple[Any, dict[str, Any]]:
     """What reads the points, and the settings that identify them."""
     count = None if points is None else _arguments.whole_number("points", points, 1, MOST_POINTS)
     if momenta is None:
         if count is None:
             raise ValueError("there are no points; give points, a number to generate, or momenta, a file to read")
-        if tolerance is not None:
-            raise ValueError(f"tolerance is {tolerance!r}, but it applies to a file of momenta; leave it out")
         seed = _arguments.whole_number("seed", 0 if seed is None else seed, 0, LARGEST_SEED)
         return Generated.of(process, seed), {"points": count, "seed": seed, "sqrt_s": process.sqrt_s}
     if seed is not None:
         raise ValueError(f"seed is {seed!r}, but the points come from a file; give only one of seed and momenta")
     path = _path("momenta", momenta)
-    file = open_momenta(path, process, **({} if tolerance is None else {"tolerance": tolerance}))
+    file = open_momenta(path, process)
     if count is not None and count > file.count:
         raise ValueError(f"points is {count:,}, but {path} holds only {file.count:,}; leave it out to take all")
     settings = {"points": count or file.count, "momenta_file": path.name, "momenta_fingerprint": file.fingerprint}
@@ -239,7 +237,6 @@ def prepared(
     points: Any,
     seed: Any,
     momenta: Any,
-    tolerance: Any,
     numerator: Any,
     axes: Any,
     atol: Any,
@@ -252,7 +249,7 @@ def prepared(
     path, plan = _path("store", store), process.plan
     cache = None if cache is None else _path("cache", cache)
     stored = scan_store.read_attributes(path)
-    source, settings = _source(process, points, seed, momenta, tolerance)
+    source, settings = _source(process, points, seed, momenta)
     count = settings["points"]
     if chunk is None:  # the plan's own, so that the bits are those of `Plan.run`
         chunk = stored["chunk"] if stored and stored["points"] == count else plan._structure.chunk_length
@@ -291,7 +288,6 @@ def scan(
     points: int | None = None,
     seed: int | None = None,
     momenta: str | os.PathLike[str] | None = None,
-    tolerance: float | None = None,
     numerator: Callable[..., Any] | str | None = None,
     axes: Sequence[str] | None = None,
     atol: float = 0.0,
@@ -308,7 +304,6 @@ def scan(
         points: How many points of flat phase space to generate; with `momenta`, how many to read.
         seed: For generated points; 0 by default.
         momenta: A file of points, as for `read_momenta`.
-        tolerance: As in `read_momenta`.
         numerator: As in `Plan.amplitude`, or "file.py:function". With it amplitudes are stored, without it tensors.
         axes: Names for the numerator's axes after the points, such as ["helicity"].
         atol: As in `Plan.amplitude`.
@@ -320,5 +315,5 @@ def scan(
     _arguments.check_scheduler(scheduler)
     if not (progress is None or callable(progress)):
         raise TypeError(f"progress is {progress!r}; it must be a function of (finished, points)")
-    run = prepared(process, store, points, seed, momenta, tolerance, numerator, axes, atol, chunk, cache)
+    run = prepared(process, store, points, seed, momenta, numerator, axes, atol, chunk, cache)
     return run.finish(scheduler, progress or (lambda finished, points: None))

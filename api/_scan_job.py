@@ -15,18 +15,13 @@ from loopdag.scheduler.scan_store import Store, Tally, Variable
 from loopdag.scheduler.settings import Report, Settings
 
 from ._batch import Batch
+from ._export import MEANINGS
 from ._momenta import rambo
 from ._plan import Plan
 from ._process import Process
 
 NO_VALUE = complex(np.nan, np.nan)
 RANDOM_NUMBERS_A_PARTICLE = 4  # that `rambo` draws
-DESCRIPTIONS = {
-    "finite": "the finite part",
-    "pole1": "the coefficient of 1/eps, UV and IR together",
-    "pole2": "the coefficient of 1/eps^2",
-    "uv": "the UV part of pole1",
-}
 
 
 @dataclass(frozen=True)
@@ -71,7 +66,7 @@ class _QuietBatch(Batch):
     def name_of(self, row: int) -> str:
         return f"point {self.first + row}"
 
-    def warn(self, report: Report, settings: Settings, stacklevel: int) -> None:
+    def warn(self, report: Report, settings: Settings) -> None:
         self.report = report
 
 
@@ -102,11 +97,11 @@ def variables(plan: Plan, amplitude_axes: dict[str, int] | None, weighted: bool)
         axes = each | {"component": len(all_components(plan))}
     else:
         each = axes = amplitude_axes
-    found |= {part: Variable(axes, np.complex128, NO_VALUE, DESCRIPTIONS[part]) for part in PARTS}
+    found |= {part: Variable(axes, np.complex128, NO_VALUE, MEANINGS[part]) for part in PARTS}
     if amplitude_axes is not None:
-        found["absolute_error"] = Variable(each, np.float64, np.inf, "a bound on the error of each part")
+        found["absolute_error"] = Variable(each, np.float64, np.inf, MEANINGS["absolute_error"])
     return found | {
-        "error": Variable(each, np.float64, np.inf, "a bound on the largest error over the largest entry"),
+        "error": Variable(each, np.float64, np.inf, MEANINGS["error"]),
         "flagged": Variable({}, np.bool_, True, "the point misses the accuracy asked for, or is not done"),
         "done": Variable({}, np.bool_, False, "the point is computed and stored"),
     }

@@ -1,9 +1,9 @@
 """Scans of contracted rank-6 hexagons on a real Dask scheduler: two workers against one, and growth with the points.
 
-    python benchmarks/scan.py [--points 1000000] [--speedup-points 100000]
+    python benchmarks/scan.py [--points 1000000] [--speedup-points 163840]
 
 Every run has a scheduler and workers of its own, on loopback, with one thread a worker. A worker's first task
-traces the graph, so a short scan comes first; its time is shown apart. Memory is the peak resident size.
+traces the graph, so each makes a short scan first; its time is shown apart. Memory is the peak resident size.
 """
 
 import argparse
@@ -15,15 +15,14 @@ import time
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-import numpy as np
 from distributed import Client
 
 import loopdag
 from loopdag import k
 
-PROCESS = Path(__file__).parent.parent / "examples" / "hexagon.toml"
+PROCESS = Path(__file__).resolve().parent.parent / "examples" / "hexagon.toml"
 LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
-CHUNK = 4096  # the default for this process
+WARM_UP = 8192  # points; enough for some to need the rescue, which has a graph of its own
 
 
 def numerator(momenta, diagram):
@@ -33,6 +32,10 @@ def numerator(momenta, diagram):
     for leg in range(6):
         product = product * (k.dot(turned[:, leg]) + 1e6)
     return product
+
+
+def warm_up(process, folder):
+    loopdag.scan(process, folder / f"{os.getpid()}.zarr", points=WARM_UP, numerator=numerator, scheduler="synchronous")
 
 
 def peak_memory():
@@ -61,12 +64,11 @@ def measure(workers, sizes):
     rates = []
     with tempfile.TemporaryDirectory() as name, cluster(workers, folder := Path(name)) as client:
         start = time.perf_counter()
-        options = {"numerator": numerator, "scheduler": client}
-        loopdag.scan(PROCESS, folder / "first.zarr", points=2 * workers * CHUNK, seed=1, **options)
+        client.run(warm_up, PROCESS, folder)
         idle = client.run_on_scheduler(peak_memory)
         print(f"{workers:7} {'warm-up':>10} {time.perf_counter() - start:8.1f} {'':28} {idle:12.0f}", flush=True)
         for size in sizes:
-            summary = loopdag.scan(PROCESS, folder / f"{size}.zarr", points=size, **options)
+            summary = loopdag.scan(PROCESS, folder / f"{size}.zarr", points=size, numerator=numerator, scheduler=client)
             worker, scheduler = max(client.run(peak_memory).values()), client.run_on_scheduler(peak_memory)
             print(
                 f"{workers:7} {size:10,} {summary.seconds:8.1f} {summary.rate:9,.0f} {summary.flagged:8} "
@@ -80,12 +82,12 @@ def measure(workers, sizes):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--points", type=int, default=1_000_000, help="of the largest scan, on two workers")
-    parser.add_argument("--speedup-points", type=int, default=24 * CHUNK, help="of the scan on one worker and on two")
+    parser.add_argument("--speedup-points", type=int, default=163_840, help="of the scan on one worker and on two")
     options = parser.parse_args()
     print("workers     points  seconds  points/s  flagged worker MB scheduler MB")
     small = options.speedup_points
     one = measure(1, [small])
-    two = measure(2, sorted({small, round(np.sqrt(small * options.points)), options.points}))
+    two = measure(2, sorted({small, options.points}))
     print(f"two workers are {two[small] / one[small]:.2f} times as fast as one")
     print(
         f"a point of {options.points:,} takes {two[small] / two[options.points]:.2f} times as long as one of {small:,}"

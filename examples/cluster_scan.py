@@ -8,6 +8,7 @@ replace the LocalCluster; see docs/clusters.md.
 
 import sys
 import tempfile
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
@@ -19,8 +20,14 @@ from photons import Traces
 import loopdag
 
 ALPHA = 1 / 137.035999
-POINTS = 2000
+POINTS = 800
+PHOTONS = ("a1", "a2", "a3", "a4")
 HELICITIES = tuple("+" + "".join(rest) for rest in product("+-", repeat=3))  # parity gives the other eight
+
+
+def numerator(momenta, diagram):
+    places = [PHOTONS.index(leg) for leg in diagram.legs]  # Traces takes the legs by number
+    return Traces(1.0, HELICITIES)(momenta, replace(diagram, legs=places))
 
 
 def main(store):
@@ -34,9 +41,10 @@ def main(store):
             store,
             points=POINTS,
             seed=1,
-            numerator=Traces(1.0, HELICITIES),
+            numerator=numerator,
             axes=["helicity"],
-            chunk=250,
+            atol=1e-8,  # some amplitudes vanish in the forward direction; the largest are about 20
+            chunk=200,
             scheduler=client,
         )
     print(summary)

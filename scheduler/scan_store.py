@@ -102,7 +102,7 @@ def create(
                 fill_value=missing,
                 compressors=checked,
                 dimension_names=("point", *axes),
-                attributes={"description": description},
+                attributes={"long_name": description},
             )
         for name, (axis, values) in labels.items():
             kind = str if isinstance(values[0], str) else type(values[0])

@@ -37,6 +37,13 @@ class Runner:
     shares_memory: bool
     options: dict[str, Any] = field(default_factory=dict)
 
+    @property
+    def wave(self) -> int:
+        """Tasks to hand over at once. A cluster spreads them evenly only if there are more than two a thread."""
+        if not self.shares_memory:
+            return CHUNKS_A_WORKER * self.workers
+        return 1 if self.workers == 1 else 2 * self.workers
+
     def compute(self, tasks: Sequence[Any], keys: Sequence[Any]) -> Sequence[Any]:
         from dask.base import get_scheduler
 
@@ -65,7 +72,7 @@ def in_waves(
     length: int,
 ) -> Iterator[tuple[Rows, Any]]:
     """task(common, read(start, stop)) for chunks of `length` points, a few at a time, with the rows of each."""
-    starts, together = range(0, count, length), 1 if runner.workers == 1 else 2 * runner.workers
+    starts, together = range(0, count, length), runner.wave
     for first in range(0, len(starts), together):
         spans = [(start, min(start + length, count)) for start in starts[first : first + together]]
         results = runner.map(name, task, common, [read(*span) for span in spans])

@@ -1,0 +1,343 @@
+"""Scans in this process: what the store holds, going on, and refusing. test_cluster.py has the real processes."""
+
+import importlib
+import json
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import dask
+import numpy as np
+import pytest
+import xarray
+from typer.testing import CliRunner
+
+import loopdag
+from loopdag import k
+from loopdag._cli import app
+from loopdag._scan_numerator import fingerprint
+
+# The beams are not the first legs, and the diagrams differ in rank.
+PROCESS = """
+title = "two diagrams"
+sqrt_s = 10.0
+mu2 = 2.0
+leg = [
+    {name = "x", mass = 1.0},
+    {name = "a", mass = 0.0, incoming = true},
+    {name = "y", mass = 2.0},
+    {name = "b", mass = 0.5, incoming = true},
+]
+diagram = [
+    {name = "triangle", legs = [["a", "x"], "b", "y"], mass = [1.5, 2.5, 3.0], rank = 2},
+    {name = "bubble", legs = [["a", "y"], ["b", "x"]], mass = [1.5, 2.5], rank = 1},
+]
+"""
+PARTS = ("finite", "pole1", "pole2", "uv")
+SMALL = {"points": 100, "seed": 5, "chunk": 32, "scheduler": "synchronous"}
+
+
+@pytest.fixture
+def file(tmp_path):
+    (tmp_path / "process.toml").write_text(PROCESS)
+    return tmp_path / "process.toml"
+
+
+@pytest.fixture
+def process(file):
+    return loopdag.load_process(file)
+
+
+@pytest.fixture
+def store(tmp_path):
+    return tmp_path / "scan.zarr"
+
+
+def opened(store):
+    return xarray.open_zarr(store).load()
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def numerator(momenta, diagram):
+    return k.dot(momenta[:, :3]) + diagram.rank
+
+
+def interrupt(finished, points):
+    if finished >= 64:
+        raise KeyboardInterrupt
+
+
+def test_tensors_are_those_of_the_plan(process, store):
+    calls = []
+    summary = loopdag.scan(process, store, **SMALL, progress=lambda *call: calls.append(call))
+    assert calls == [(0, 100), (32, 100), (64, 100), (96, 100), (100, 100)]
+    assert (summary.points, summary.resumed, summary.flagged, summary.store) == (100, 0, 0, store)
+    scan = opened(store)
+    assert scan.finite.dims == ("point", "diagram", "component")
+    assert scan.done.all()
+    assert not scan.flagged.any()
+    wanted = {"loopdag_scan_format": 1, "complete": 1, "seed": 5, "mu2": 2.0, "rtol": 1e-8, "title": "two diagrams"}
+    assert wanted.items() <= scan.attrs.items()
+    assert json.loads(scan.attrs["diagrams"])[1]["mass2"] == [[2.25, 0], [6.25, 0]]
+
+    momenta, weights = loopdag.rambo(100, 10.0, [1.0, 4.0], beam_mass2=[0, 0.25], seed=5)
+    np.testing.assert_allclose(scan.momenta.sel(leg=["a", "b", "x", "y"]), momenta, rtol=0, atol=1e-13)
+    np.testing.assert_allclose(scan.weight, weights, rtol=1e-13)
+    results = process.plan.run(scan.momenta.values, 2.0)
+    assert summary.computed == results.stats.computed
+    for name in ("triangle", "bubble"):
+        own = scan.sel(diagram=name)
+        np.testing.assert_array_equal(own.error, results[name].error)
+        for part in PARTS:
+            for rank in range(results[name].rank + 1):
+                stored = own[part].isel(component=scan["rank"] == rank)
+                np.testing.assert_array_equal(stored, getattr(results[name].at_rank(rank), part))
+    np.testing.assert_array_equal(scan.finite.sel(component="13")[:, 0], results[0].full().finite[:, 1, 3])
+    assert scan.finite.sel(diagram="bubble", component="13").isnull().all()
+
+
+@pytest.mark.parametrize("scheduler", [None, "processes", ThreadPoolExecutor(2), dask.get])
+def test_amplitudes_are_those_of_the_plan(process, store, scheduler):
+    def local(momenta, diagram):
+        return k.dot(momenta[:, :3]) + diagram.rank
+
+    loopdag.scan(process, store, **SMALL | {"scheduler": scheduler}, numerator=local, axes=["vector"])
+    scan = opened(store)
+    assert scan.finite.sizes == {"point": 100, "vector": 3}
+    amplitude = process.plan.amplitude(scan.momenta.values, numerator, 2.0)
+    for name in (*PARTS, "error", "absolute_error"):
+        np.testing.assert_array_equal(scan[name], getattr(amplitude, name))
+
+
+def test_an_interrupted_scan_shows_its_gaps_and_goes_on(process, store, tmp_path):
+    with pytest.raises(KeyboardInterrupt):
+        loopdag.scan(process, store, **SMALL, progress=interrupt)
+    scan, before = opened(store), {path: path.stat().st_mtime_ns for path in store.glob("finite/c/*/0/0")}
+    gap = scan.isel(point=slice(64, None))
+    assert (scan.attrs["complete"], scan.done.sum(), len(before)) == (0, 64, 2)
+    assert all(gap[name].isnull().all() for name in (*PARTS, "momenta", "weight"))
+    assert (gap.error == np.inf).all()
+    assert gap.flagged.all()
+
+    summary = loopdag.scan(process, store, points=100, seed=5)
+    whole = loopdag.scan(process, tmp_path / "whole.zarr", **SMALL)
+    assert (summary.resumed, summary.computed) == (64, whole.computed)
+    assert before == {path: path.stat().st_mtime_ns for path in before}
+    xarray.testing.assert_equal(opened(store), opened(whole.store))
+    finished = contents(store)
+    assert loopdag.scan(process, store, **SMALL).resumed == 100
+    assert contents(store) == finished
+
+
+@pytest.mark.parametrize("name", ["finite/c/1/0/0", "done/c/1", "progress/tally/c/1/0"])
+@pytest.mark.parametrize("left", [None, 0, 11])
+def test_lost_and_truncated_files_are_made_again(process, store, name, left):
+    loopdag.scan(process, store, **SMALL)
+    whole = contents(store)
+    (store / name).unlink() if left is None else (store / name).write_bytes(whole[store / name][:left])
+    assert loopdag.scan(process, store, **SMALL).resumed == 68
+    xarray.open_zarr(store).close()
+    assert {p: x for p, x in contents(store).items() if p.name != "zarr.json"}.items() <= whole.items()
+    assert contents(store).keys() == whole.keys()
+
+
+def test_other_settings_are_refused(file, process, store):
+    with pytest.raises(KeyboardInterrupt):
+        loopdag.scan(process, store, **SMALL, progress=interrupt)
+    before = contents(store)
+    file.write_text(PROCESS.replace("3.0]", "3.1]"))
+    for other, options, message in [
+        (process, {"seed": 6}, r"seed \(5 there, 6 here\)"),
+        (process, {"points": 101}, "points"),
+        (process, {"chunk": 16}, "chunk"),
+        (process, {"numerator": numerator}, "the numerator"),
+        (replace(process, mu2=3.0), {}, "mu2"),
+        (replace(process, rtol=1e-9), {}, "rtol"),
+        (replace(process, sqrt_s=11.0), {}, "sqrt_s"),
+        (file, {}, "the diagrams"),
+    ]:
+        with pytest.raises(ValueError, match=f"differs in .*{message}"):
+            loopdag.scan(other, store, **SMALL | options)
+    assert contents(store) == before
+    assert loopdag.scan(replace(process, title="renamed"), store, **SMALL).resumed == 64
+
+
+def test_what_is_no_scan_is_left_alone(process, store, tmp_path):
+    (tmp_path / "notes").mkdir()
+    (tmp_path / "notes" / "thesis.tex").write_text("mine")
+    xarray.Dataset({"x": 1}).to_zarr(tmp_path / "foreign.zarr", consolidated=False)
+    loopdag.scan(process, store, **SMALL)
+    metadata = store / "zarr.json"
+    metadata.write_text(metadata.read_text().replace('"loopdag_scan_format": 1', '"loopdag_scan_format": 2'))
+    before = contents(tmp_path)
+    for name in ("notes", "notes/thesis.tex", "foreign.zarr", "scan.zarr"):
+        with pytest.raises(ValueError, match=r"is not the store of a scan|has format 2"):
+            loopdag.scan(process, tmp_path / name, **SMALL)
+    assert contents(tmp_path) == before
+    (tmp_path / "empty").mkdir()
+    assert loopdag.scan(process, tmp_path / "empty", **SMALL).points == 100
+
+
+def test_a_task_does_not_write_into_a_later_store(process, store, tmp_path):
+    def swap(finished, points):
+        if finished:
+            store.rename(tmp_path / "old")
+            loopdag.scan(process, store, **SMALL | {"seed": 6})
+            later.update(contents(store))
+
+    later = {}
+    with pytest.raises(OSError, match="removed or replaced"):
+        loopdag.scan(process, store, **SMALL, progress=swap)
+    assert contents(store) == later
+
+
+def test_points_from_a_file(process, store, tmp_path):
+    momenta = loopdag.rambo(70, 10.0, [1.0, 4.0], beam_mass2=[0, 0.25], seed=2)[0][:, [2, 0, 3, 1]]
+    np.save(points := tmp_path / "points.npy", momenta)
+    assert loopdag.scan(process, store, momenta=points, chunk=32).points == 70
+    scan = opened(store)
+    assert "weight" not in scan
+    np.testing.assert_array_equal(scan.momenta, loopdag.read_momenta(points, process).momenta)
+    np.testing.assert_allclose(scan.momenta, momenta, rtol=0, atol=1e-13)
+    assert loopdag.scan(process, store, momenta=points.rename(points := tmp_path / "moved.npy")).resumed == 70
+    assert loopdag.scan(process, tmp_path / "some.zarr", momenta=points, points=9).points == 9
+    with pytest.raises(ValueError, match="holds only 70"):
+        loopdag.scan(process, tmp_path / "more.zarr", momenta=points, points=71)
+    np.save(points, momenta[[*range(68), 69, 68]])
+    with pytest.raises(ValueError, match="content of their file"):
+        loopdag.scan(process, store, momenta=points)
+
+
+def test_flagged_points_are_counted_and_warned_of_once(process, store):
+    def spoiled(momenta, diagram):
+        return np.where(momenta[:, 0, 3] > 0, np.nan, 1.0)
+
+    with pytest.warns(loopdag.AccuracyWarning) as caught:
+        summary = loopdag.scan(process, store, **SMALL | {"scheduler": "threads"}, numerator=spoiled)
+    scan = opened(store)
+    assert [warning.filename for warning in caught] == [__file__]
+    np.testing.assert_array_equal(scan.flagged, scan.momenta[:, 0, 3] > 0)
+    assert 0 < summary.flagged == scan.flagged.sum() < 100
+
+
+def test_the_cache_is_passed_on(process, store, tmp_path):
+    cold = loopdag.scan(process, store, **SMALL, cache=tmp_path / "cache")
+    warm = loopdag.scan(process, tmp_path / "again.zarr", **SMALL, cache=tmp_path / "cache")
+    assert cold.reused == 0 < warm.reused
+    xarray.testing.assert_allclose(opened(store).finite, opened(warm.store).finite, rtol=1e-8)
+
+
+@dataclass
+class Scaled:
+    factor: object
+
+    def __call__(self, momenta, diagram):
+        return self.factor
+
+
+def with_cut(cut):
+    return lambda momenta, diagram: 1.0 * (momenta[:, 0, 0] < cut)
+
+
+def test_numerators_are_told_apart():
+    def all_of_them():
+        square = np.arange(4.0).reshape(2, 2)
+        objects = [Scaled(x) for x in (1, 2, 1j, square, square.T, k[0], k[1], {"a"}, {"b"}, np.sin, np.cos)]
+        functions = [with_cut(1e9), with_cut(2e9), numerator, lambda p, d: p + 1, lambda p, d: p - 1]
+        return [*objects, *functions, partial(numerator, diagram=1), partial(numerator, diagram=2), Scaled(3).__call__]
+
+    found = list(map(fingerprint, all_of_them()))
+    assert len(set(found)) == len(found)
+    assert found == list(map(fingerprint, all_of_them()))
+
+
+def test_a_fingerprint_is_the_same_in_other_processes(tmp_path, monkeypatch):
+    (tmp_path / "own_traces.py").write_text(
+        "import functools, logging\nLOG = logging.getLogger()\nNAMES = {'a', 'b', 'c', 'd'}\n"
+        "@functools.cache\ndef sign(n):\n    return -sign(n - 1) if n else 1\n"
+        "class Trace:\n    def __call__(self, p, d):\n        LOG.debug(NAMES)\n"
+        "        return sign(d.rank) * (d.name in {'u', 'v', 'w'})\n"
+    )
+    code = "import own_traces, loopdag._scan_numerator as s; print(s.fingerprint(own_traces.Trace()))"
+    there = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, check=True)
+    monkeypatch.syspath_prepend(tmp_path)
+    module = importlib.import_module("own_traces")
+    module.sign(3)
+    assert fingerprint(module.Trace()) == there.stdout.strip()
+    module.NAMES.add("e")
+    assert fingerprint(module.Trace()) != there.stdout.strip()
+
+
+def test_a_numerator_whose_data_changed_is_refused(process, store, tmp_path):
+    def from_table(momenta, diagram):
+        return float((tmp_path / "coupling").read_text()) * k[0]
+
+    (tmp_path / "coupling").write_text("0.118")
+    loopdag.scan(process, store, **SMALL, numerator=from_table)
+    assert loopdag.scan(process, store, **SMALL, numerator=from_table).resumed == 100
+    (tmp_path / "coupling").write_text("0.118001")
+    with pytest.raises(ValueError, match="differs in the numerator"):
+        loopdag.scan(process, store, **SMALL, numerator=from_table)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"points": None}, "there are no points"),
+        ({"points": 0}, "points is 0"),
+        ({"seed": -1}, "seed is -1"),
+        ({"chunk": 0}, "chunk is 0"),
+        ({"points": 10**11, "chunk": 10**11}, "GB of memory"),
+        ({"momenta": "points.npy"}, "only one of seed and momenta"),
+        ({"atol": 1e-9}, "give a numerator too"),
+        ({"numerator": 3}, "numerator is 3"),
+        ({"numerator": "traces.py"}, "a file and a function"),
+        ({"numerator": "missing.py:trace"}, "there is no file"),
+        ({"numerator": lambda p, d: k[0] ** 3}, "degree 3"),
+        ({"numerator": numerator, "axes": ["point"]}, "axes is"),
+        ({"numerator": numerator, "axes": ["a", "b"]}, "axes is"),
+        ({"scheduler": "cluster"}, "scheduler is 'cluster'"),
+        ({"progress": True}, "progress is True"),
+    ],
+)
+def test_bad_input_leaves_no_store(process, store, options, message):
+    with pytest.raises((OSError, TypeError, ValueError), match=message):
+        loopdag.scan(process, store, **SMALL | options)
+    assert [path.name for path in store.parent.iterdir()] == ["process.toml"]
+
+
+def test_points_are_generated_only_for_collisions(process, store):
+    for change, message in [({"sqrt_s": None}, "no sqrt_s"), ({"incoming": (True, False, False, False)}, "1 -> 3")]:
+        with pytest.raises(ValueError, match=message):
+            loopdag.scan(replace(process, **change), store, points=10)
+
+
+def test_the_command(file, process, store, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    source = "from loopdag import k\ndef trace(p, diagram):\n    return k.dot(p[:, :3]) + diagram.rank\n"
+    Path("traces.py").write_text(source)
+    command = ["scan", file.name, store.name, "--points", "100", "--numerator", "traces.py:trace", "--axis", "vector"]
+    run = CliRunner().invoke(app, command)
+    assert run.exit_code == 0, run.output
+    assert [line.split()[0] for line in run.stdout.splitlines()] == ["store", "points", "rate", "rescued", "flagged"]
+    assert "100 of 100 points" in run.stderr
+    scan = opened(store)
+    assert scan.attrs["numerator"] == "traces.py:trace"
+    np.testing.assert_array_equal(scan.finite, process.plan.amplitude(scan.momenta.values, numerator, 2.0).finite)
+    assert "100 from earlier runs" in CliRunner().invoke(app, command).stdout
+
+    Path("traces.py").write_text(source.replace("+", "-"))
+    for arguments, message in [
+        (command, "differs in the numerator"),
+        ([*command, "--workers", "2", "--scheduler", "tcp://127.0.0.1:1"], "only one of them"),
+        ([*command[:-3], "traces.py:other"], "defines no function other"),
+    ]:
+        run = CliRunner().invoke(app, arguments)
+        assert (run.exit_code, message in run.stderr) == (1, True), run.output
