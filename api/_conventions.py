@@ -1,5 +1,118 @@
-"""Methods that results share."""
+"""Results in other normalisations: each is ours times a power series in eps."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any, Self
+
+import numpy as np
+
+# A factor is c exp(a eps + b eps^2), given as (c, a, b) in terms of mpmath's context.
+# log r_Gamma = -gamma eps - pi^2/12 eps^2, and log Gamma(1 + eps) = -gamma eps + pi^2/12 eps^2.
+FACTORS: dict[str, Callable[[Any], tuple[Any, Any, Any]]] = {
+    **dict.fromkeys(("looptools", "qcdloop", "oneloop", "golem95"), lambda mp: (1, 0, 0)),
+    "collier": lambda mp: (1, 0, -(mp.pi**2) / 6),
+    "msbar": lambda mp: (1, 0, -(mp.pi**2) / 12),
+    "paper": lambda mp: (1, -mp.euler, -(mp.pi**2) / 12),
+    "denner": lambda mp: (1, mp.log(4 * mp.pi) - mp.euler, -(mp.pi**2) / 12),
+    "textbook": lambda mp: (1j / (16 * mp.pi**2), mp.log(4 * mp.pi) - mp.euler, -(mp.pi**2) / 12),
+}
+DIGITS = 1020  # above the most that `digits=` allows
+ROUNDING = 2.0**-50  # of three complex products and their sum, in doubles
+
+
+@cache
+def _series(convention: str) -> tuple[Any, Any, Any]:
+    """The factor's coefficients of 1, eps and eps^2."""
+    from mpmath import mp
+
+    with mp.workdps(DIGITS):
+        c, a, b = map(mp.mpc, FACTORS[convention](mp))
+        return c, c * a, c * (b + a * a / 2)
+
+
+def _is_precise(x: Any) -> bool:
+    return np.asarray(x).dtype == object
+
+
+def _multiplied(convention: str, *orders: Any) -> Any:
+    """One order in eps of the product, from that order of the result and its higher poles."""
+    from mpmath import mp
+
+    series = _series(convention) if _is_precise(orders[0]) else map(complex, _series(convention))
+    with mp.workdps(DIGITS), np.errstate(all="ignore"):
+        return sum(x * factor for factor, x in zip(series, orders))
+
+
+def _largest(*parts: Any) -> Any:
+    return np.maximum.reduce([abs(np.asarray(x)) for x in parts])
+
+
+def _absolute_error(convention: str, error: Any, *parts: Any) -> Any:
+    gain = sum(float(abs(x)) for x in _series(convention))
+    return gain * (error if _is_precise(parts[0]) else error + ROUNDING * _largest(*parts))
+
+
+def _relative_error(convention: str, error: Any, *parts: Any) -> Any:
+    """Of one rank, from its parts before and after. `error` has an axis of length 1 for the components."""
+    before, after = (_largest(*x).max(axis=-1, keepdims=True) for x in (parts[:4], parts[4:]))
+    with np.errstate(all="ignore"):
+        bounded = np.asarray(error < 1, bool)
+        error_if_bounded = np.where(bounded, error, 0)
+        absolute = _absolute_error(convention, before * error_if_bounded / (1 - error_if_bounded), before)
+        known = bounded & np.asarray(after > absolute, bool)
+        relative = np.where(known, absolute / np.where(known, after - absolute, 1), np.inf)
+    return np.where(bounded & (before == 0), error, relative).astype(error.dtype)
+
+
+def _apply(function: Callable[..., Any], convention: str, like: Any, *arrays: Any) -> Any:
+    """The result has the shape and type of `like`, the first argument. Dask arrays stay lazy."""
+    if hasattr(like, "map_blocks"):
+        return like.map_blocks(partial(function, convention), *arrays, chunks=like.chunks, meta=like._meta)
+    return function(convention, like, *arrays)
+
+
+def _converted(convention: str, finite: Any, pole1: Any, pole2: Any, uv: Any) -> list[Any]:
+    return [
+        _apply(_multiplied, convention, *orders) for orders in ((finite, pole1, pole2), (pole1, pole2), (pole2,), (uv,))
+    ]
 
 
 class Convertible:
-    pass
+    """For `Result` and `Amplitude`."""
+
+    def in_convention(self, name: str) -> Self:
+        """The same in another normalisation, with its error bound. Apply it once, to a result as it was computed.
+
+        Args:
+            name: What stands in front of the integral over d^d k:
+                "looptools", "qcdloop", "oneloop" or "golem95": mu^(2 eps) / (i pi^(d/2) r_Gamma), which is ours;
+                "collier": mu^(2 eps) / (i pi^(d/2) Gamma(1 + eps));
+                "msbar": mu^(2 eps) exp(gamma eps) / (i pi^(d/2));
+                "paper": mu^(2 eps) / (i pi^(d/2)), which at mu2=1 is that of Diakonidis et al.;
+                "denner": (2 pi mu)^(2 eps) / (i pi^2);
+                "textbook": mu^(2 eps) / (2 pi)^d.
+        """
+        if not isinstance(name, str) or name.lower() not in FACTORS:
+            raise ValueError(f"name is {name!r}; it must be one of {', '.join(map(repr, FACTORS))}")
+        name = name.lower()
+        if _series(name) == (1, 0, 0):
+            return self
+        return (_of_amplitude if hasattr(self, "absolute_error") else _of_result)(name, self)  # type: ignore[no-any-return]
+
+
+def _of_amplitude(convention: str, amplitude: Any) -> Any:
+    parts = {name: getattr(amplitude, name) for name in ("finite", "pole1", "pole2", "uv")}
+    error = _apply(_absolute_error, convention, amplitude.absolute_error, *parts.values())
+    return replace(amplitude, **dict(zip(parts, _converted(convention, **parts))), absolute_error=error)
+
+
+def _of_result(convention: str, result: Any) -> Any:
+    ranks = [_converted(convention, *parts) for parts in result._parts]
+    errors = [
+        _apply(_relative_error, convention, result._errors[..., k : k + 1], *before, *after)
+        for k, (before, after) in enumerate(zip(result._parts, ranks))
+    ]
+    return replace(result, _parts=ranks, _errors=np.concatenate(errors, axis=-1))

@@ -16,6 +16,9 @@ from .identity import Minors, Node, Quadrature
 
 METHODS = ("default", "paper")
 HIGHEST_RANK_OF_PENTAGON_RULE = 5  # above it, the six-dimensional pentagon has poles that the rule leaves out
+# Raising the lines of the six-dimensional box, which is a leaf, saves a division by (). More steps than these
+# lose more than they gain: on the benchmark's boxes, this halves the points whose coefficients need a rescue.
+BOX_STEPS_WITHOUT_GRAM = 2
 
 
 @dataclass(frozen=True)
@@ -114,8 +117,9 @@ class Reduction:
         lines, line = I.distinct, max(I.distinct, key=I.lines.count)
         lower = I.scratched(line).changed(shift=-1)
         needs = {"line": line, "lower": lower, "scratched": _scratched(lower, lines)}
-        ends_below_four = I.shift < len(I.lines) - len(lines)
-        if lines in self.flat or (ends_below_four and not self.pattern.is_singular(lines)):
+        steps = len(I.lines) - len(lines)
+        preferred = I.shift < steps or (len(lines) == 4 and steps <= BOX_STEPS_WITHOUT_GRAM)
+        if lines in self.flat or (preferred and not self.pattern.is_singular(lines)):
             needs |= {"cayley": Minors(lines, gram=False), "lower": I.scratched(line)}
             return rules.lower_power_without_gram, needs
         return rules.lower_power, needs | {"gram": Minors(lines, gram=True)}
