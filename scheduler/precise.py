@@ -22,6 +22,9 @@ SPARE_BITS = 32  # what an ordinary point may lose at the first attempt
 MOST_BITS_LOST = 4096
 ZERO_BITS = 200  # an integral is zero if it is still lost in rounding this far below the accuracy asked for
 LIMIT_ATTEMPTS = 3
+# The second step of a limit is 2**-NEARER of the first. Even at a threshold, where values approach their limit like a
+# square root, the second is then off by less than a sixteenth of the gap between the two.
+NEARER = 12
 
 
 class Request(NamedTuple):
@@ -93,23 +96,27 @@ def _converged(job: Job, point: Point, accuracy: int, bits: int) -> tuple[list[V
         curable = [k for k in missing if absolute[k] < (mpfr("inf") if before is None else before[k] / 2**16)]
         if not curable or len(curable) < len(missing) or bits > accuracy + MOST_BITS_LOST:
             return values, bits
-        worst, before = max(values[k].error for k in curable), absolute
-        bits += bits if worst > 1 else int(gmpy2.log2(worst / goal)) + SPARE_BITS
+        # A value that is all error says nothing of its size. Then go by what is natural, and past that, double.
+        losses = [values[k].error if values[k].error < 1 else absolute[k] / natural[k] for k in curable]
+        lacking = [int(gmpy2.log2(loss / goal)) + SPARE_BITS if loss > goal else bits for loss in losses]
+        bits, before = bits + min(max(lacking), 2 * bits), absolute
 
 
 def _limit(job: Job, point: Point, accuracy: int, bits: int) -> list[Value]:
     """Approach the point from two directions, at two distances. The limit exists if the values agree."""
-    natural, distance, worst_before = _natural_sizes(job, point), accuracy + 12, mpfr("inf")
+    natural, distance, worst_before = _natural_sizes(job, point), max(accuracy, 30) + 4, mpfr("inf")
     for attempt in range(LIMIT_ATTEMPTS):
         far, bits = _converged(replace(job, move=1), [*point, Fraction(1, 2**distance)], accuracy + 4, bits)
-        near, bits = _converged(replace(job, move=2), [*point, Fraction(1, 2 ** (distance + 16))], accuracy + 4, bits)
+        near, bits = _converged(
+            replace(job, move=2), [*point, Fraction(1, 2 ** (distance + NEARER))], accuracy + 4, bits
+        )
         values = []
         for a, b, scale in zip(far, near, natural):
             gap = max(abs(x - y) for p, q in zip(a.parts, b.parts) for x, y in zip(p, q))
-            if not b.size or (attempt and b.size < min(a.size / 2**8, scale * gmpy2.exp2(-distance))):
+            if not b.size or (attempt and b.size < min(a.size / 2**4, scale * gmpy2.exp2(-distance))):
                 values.append(b.zero() if b.error < 1 else b)
             else:
-                values.append(Value(b.parts, gap / b.size + a.error + b.error))
+                values.append(Value(b.parts, gap / b.size / 16 + a.error + b.error))
         worst = max(value.error if value.error == value.error else mpfr("inf") for value in values)
         if worst <= gmpy2.exp2(-accuracy) or not worst < worst_before / 2**8:
             break
@@ -132,5 +139,5 @@ def solve(request: Request, point: Point) -> list[Value]:
         values, _ = _converged(job, point, accuracy, bits)
         if all(value.error <= goal for value in values):
             return values
-        limits = _limit(job, point, accuracy, 2 * bits)
+        limits = _limit(job, point, accuracy, bits + accuracy)
         return [value if value.error <= goal else limit for value, limit in zip(values, limits)]
