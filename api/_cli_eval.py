@@ -78,7 +78,7 @@ def evaluate(
         return
     encoding = sys.stdout.encoding or "utf-8"
     for line in table(evaluation, rank, everything) if output is None or everything else ():
-        typer.echo(line.encode(encoding, "replace").decode(encoding))  # a title must not fail on a legacy console
+        typer.echo(line.encode(encoding, "backslashreplace").decode(encoding))  # titles, on a legacy console
     typer.echo("\n".join(summary(evaluation)))
     if output is not None:
         typer.echo(f"written: {output}")

@@ -37,8 +37,10 @@ def _pylhe() -> Any:
     return pylhe
 
 
-def _skip_past(lines: Lines, end: str) -> bool:
+def _skip_past(lines: Lines, end: str, unless: str | None = None) -> bool:
     for line in lines:
+        if unless and unless in line.partition(end)[0]:
+            break
         if end in line:
             lines.put_back(line.partition(end)[2])
             return True
@@ -122,8 +124,10 @@ class EventLayout:
                         )
                     return
                 elif text.startswith("<!--"):
-                    lines.put_back(line)
-                    _skip_past(lines, "-->")
+                    start = (index, lines.number, "")
+                    lines.put_back(line.partition("<!--")[2])
+                    if not _skip_past(lines, "-->", unless="<!--"):
+                        raise ValueError(f"{self.where(start)}: a comment is not closed and hides the event; add -->")
                 elif harmless := _BETWEEN.match(text):
                     lines.put_back(line.lstrip()[harmless.end() :])
                 else:
@@ -166,9 +170,11 @@ class EventLayout:
 
     def _point(self, text: str, pylhe: Any) -> tuple[list[tuple[float, ...]], float]:
         try:
-            body = ElementTree.fromstring(text).text or ""
+            event = ElementTree.fromstring(text)
         except ElementTree.ParseError as fault:
             raise ValueError(f"the XML of the event is broken ({str(fault).partition(':')[0]}); mend it") from None
+        # With the text after further tags, where the next event ends up if the tags between the two are lost.
+        body = "\n".join(part or "" for part in (event.text, *(child.tail for child in event)))
         rows = [row for row in body.split("\n") if row.strip() and not row.lstrip().startswith("#")] or [""]
         info = _fields(pylhe.LHEEventInfo, rows[0], 6)
         # Generators may add lines of their own after the particles, but those do not look like one.

@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import math
 import re
+from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice, pairwise
@@ -17,6 +18,8 @@ from ._text import Lines, Place, decimal_mark, number
 
 DELIMITERS = (";", "\t", ",", "|", " ")  # in this order, since a comma beside ; or a tab is a decimal mark
 LONGEST_PREAMBLE = 1000  # lines that are neither comments nor numbers
+LONGEST_ROW = 50_000  # characters; 16 legs at full precision take 1,600
+MOST_IN_A_TITLE = 7  # numbers; eight are two momenta
 SAMPLE = 64  # rows from which the decimal mark and unnamed columns are settled
 
 Record = list[tuple[int, str]]  # the rows of one point, each with its line number
@@ -194,23 +197,26 @@ def _unnamed_columns(rows: list[list[str]], legs: Sequence[str], mark: str) -> C
 
 def _first_row(lines: Lines) -> tuple[list[tuple[int, str]], Place, str]:
     """The titles and comments, and then where the numbers start. A row with a slip in it must not pass for a title."""
-    preamble: list[tuple[int, str]] = []
+    preamble: deque[tuple[int, str]] = deque(maxlen=LONGEST_PREAMBLE)
     titles, headed = 0, False
     while titles < LONGEST_PREAMBLE:
         place, line = lines.place(), next(lines, "")
         if not line:
             break
         if _is_row(line):
+            if len(line) > LONGEST_ROW:
+                raise ValueError(f"{lines.name}, line {lines.number}: the row is too long; write one point a line")
             cells = [cell for cell in split(line, _delimiter(line)) if cell]
             named = _names_momenta(line) and _numbers(cells) < 3
             count = max(_numbers(split(line, delimiter)) for delimiter in DELIMITERS)
-            if not named and (count if headed else count > max(2, len(cells) / 2) or count == len(cells) == 2):
-                return preamble, place, line
+            numeric = count > min(max(2, len(cells) / 2), MOST_IN_A_TITLE) or count == len(cells) == 2
+            if not named and (count if headed else numeric):
+                return list(preamble), place, line
             if headed and not named and not _UNITS.fullmatch(line) and sum(map(str.isdigit, line)):
-                return preamble, place, line
+                return list(preamble), place, line
             titles, headed = titles + 1, headed or named
         if not _EMPTY.fullmatch(line):
-            preamble = [*preamble[-LONGEST_PREAMBLE:], (lines.number, line)]
+            preamble.append((lines.number, line[:LONGEST_ROW]))
     raise ValueError(
         f"{lines.name} has no rows of momenta in its {lines.number} lines; it must be a table of numbers, "
         "a .npy array or a Les Houches event file"
@@ -225,7 +231,7 @@ def _header(
         comment = _COMMENT.match(text.lstrip()) if not _is_row(text) else None
         text = re.sub(r"^\s*\w+:\s", "", text.lstrip()[comment.end() :]) if comment else text  # as in "columns: "
         for own in (delimiter, *DELIMITERS):
-            cells = split(re.sub(r" +([(\[]\w+[)\]])", r"\1", text) if own == " " else text, own)
+            cells = split(re.sub(r"(?<! ) +([(\[]\w+[)\]])", r"\1", text) if own == " " else text, own)
             if not is_header(cells) or (comment and len(cells) != width):
                 continue
             if len(cells) < 4 * len(legs) <= width and not is_header(cells, of_legs=True):

@@ -15,7 +15,7 @@ LONGEST = 1 << 24  # characters; a file of momenta given in place of the process
 
 Key = tuple[str | int, ...]  # such as ("mu2",), ("leg", 2) or ("leg", 2, "mass")
 
-_TEXT = r'''"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'|#.*'''
+_TEXT = r'''"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|#.*'''
 _WORD = re.compile(rf"(?P<text>{_TEXT})|(?P<word>[^\s=,\[\]{{}}#\"']++)(?![ \t]*=)|[^\s=,\[\]{{}}#\"']++|[^\S\n]")
 _TOKEN = re.compile(
     rf"""^[ \t]*\[\[?[ \t]*(?P<table>[A-Za-z_][\w-]*+)|(?P<key>[\w-]++|"[\w-]++"|'[\w-]++')[ \t]*=|[\w-]++|{_TEXT}"""
