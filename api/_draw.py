@@ -31,7 +31,7 @@ def checked_suffix(path: Any) -> str:
         raise TypeError(f"path is {path!r:.80}; it must be the name of a file, or None")
     suffix = ".png" if path is None else Path(path).suffix.lower()
     if suffix not in FORMATS:
-        raise ValueError(f"path is {os.fspath(path)!r}; its suffix must be one of {', '.join(FORMATS)}")
+        raise ValueError(f"path is {str(path)!r}; its suffix must be one of {', '.join(FORMATS)}")
     if path is not None and not Path(path).parent.is_dir():
         raise FileNotFoundError(f"path is {os.fspath(path)!r}, but there is no folder {str(Path(path).parent)!r}")
     package = "matplotlib" if suffix in PICTURES else "plotly" if suffix == ".html" else None

@@ -42,7 +42,8 @@ class _Picture(Figure):
 
 @lru_cache(maxsize=4096)
 def _width(text: str, size: float, weight: str = "normal") -> float:
-    return text_to_path.get_text_width_height_descent(text, FontProperties([FONT], size=size, weight=weight), False)[0]
+    font = FontProperties(family=[FONT], size=size, weight=weight)
+    return text_to_path.get_text_width_height_descent(text, font, False)[0]
 
 
 def _text(axes: Axes, x: float, y: float, text: str, size: float, color: str = INK, **options: Any) -> None:

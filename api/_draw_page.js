@@ -95,7 +95,7 @@
     return [...groups].map(([key, paths]) => {
       const [fillcolor, width, lit] = JSON.parse(key);
       const line = { color: "#1a1a1a", width, simplify: false };
-      return pathTrace(paths, { fill: "toself", fillcolor, opacity: lit ? 1 : 0.2, line });
+      return pathTrace(paths, { fill: "toself", fillcolor, opacity: lit ? 1 : 0.2, line, meta: "nodes" });
     });
   }
 
@@ -166,7 +166,9 @@
     };
     const buttons = [["pan2d", "zoom2d", "zoomIn2d", "zoomOut2d"]];
     const config = { scrollZoom: true, doubleClick: false, displaylogo: false, modeBarButtons: buttons };
-    return Plotly.react(plot, [...shapes, labelTrace(ranges)], layout, config);
+    const thinning = Math.min(1, scaleOf(ranges)); // from afar, outlines would hide the colours
+    const thinned = shapes.map((t) => (t.meta ? { ...t, line: { ...t.line, width: t.line.width * thinning } } : t));
+    return Plotly.react(plot, [...thinned, labelTrace(ranges)], layout, config);
   }
 
   function repaint(ranges = currentRanges()) {

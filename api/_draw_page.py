@@ -9,7 +9,7 @@ from pathlib import Path
 from string import Template
 from typing import Any
 
-from plotly.offline import get_plotlyjs
+from plotly.offline import get_plotlyjs  # type: ignore[import-untyped]
 
 from loopdag.dag.views import GEOMETRY
 from loopdag.nodes import divergent, mass_shift, minors, ray, rules
@@ -69,7 +69,10 @@ def _data(scene: Scene) -> dict[str, Any]:
         "samples": scene.samples(),
         "paint": scene.paint and {"meaning": scene.paint.meaning, "steps": scene.paint.steps},
         "hints": [style.READING, style.CLASSES if view.folded else style.NOTATION],
-        "rules": {rule: _explanation(rule) for rule in sorted({rule for node in nodes for rule in node["rules"]})},
+        "rules": {
+            rule: _explanation(rule)
+            for rule in sorted({rule for card in view.cards.values() for rule in card.rule.split(", ")})
+        },
         "columns": [[style.counted(n, "line"), *span] for n, span in layout.columns.items()],
         "bands": [[style.band_name(rank), *span] for rank, span in layout.bands.items()],
         "size": [layout.width, layout.height],

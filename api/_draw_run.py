@@ -76,7 +76,7 @@ def atlas_at(subject: Any, origin: Origin, row: int) -> Atlas:
 
 def _gathered(atlas: Atlas, origin: Origin, row: int, look: Callable[..., dict[Node, Any]]) -> dict[Node, Any]:
     """What `look` finds in each diagram, with the sign between its loop momentum and that of the graph's node."""
-    jobs, found = _jobs(origin, row), {}
+    jobs, found = _jobs(origin, row), dict[Node, Any]()
     if isinstance(origin.source, Job):
         return {node: (value, 1) for node, value in look(*jobs[0]).items()}
     for k in sorted({k for k, _ in origin.source.sources}):

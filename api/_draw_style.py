@@ -76,7 +76,7 @@ class Scene:
     def notes(self, key: Any) -> list[str]:
         """The small print: one line in a node, two in a class."""
         card = self.view.cards[key]
-        painted = self.paint and self.paint.notes.get(key, "")
+        painted = self.paint.notes.get(key, "") if self.paint else None
         if not self.view.folded:
             return [f"\N{MULTIPLICATION SIGN}{card.unshared:,}" * card.shared if painted is None else painted]
         unshared = f"{card.unshared:,} unshared" * (card.rank != GEOMETRY)
@@ -119,9 +119,8 @@ def tag(card: Card) -> str:
 
 def tag_width(card: Card) -> float:
     """Users' text may be all wide letters."""
-    return NOTE * sum(CHARACTER if c.isascii() and c not in "mw@%&#" and not c.isupper() else 1 for c in tag(card)) + (
-        3 * bool(card.diagram)
-    )
+    widths = (CHARACTER if c.isdigit() or ("a" <= c <= "z" and c not in "mw") else 1 for c in tag(card))
+    return NOTE * sum(widths) + PADDING / 2 * bool(card.diagram)
 
 
 def printable(text: str) -> str:

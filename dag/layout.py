@@ -116,6 +116,8 @@ def _curve(view: View, edge: Edge, centres: Mapping[Any, Point], widths: Mapping
     half0, half1 = widths[edge.user] / 2, widths[edge.needed] / 2
     if view.cards[edge.user].lines != view.cards[edge.needed].lines:
         x0, x1 = x0 + half0, x1 - half1
+        if view.folded and edge.kind == "shift":  # beside the edge that only scratches
+            y0, y1 = y0 + height / 6, y1 + height / 6
         pull = (x1 - x0) / 4
         return (x0, y0), (x0 + pull, y0), (x1 - pull, y1), (x1, y1)
     if view.folded and edge.kind == "lower":
@@ -151,7 +153,7 @@ def lay_out(view: View, needed_widths: Mapping[Any, float], node_height: float, 
     gap = min((width - taken) / max(gaps, 1), max(2 * SMALLEST_GAP, height / 4))
     columns = _spans(column_size, gap, WIDEST_ARC + (width - taken - gaps * gap) / 2)
 
-    centres = {}
+    centres: dict[Any, Point] = {}
     for (n, rank), cell in stacks.items():
         for k, stack in enumerate(cell):
             x = sum(columns[n]) / 2 + (k - (len(cell) - 1) / 2) * (node_width[n] + CLASS_SPACE)

@@ -93,7 +93,8 @@ def on_its_own(job: Job, table: NDArray[Any], integral: Integral) -> tuple[Job, 
     kept += [old.invariants + old.lines * i + j for i in lines for j in lines] * old.has_invariants
     kept += [old.tails + 4 * i + mu for i in lines for mu in range(4)] * old.has_tails
     columns, pattern = replace(old, lines=len(lines)), Pattern.generic(len(lines))
-    powers = tuple(map(integral.lines.count, lines)) if integral.raised or job.powers else ()
+    regulated = integral.raised or job.powers or job.shift or job.coefficients  # stating powers keeps it so
+    powers = tuple(map(integral.lines.count, lines)) if regulated else ()
     own = Job(columns, pattern, integral.rank, job.method, integral.tilde, powers=powers, shift=integral.shift)
     return own, np.ascontiguousarray(table[:, kept])
 
