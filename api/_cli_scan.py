@@ -19,6 +19,8 @@ import loopdag
 INTERRUPTED = 130  # the shell's status for Ctrl-C
 LOG_INTERVAL = 10.0  # seconds between lines of progress in a log file
 CONNECT_TIMEOUT = 10  # seconds
+# With Dask's default, every large array is fetched anew from the system, page by page. All chunks need the same.
+TRIMMING = "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_"
 
 
 @contextmanager
@@ -38,11 +40,14 @@ def _shielded_children() -> Iterator[None]:
 
 
 def _client(stack: ExitStack, workers: int | None, address: str | None) -> Any:
+    import dask
+
     try:
         from distributed import Client, LocalCluster
     except ImportError:
         raise ImportError("a cluster needs dask.distributed; pip install 'loopdag[cluster]'") from None
 
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # a lost scheduler is reported in one line
     if address is not None:
         try:
             client = stack.enter_context(Client(address, timeout=CONNECT_TIMEOUT, set_as_default=False))
@@ -51,6 +56,7 @@ def _client(stack: ExitStack, workers: int | None, address: str | None) -> Any:
         if not client.nthreads():
             typer.echo(f"{address} has no workers yet; waiting for some", err=True)
         return client
+    stack.enter_context(dask.config.set({TRIMMING: None}))
     with _shielded_children():
         cluster = LocalCluster(
             n_workers=workers,
@@ -105,12 +111,14 @@ def scan(
         typer.Option(metavar="FILE.py:FUNCTION", help="Run this code, and store amplitudes in place of tensors."),
     ] = None,
     axis: Annotated[
-        list[str] | None, typer.Option(help="The name of a further axis of the numerator; once for each.")
+        list[str] | None,
+        typer.Option(metavar="NAME", help="The name of a further axis of the numerator; once for each."),
     ] = None,
     atol: Annotated[float, typer.Option(help="The absolute error that is also accepted for an amplitude.")] = 0.0,
     chunk: Annotated[int | None, typer.Option(help="Points in a task. By default it follows from the process.")] = None,
     workers: Annotated[
-        int | None, typer.Option(min=1, help="Start a local cluster of so many processes, bound to loopback.")
+        int | None,
+        typer.Option(min=1, metavar="N", help="Start a local cluster of so many processes, bound to loopback."),
     ] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Join this Dask scheduler.")] = None,
     cache: Annotated[Path | None, typer.Option(help="A folder for results that runs share.")] = None,

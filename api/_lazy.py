@@ -13,7 +13,8 @@ def dask_array(value: Any) -> Any:
     # Whoever holds a Dask array has imported dask.array, which is slow to import.
     if (kind := getattr(sys.modules.get("dask.array"), "Array", None)) is None:
         return None
-    if isinstance(value, getattr(sys.modules.get("xarray"), "DataArray", ())) and value.chunks is not None:
+    labelled = isinstance(value, getattr(sys.modules.get("xarray"), "DataArray", ()))
+    if labelled and value.chunks is not None:
         value = value.data
     return value if isinstance(value, kind) else None
 

@@ -49,7 +49,7 @@ def arrays_of(result: Any) -> list[Any]:
 
 def rebuilt(like: Any, arrays: Iterator[Any], stats: Stats, lazy: bool = False) -> Any:
     """A result like this one, with other `arrays_of` it."""
-    values = {field.name: getattr(like, field.name) for field in fields(like)} | {"stats": stats}
+    values: dict[str, Any] = {field.name: getattr(like, field.name) for field in fields(like)} | {"stats": stats}
     if "_origin" in values:
         values["_origin"] = None  # the points stay in their blocks
     if isinstance(like, Results):
@@ -74,8 +74,12 @@ class _Computable:
         stats = Stats(**numbers, stages={name: int(n) for name, n in stages.items() if n})
         return rebuilt(self, map(np.asarray, arrays), stats)
 
+    def _repr_html_(self) -> Any:
+        """None has a notebook show the plain text: a table of values would compute them."""
+        return None
 
-def _along_last_axis(function: Callable[..., Any], array: da.Array, shape: tuple[int, ...]) -> da.Array:
+
+def _along_last_axis(function: Callable[..., Any], array: Any, shape: tuple[int, ...]) -> da.Array:
     """Dask itself can neither index with an array of several axes, nor take a maximum at no points."""
     own = dict(enumerate(shape, array.ndim))
     axes = (*range(array.ndim - 1), *own)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from loopdag.nodes.outcome import PARTS
 from loopdag.nodes.packing import components
 from loopdag.scheduler.scan_store import Store, Tally, Variable
-from loopdag.scheduler.settings import Report, Settings
+from loopdag.scheduler.settings import Report
 
 from ._batch import Batch
 from ._export import MEANINGS
@@ -66,7 +66,7 @@ class _QuietBatch(Batch):
     def name_of(self, row: int) -> str:
         return f"point {self.first + row}"
 
-    def warn(self, report: Report, settings: Settings) -> None:
+    def warn(self, report: Report, *_: Any, **__: Any) -> None:
         self.report = report
 
 
@@ -134,6 +134,7 @@ class ChunkJob:
         momenta, weights, moved = self.source.read(start, stop)
         plan, count = _QuietPlan(self.plan, start), stop - start
         options = {"rtol": self.rtol, "scheduler": "synchronous", "cache": self.cache}
+        values: dict[str, Any]
         if self.numerator is None:
             results = plan.run(momenta, self.mu2, **options)
             values = {part: _side_by_side(results, part, len(all_components(plan))) for part in PARTS}

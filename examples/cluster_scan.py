@@ -12,6 +12,7 @@ from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
+import dask
 import numpy as np
 import xarray
 from distributed import Client, LocalCluster
@@ -20,7 +21,7 @@ from photons import Traces
 import loopdag
 
 ALPHA = 1 / 137.035999
-POINTS = 800
+POINTS = 400
 PHOTONS = ("a1", "a2", "a3", "a4")
 HELICITIES = tuple("+" + "".join(rest) for rest in product("+-", repeat=3))  # parity gives the other eight
 
@@ -33,6 +34,7 @@ def numerator(momenta, diagram):
 def main(store):
     process = loopdag.load_process(Path(__file__).with_name("light_by_light.toml"))
     with (
+        dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}),  # faster numpy
         LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster,
         Client(cluster) as client,
     ):
@@ -44,7 +46,7 @@ def main(store):
             numerator=numerator,
             axes=["helicity"],
             atol=1e-8,  # some amplitudes vanish in the forward direction; the largest are about 20
-            chunk=200,
+            chunk=100,
             scheduler=client,
         )
     print(summary)

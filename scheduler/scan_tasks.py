@@ -35,7 +35,7 @@ def _packed(job: Job) -> bytes:
 
     They go with every task: as a dependency they would draw all tasks to the workers that hold it already.
     """
-    import cloudpickle
+    import cloudpickle  # type: ignore[import-untyped]
 
     try:
         return bytes(cloudpickle.dumps(job))
@@ -83,7 +83,8 @@ def _on_cluster(client: Any, name: str, job: Job, numbers: Sequence[int]) -> Ite
             "give them more, or scan into a new store with a smaller chunk"
         ) from None
     except CancelledError as fault:
-        raise ConnectionError(f"the cluster dropped the scan; run it again to go on ({fault})") from None
+        reason = getattr(fault, "reason", None) or "cancelled"
+        raise ConnectionError(f"the cluster dropped the scan ({reason}); run it again to go on") from None
 
 
 def as_finished(scheduler: Any, name: str, job: Job, numbers: Sequence[int]) -> Generator[Any]:
@@ -92,7 +93,8 @@ def as_finished(scheduler: Any, name: str, job: Job, numbers: Sequence[int]) -> 
     if hasattr(scheduler, "nthreads"):
         yield from _on_cluster(scheduler, name, job, numbers)
     elif isinstance(scheduler, Executor):
-        yield from _stream(partial(scheduler.submit, _run_packed, _packed(job)), numbers, room)
+        packed = _packed(job)
+        yield from _stream(lambda number: scheduler.submit(_run_packed, packed, number), numbers, room)
     elif scheduler in PROCESSES:
         from dask.multiprocessing import get_context
 
@@ -100,7 +102,7 @@ def as_finished(scheduler: Any, name: str, job: Job, numbers: Sequence[int]) -> 
             yield from as_finished(processes, name, job, numbers)
     elif scheduler is None or (scheduler in IN_PROCESS and scheduler.startswith("thread")):
         with ThreadPoolExecutor(cores()) as threads:
-            yield from _stream(partial(threads.submit, job), numbers, room)
+            yield from _stream(lambda number: threads.submit(job, number), numbers, room)
     elif scheduler in IN_PROCESS:
         yield from map(job, numbers)
     else:  # a Dask `get`, which knows only whole graphs

@@ -195,6 +195,19 @@ def test_task_names_are_readable(cluster, scan):
     assert_same_bits(unfused, loopdag.integral(q, [1, 2], 1))
 
 
+def test_an_error_on_a_worker_reaches_the_user(cluster, scan):
+    def numerator(momenta, diagram):
+        if len(momenta) == 20:
+            raise ValueError("the last chunk is shorter")
+        return 1
+
+    options = {"points": 120, "chunk": 50, "numerator": numerator, "scheduler": cluster.client}
+    with pytest.raises(ValueError, match="the last chunk is shorter"):
+        loopdag.scan(scan.folder / "process.toml", scan.store, **options)
+    assert not xarray.open_zarr(scan.store).done[100:].any()
+    wait_for(lambda: not any(cluster.client.has_what().values()))
+
+
 def test_a_scan_that_is_killed_goes_on(cluster, scan):
     address = ("--scheduler", cluster.client.scheduler.address)
     with scan.command(*address) as process:
@@ -224,6 +237,7 @@ def test_a_local_cluster_is_on_loopback_and_ends_with_ctrl_c(scan):
         family = [parent := psutil.Process(process.pid), *parent.children(recursive=True)]
         assert set(workers) <= {member.pid for member in family}
         assert {link.laddr.ip for member in family for link in member.net_connections()} == {"127.0.0.1"}
+        assert "MALLOC_TRIM_THRESHOLD_" not in psutil.Process(workers[0]).environ()
         os.killpg(process.pid, signal.SIGINT)  # as a terminal does
         _, err = process.communicate(timeout=PATIENCE)
         assert process.returncode == 130

@@ -7,6 +7,7 @@ import dask
 import dask.array as da
 import numpy as np
 import pytest
+import xarray
 
 import loopdag
 from loopdag import k
@@ -125,6 +126,19 @@ def test_contraction_stays_lazy():
             lazy.contract(v, v, v)
     assert_same(vectors, eager.contract(v, [1, 0, 0, 0]))
     assert_same(polynomial, eager.contract(k.dot(k) + k.dot(v) * np.array([[1], [2]])))
+
+
+def test_xarray_in_and_out_and_conventions_stay_lazy():
+    momenta = xarray.DataArray(MOMENTA, dims=["point", "leg", "mu"]).chunk(point=20)
+    with dask.config.set(scheduler=refuse):
+        results = PLAN.run(momenta)
+        dataset, converted = results.to_xarray(), results[0].in_convention("collier")
+        assert results._repr_html_() is None
+        assert results[0]._repr_html_() is None
+    eager = PLAN.run(MOMENTA)
+    assert dataset.finite.chunks
+    xarray.testing.assert_equal(dataset.compute(), eager.to_xarray())
+    assert_same(converted, eager[0].in_convention("collier"))
 
 
 def test_each_block_runs_once_under_a_readable_name():

@@ -205,13 +205,31 @@ def test_points_from_a_file(process, store, tmp_path):
     assert "weight" not in scan
     np.testing.assert_array_equal(scan.momenta, loopdag.read_momenta(points, process).momenta)
     np.testing.assert_allclose(scan.momenta, momenta, rtol=0, atol=1e-13)
-    assert loopdag.scan(process, store, momenta=points.rename(points := tmp_path / "moved.npy")).resumed == 70
+    points = points.rename(tmp_path / "moved.npy")
+    assert loopdag.scan(process, store, momenta=points).resumed == 70
     assert loopdag.scan(process, tmp_path / "some.zarr", momenta=points, points=9).points == 9
     with pytest.raises(ValueError, match="holds only 70"):
         loopdag.scan(process, tmp_path / "more.zarr", momenta=points, points=71)
     np.save(points, momenta[[*range(68), 69, 68]])
     with pytest.raises(ValueError, match="content of their file"):
         loopdag.scan(process, store, momenta=points)
+
+
+def test_events_keep_their_weights(process, store, tmp_path):
+    momenta, weights = loopdag.rambo(40, 10.0, [1.0, 4.0], beam_mass2=[0, 0.25], seed=2)
+    lines = ['<LesHouchesEvents version="3.0">', "<init>", "1 2 5 5 0 0 0 0 3 1", "1 0 1 1", "</init>"]
+    for point, weight in zip(momenta, weights * np.arange(1, 41)):
+        lines += ["<event>", f"4 1 {weight:.10e} 10 0.0078 0.118"]
+        for code, (sign, mass, p) in enumerate(zip([1, 1, -1, -1], [0, 0.5, 1, 2], point), 1):
+            numbers = " ".join(f"{sign * x:.10e}" for x in p[[1, 2, 3, 0]])
+            lines.append(f"{code} {-sign} 0 0 0 0 {numbers} {mass} 0 9")
+        lines.append("</event>")
+    (tmp_path / "events.lhe").write_text("\n".join([*lines, "</LesHouchesEvents>", ""]))
+    summary = loopdag.scan(process, store, momenta=tmp_path / "events.lhe", chunk=16)
+    scan = opened(store)
+    assert 0 < summary.moved < 1e-9
+    np.testing.assert_allclose(scan.weight, weights * np.arange(1, 41), rtol=1e-10)
+    np.testing.assert_allclose(scan.momenta.sel(leg=["a", "b", "x", "y"]), momenta, rtol=0, atol=1e-8)
 
 
 def test_flagged_points_are_counted_and_warned_of_once(process, store):
