@@ -97,6 +97,9 @@ class _Wave:
         self.finish()
 
     def compute(self, job: Job, rows: Rows, supplier: Supplier | None) -> None:
+        if all(rule == "undefined" for _, rule in graph_of(job).nodes(data="rule")):
+            self.errors[rows] = np.nan  # no precision will help
+            return
         start = (supplier and supplier(job, self.table, rows, self.report)) or HeadStart(job, self.table)
         if self.settings.digits:
             self.run_precise(job, rows, start)
