@@ -39,9 +39,8 @@ def warm_up(process, folder):
 
 
 def peak_memory():
-    import resource
-
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+    """In MB, on Linux. getrusage would count the memory of the parent at the time of the fork."""
+    return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
 
 
 @contextmanager
@@ -65,6 +64,7 @@ def measure(workers, sizes):
     with tempfile.TemporaryDirectory() as name, cluster(workers, folder := Path(name)) as client:
         start = time.perf_counter()
         client.run(warm_up, PROCESS, folder)
+        loopdag.scan(PROCESS, folder / "first.zarr", points=16, numerator=numerator, scheduler=client)  # imports
         idle = client.run_on_scheduler(peak_memory)
         print(f"{workers:7} {'warm-up':>10} {time.perf_counter() - start:8.1f} {'':28} {idle:12.0f}", flush=True)
         for size in sizes:
