@@ -41,7 +41,7 @@ class Drawable:
     def node(self, name: str) -> Any:
         """The node of `graph` with that name, such as "I_3^{μ,25}" or "I_3^mu,25".
 
-        With several diagrams, the name of one stands in front: "box: I_3^{μ,2}". Without, it is the first.
+        With several diagrams, the name of one stands in front: "box: I_3^{μ,2}".
         """
         from ._draw_run import atlas_of
 

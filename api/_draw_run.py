@@ -36,8 +36,7 @@ def loop_sizes(atlas: Atlas) -> list[int]:
     """The number of lines of each diagram."""
     if atlas.diagrams:
         return [len(lines) for lines in atlas.diagrams]
-    notations = ((card.lines, card.notation) for card in atlas.view.cards.values() if card.target)
-    return [max(lines - len(x.raised) + len(x.scratched) for lines, x in notations)]
+    return [max(card.lines + len(card.notation.scratched) for card in atlas.view.cards.values() if card.target)]
 
 
 def origin_of(subject: Any, what: str) -> Origin:
@@ -123,8 +122,11 @@ def value_of(subject: Any, wanted: Any, point: Any) -> Any:
 
     if origin.batch.exact:
         table = origin.batch.read(row, row + 1)
+    whole = inspection.reach(job, table)
     job, table = inspection.on_its_own(job, table, node)
     settings, batch = replace(origin.settings, cache=None), Batch((), job.columns, origin.batch.exact)
+    if left := inspection.reach(job, table):  # the same legs must count as on shell, though fewer chords are left
+        settings = replace(settings, shell_tolerance=settings.shell_tolerance * float(whole / left))
     batch.add(slice(None), table[0], 1)
     values, report = evaluate(batch.read, 1, job, settings, "synchronous")
     batch.warn(report, settings, stacklevel=3)

@@ -1,7 +1,7 @@
 """Places a view on a grid: a column for each number of lines, a band for each rank. Lengths are in points.
 
-Scratching then leads to the next column, and all other edges stay in theirs, as arcs beside it. So no edge passes
-behind a node, until a graph is so large that its cells must wrap. y grows downwards.
+Scratching then leads to the next column, and all other edges stay in theirs, as arcs beside it. So edges do not pass
+behind nodes, until a graph is so large that its cells must wrap. y grows downwards.
 """
 
 from __future__ import annotations

@@ -147,7 +147,7 @@ class Atlas:
             taken[name] += 1  # in a union, lines that coincide at only some points give two nodes one label
             name += f" ({taken[name]})" * (taken[name] > 1)
             users = graph.succ[node] if isinstance(node, Quadrature) else [node]
-            lines = min(len(user.lines) for user in users)
+            lines = min(len(user.lines) for user in users) - len(notation(text).raised)
             card = Card(name, notation(text), lines, GEOMETRY, 0, (), diagram, attributes["rule"], members=(node,))
             if isinstance(node, Minors):
                 card = replace(card, family=node.lines, shift=int(node.gram))
@@ -181,7 +181,7 @@ class Atlas:
             raise TypeError(f"{argument} is {wanted!r:.80}; it must be a node of the graph, or a name such as 'I_3^mu'")
         diagram, colon, text = wanted.rpartition(":")
         typed = as_typed(text)
-        if self.names and (not colon or diagram in self.names):
+        if diagram in self.names if colon else len(self.names) == 1:
             k = self.names.index(diagram) if colon else 0
             for asked in self._nodes_of(k):
                 if as_typed(label(asked, self.table.numbers[k])) == typed and self.table.identify(asked) in self.graph:
@@ -190,5 +190,8 @@ class Atlas:
             if card.name == wanted or (not card.diagram and as_typed(card.name) == as_typed(wanted)):
                 return Found(node, node, self.home(node))
         names = [card.name for card in self.view.cards.values()]
+        if len(self.names) > 1 and diagram not in self.names:
+            example = f"{self.names[0]}: {text.strip()}"
+            raise ValueError(f"{argument} is {wanted!r}; it must start with the name of a diagram, as in {example!r}")
         nearest = ", ".join(map(repr, difflib.get_close_matches(diagram + colon + typed, names, cutoff=0)))
         raise ValueError(f"{argument} is {wanted!r}, which is not in the graph; the nearest names are {nearest}")

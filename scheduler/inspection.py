@@ -99,6 +99,11 @@ def on_its_own(job: Job, table: NDArray[Any], integral: Integral) -> tuple[Job, 
     return own, np.ascontiguousarray(table[:, kept])
 
 
+def reach(job: Job, table: NDArray[Any]) -> Any:
+    """The largest component of the chords, to which the tolerance for shells is relative."""
+    return max(abs(table[0, job.columns.chords : job.columns.invariants]), default=0)
+
+
 def minors_at(job: Job, table: Table, node: Minors) -> dict[str, Any]:
     """The fields of `minors.Gram` or `minors.Cayley`, in the user's units. An axis over lines follows the node's."""
 

@@ -86,6 +86,15 @@ def test_values_in_a_plan_have_the_sign_of_the_diagram_asked_for(boxes):
         assert results.value_of(node).finite[0] == pytest.approx(reading.first, rel=1e-9, abs=1e-12)
 
 
+def test_values_keep_the_shells_of_the_run():
+    """The light leg is on shell only to the accuracy of the large chord, which the node lacks."""
+    chords = np.array([[0, 0, 0, 0], [1 + 1e-7, 0, 0, 1], [3e5, 1e5, 0, 0]])
+    result = loopdag.integral(chords, [0, 0, 1], 1, shell_tolerance=1e-10)
+    readings = _draw_run.readings(_draw_run.atlas_of(result), result._origin, 0)
+    assert result.value_of("I_2^3").finite[0] == readings[Integral((0, 1))].first
+    assert np.array_equal(result.value_of("I_3").pole1, result.at_rank(0).pole1)
+
+
 def test_values_keep_their_digits():
     got = loopdag.integral([[0, 0, 0, 0], ["0.1", 0, 0, 0], [1, 2, 0, 0]], [1, "0.3", 2], 1, digits=25).value_of(
         "I_2^3"
@@ -144,6 +153,8 @@ def test_bad_input(pentagons, boxes):
         result.draw(point=0)
     with pytest.raises(ValueError, match="needs a run"):
         boxes[1].plan.draw(color="cache")
+    with pytest.raises(ValueError, match="name of a diagram, as in 's: I_4'"):
+        boxes[1].value_of("I_4")
     with pytest.raises(ValueError, match="no single value"):
         result.value_of("λ samples", 0)
     with pytest.warns(loopdag.AccuracyWarning):
