@@ -7,13 +7,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ._cache import Cache
     from ._integrals import A0, B0, C0, D0, integral
     from ._momenta import chords, rambo
     from ._momentum_files import read_momenta
     from ._plan import Diagram, Plan, Results
     from ._polynomial import Polynomial, k
     from ._process import Process, load_process
-    from ._result import AccuracyWarning, Amplitude, OnShellWarning, Result, Stats, components
+    from ._result import AccuracyWarning, Amplitude, CacheWarning, OnShellWarning, Result, Stats, components
     from ._scan import ScanSummary, scan
 
 __all__ = [
@@ -23,6 +24,8 @@ __all__ = [
     "D0",
     "AccuracyWarning",
     "Amplitude",
+    "Cache",
+    "CacheWarning",
     "Diagram",
     "OnShellWarning",
     "Plan",
@@ -42,7 +45,8 @@ __all__ = [
     "scan",
 ]
 _MODULES = {
-    "_result": ("AccuracyWarning", "Amplitude", "OnShellWarning", "Result", "Stats", "components"),
+    "_result": ("AccuracyWarning", "Amplitude", "CacheWarning", "OnShellWarning", "Result", "Stats", "components"),
+    "_cache": ("Cache",),
     "_momenta": ("chords", "rambo"),
     "_integrals": ("A0", "B0", "C0", "D0", "integral"),
     "_plan": ("Diagram", "Plan", "Results"),
