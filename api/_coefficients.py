@@ -38,6 +38,7 @@ DEFAULTS: dict[str, Any] = {"mu2": 1.0, "part": "finite", "rtol": 1e-8, "digits"
 CHOICES = (*PARTS, "error")
 LOOPTOOLS_RANK = {1: 2, 2: 3, 3: 4, 4: 5, 5: 4}  # up to which LoopTools has names, by the number of lines
 HIGHEST_PENTAGON_RANK = 4  # above it, the coefficients would need a rational term of their own
+WEIGHT_ROUNDING = 2.0**-53  # a coefficient is its integral times a weight, which rounds once more
 STACK_LEVEL = 5  # of the user's call, seen from `_on_arrays`
 
 
@@ -89,7 +90,7 @@ def _job(n: int, coefficients: tuple[Coefficient, ...]) -> Job:
 def _values(
     wanted: tuple[Coefficient, ...], momenta: Sequence[Any], masses: Sequence[Any], given: Options
 ) -> list[Any]:
-    options = DEFAULTS | given
+    options: dict[str, Any] = {**DEFAULTS, **given}
     if len(options) > len(DEFAULTS):
         unknown = next(name for name in given if name not in DEFAULTS)
         raise TypeError(f"{unknown}= is no keyword of this function; it takes {', '.join(DEFAULTS)}")
@@ -100,7 +101,9 @@ def _values(
     if plain and _arguments.SMALLEST_RTOL <= rtol <= _arguments.LARGEST_RTOL:
         row = _plain_row(job.columns, momenta, masses, options["mu2"])
         if row is not None and (found := evaluate_one(job, row, rtol)) is not None:
-            return found[part] if part == len(PARTS) else [x * c.weight for x, c in zip(found[part], wanted)]
+            if part == len(PARTS):
+                return [error + WEIGHT_ROUNDING for error in found[part]]
+            return [x * c.weight for x, c in zip(found[part], wanted)]
     return _on_arrays(job, momenta, masses, part, options)
 
 
@@ -125,7 +128,7 @@ def _weighted(values: NDArray[Any], weight: float) -> NDArray[Any]:
     if values.dtype == object:
         from mpmath import fmul
 
-        return np.frompyfunc(lambda x: fmul(x, weight, exact=True), 1, 1)(values)  # type: ignore[no-any-return]
+        return np.frompyfunc(lambda x: fmul(x, weight, exact=True), 1, 1)(values)
     if weight != 1:
         parts = values.view(float)
         parts *= weight
@@ -141,7 +144,7 @@ def _on_arrays(
     values, report = evaluate(batch.read, batch.count, job, settings, options["scheduler"])
     batch.warn(report, settings, STACK_LEVEL)
     if part == len(PARTS):
-        columns = list(values.errors.T)
+        columns = list(values.errors.T if settings.digits else values.errors.T + WEIGHT_ROUNDING)
     else:
         columns = [_weighted(values.part(part, k), c.weight) for k, c in enumerate(job.coefficients)]
     if not batch.shape:

@@ -100,7 +100,7 @@ class Convertible:
         name = name.lower()
         if _series(name) == (1, 0, 0):
             return self
-        return (_of_amplitude if hasattr(self, "absolute_error") else _of_result)(name, self)  # type: ignore[no-any-return]
+        return (_of_amplitude if hasattr(self, "absolute_error") else _of_result)(name, self)
 
 
 def _of_amplitude(convention: str, amplitude: Any) -> Any:

@@ -66,20 +66,23 @@ def theirs(collier: Collier, names: list[str], momenta: list, mass2: np.ndarray,
         for regulators in ((0, 0, 0), (1, 1, 0), (0, 0, 1), (1, 0, 0)):
             set_regulators(collier, mu2, *regulators)
             runs.append(call(collier, momenta, mass2, n, derivative))
-        parts = np.array([runs[0][0], *(run[0] - runs[0][0] for run in runs[1:])])
-        parts[0] += np.pi**2 / 6 * parts[2]
         errors = np.max([run[1] for run in runs], axis=0)
         for name in (name for name in names if name.startswith("dbb") == derivative):
             digits = name.lstrip("abcd")
             counts = [digits.count("0") // 2, *(digits.count(str(i)) for i in range(1, n))]
-            found[name] = parts[(..., *counts[::-1])], errors[:, sum(counts) + counts[0]]
+            finite, *with_poles = (run[0][(..., *counts[::-1])] for run in runs)
+            pole1, pole2, uv = (x - finite for x in with_poles)
+            found[name] = (
+                np.array([finite + np.pi**2 / 6 * pole2, pole1, pole2, uv]),
+                errors[:, sum(counts) + counts[0]],
+            )
     return found
 
 
-def ours(momenta: list, mass2: np.ndarray, mu2: float, **options: object) -> dict[str, tuple]:
+def ours(momenta: list, mass2: np.ndarray, mu2: float) -> dict[str, tuple]:
     """For each name the four parts, and the bound on their absolute error."""
     n = len(mass2)
-    *runs, errors = (GET[n](*momenta, *mass2, rank=n, mu2=mu2, part=part, **options) for part in (*PARTS, "error"))
+    *runs, errors = (GET[n](*momenta, *mass2, rank=n, mu2=mu2, part=part) for part in (*PARTS, "error"))
     parts = {name: np.array([np.atleast_1d(run[name]) for run in runs], complex) for name in errors}
     return {name: (x, abs(x).max(axis=0) * np.array(errors[name], float)) for name, x in parts.items()}
 
@@ -95,19 +98,20 @@ def agreement(collier: Collier, names: list[str], count: int) -> None:
                 momenta = [p[:1] for p in momenta]
             mine = ours(momenta, mass2, points.mu2)
             other = theirs(collier, list(mine), momenta, mass2, points.mu2)
-            apart = {x: ~(abs(mine[x][0] - other[x][0]).max(axis=0) <= mine[x][1] + 10 * other[x][1]) for x in mine}
-            compared += sum(x.size for x in apart.values())
-            exceptions += sum(x.sum() for x in apart.values())
-            rows = np.flatnonzero(np.any(list(apart.values()), axis=0))
-            if not len(rows):
-                continue
-            settled += len(rows)
-            for name, (truth, _) in ours([p[rows] for p in momenta], mass2, points.mu2, digits=30).items():
-                largest = abs(truth).max(axis=0)
-                rounding = np.finfo(float).eps * largest  # of the 30 digits to doubles
-                wrong += (~(abs(mine[name][0][:, rows] - truth).max(axis=0) <= mine[name][1][rows] + rounding)).sum()
-                off = abs(other[name][0][:, rows] - truth).max(axis=0) / np.where(largest, largest, np.inf)
-                worst = max(worst, off[apart[name][rows]].max(initial=0))
+            apart = {x: ~(abs(mine[x][0] - other[x][0]) <= mine[x][1] + 10 * other[x][1]) for x in mine}
+            compared += sum(x[0].size for x in apart.values())
+            exceptions += sum(x.any(axis=0).sum() for x in apart.values())
+            disputed = np.any(list(apart.values()), axis=0)  # by part and point
+            settled += disputed.any(axis=0).sum()
+            for k in np.flatnonzero(disputed.any(axis=1)):
+                rows, n = np.flatnonzero(disputed[k]), len(lines)
+                truths = GET[n](*(p[rows] for p in momenta), *mass2, rank=n, mu2=points.mu2, part=PARTS[k], digits=30)
+                for name, precise in truths.items():
+                    truth, largest = np.array(precise, complex), abs(mine[name][0][:, rows]).max(axis=0)
+                    rounding = np.finfo(float).eps * largest  # of the 30 digits to doubles
+                    wrong += (~(abs(mine[name][0][k, rows] - truth) <= mine[name][1][rows] + rounding)).sum()
+                    off = abs(other[name][0][k, rows] - truth) / np.where(largest, largest, np.inf)
+                    worst = max(worst, off[apart[name][k, rows]].max(initial=0))
         print(f"{family:26}{compared:10}{exceptions:12}{settled:11}{wrong:12}{worst:16.1e}", flush=True)
         faults += wrong
     if faults:

@@ -70,6 +70,12 @@ class Reduction:
         for pair in combinations(lines, 2):
             if self.pattern.chord[pair[0]] == self.pattern.chord[pair[1]]:
                 return rules.partial_fractions, {"scratched": _scratched(I, pair)}
+        for i, j in combinations(lines, 2) if I.rank == 0 and len(lines) <= 4 else ():
+            if self.pattern.look_alike(i, j, lines):  # () vanishes, and with equal masses so does (0|0)
+                if self.pattern.mass[i] != self.pattern.mass[j]:
+                    return rules.partial_fractions, {"scratched": _scratched(I, (i, j))}
+                merged = tuple(sorted(i if k == j else k for k in I.lines))
+                return rules.merged_lines, {"merged": replace(I, lines=merged)}
         return self._tensor(I) if I.rank else self._scalar(I)
 
     def _tensor(self, I: Integral) -> tuple[Callable[..., Any], dict[str, Any]]:
@@ -129,7 +135,7 @@ def _boxes_of_coefficient(I: Integral) -> dict[tuple[int, Lines], Integral]:
     """What `rules.pentagon_coefficient` needs. A box has no index of the line that it lacks."""
     indices = tuple(i for i in I.distinct for _ in range(I.lines.count(i) - 1))
     choices = sorted({used for count in (1, 2) for used in combinations(indices, count)})
-    boxes = {}
+    boxes: dict[tuple[int, Lines], Integral] = {}
     for used in choices + [()] * (I.shift > len(indices)):
         rest = I.changed(shift=-1 if used else 0)
         for i in used:

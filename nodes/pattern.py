@@ -68,6 +68,10 @@ class Pattern:
         """Whether all entries of Y are equal."""
         return all(self.mass[i] == self.mass[j] and self.shell[i][j] == MASSLESS for i in lines for j in lines)
 
+    def look_alike(self, i: int, j: int, lines: Lines) -> bool:
+        """Whether chords i and j have the same invariants with all these lines, so that a scalar cannot part them."""
+        return all(self.shell[i][k] == self.shell[j][k] != OFF_SHELL for k in lines)
+
     def is_singular(self, lines: Lines) -> bool:
         """Whether the zeros of Y alone make (0|0) vanish."""
         return all(any(map(self.vanishes, lines, columns)) for columns in permutations(lines))

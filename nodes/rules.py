@@ -172,10 +172,15 @@ def pentagon_coefficient(
 
 
 def partial_fractions(point: Kinematics, integral: Integral, scratched: Scratched) -> Tensor:
-    """I = (I^j - I^i) / (m_i^2 - m_j^2), for two lines with the same chord."""
+    """I = (I^j - I^i) / (m_i^2 - m_j^2), for two lines with the same chord or, in a scalar, its invariants."""
     i, j = scratched
     inverse = 1 / (point.mass2[i] - point.mass2[j])
     return _sum(point, integral, [times(inverse, scratched[j]), -times(inverse, scratched[i])])
+
+
+def merged_lines(point: Kinematics, integral: Integral, merged: Tensor) -> Tensor:
+    """A scalar depends on Y alone, so two lines with equal rows are one line with the sum of their powers."""
+    return merged
 
 
 def feynman_parameters(point: Kinematics, integral: Integral) -> Tensor:

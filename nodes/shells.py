@@ -27,10 +27,11 @@ class Finding(IntFlag):
 NOT_FINITE, COULOMB, SUSPICIOUS, CONTRADICTORY = map(int, Finding)
 
 # Distances from a shell are in units of |q_i - q_j| max|q|, the scale of the rounding in (q_i - q_j)^2.
-SUSPICIOUS_LEG = 1e-6  # single precision carries 7 digits, and event files 8 to 11
-SUSPICIOUS_DIAGONAL = 1e-11  # a sum of legs does get this near by chance, about once in 1e10 points
-ROUNDING = 1e-15
-CONTRADICTION = 1e-5  # in units of max|q|^2
+# Each is one part in so many: a whole number keeps fractions exact, where a float could overflow.
+SUSPICIOUS_LEG = 10**6  # single precision carries 7 digits, and event files 8 to 11
+SUSPICIOUS_DIAGONAL = 10**11  # a sum of legs does get this near by chance, about once in 1e10 points
+ROUNDING = 10**15
+CONTRADICTION = 10**5  # in units of max|q|^2
 
 
 @compiled("void(f8[:, ::1], i8, i8, i8, f8, i1[:, ::1], u1[::1], f8[:, :, ::1])")
@@ -82,7 +83,7 @@ def _classify(
                 coincide = length <= tolerance * reach
                 if invariants:
                     s[j, i], scale[j, i] = row[invariants + n * i + j], largest
-                    if chords and abs(s[j, i] - square) > max(CONTRADICTION, tolerance) * reach * reach:
+                    if chords and abs(s[j, i] - square) > max(reach / CONTRADICTION, tolerance * reach) * reach:
                         found |= CONTRADICTORY
                     for k in range(n):
                         coincide &= row[invariants + n * i + k] == row[invariants + n * j + k]
@@ -115,14 +116,14 @@ def _classify(
                             distance = abs(s[i, j] - row[1 + 2 * k] / unit / unit)
                             beside_massless = massless_j if code[k] == i else massless_i
                             farther, nearer = max(distance, nearest), min(distance, nearest)
-                            if beside_massless and farther < min(window, 10 * nearer + ROUNDING * scale[i, j]):
+                            if beside_massless and farther < min(window, 10 * nearer + scale[i, j] / ROUNDING):
                                 found |= SUSPICIOUS  # zero or m^2: it could be either
                             if distance < nearest:
                                 shell, nearest, changes_poles = code[n + k], distance, beside_massless
                     if nearest > window:
-                        near = scale[i, j] * (SUSPICIOUS_LEG if j - i in (1, n - 1) else SUSPICIOUS_DIAGONAL)
+                        near = scale[i, j] / (SUSPICIOUS_LEG if j - i in (1, n - 1) else SUSPICIOUS_DIAGONAL)
                         if invariants:  # stated, not rounded: only a slip in the last digits is suspicious
-                            near = ROUNDING * scale[i, j] if shell == MASSLESS else SUSPICIOUS_DIAGONAL * abs(s[i, j])
+                            near = scale[i, j] / ROUNDING if shell == MASSLESS else abs(s[i, j]) / SUSPICIOUS_DIAGONAL
                         if changes_poles and nearest < near:
                             found |= SUSPICIOUS
                         shell = OFF_SHELL

@@ -171,6 +171,20 @@ def test_zero_gram_determinant(s):
 
 
 @pytest.mark.usefixtures("compiled_only")
+def test_box_with_a_triangle_of_zero_invariants():
+    """The first three lines look alike only once the fourth is scratched."""
+    masses = [1, 1, 4, 2]
+    ours = lt.Dget(0, 0, 1.5, -3, 0, 0.5, *masses, rank=2)
+    near = lt.Dget(1e-9, -2e-9, 1.5, -3, 3e-9, 0.5, *masses, rank=2)
+    assert ours == pytest.approx(near, rel=3e-8)
+
+
+def test_derivative_at_the_pseudo_threshold():
+    """There M^2 = (1 + x)^2."""
+    assert lt.DB0(1, 1, 4) == pytest.approx(3 * np.log(2) - 2, rel=1e-8)
+
+
+@pytest.mark.usefixtures("compiled_only")
 def test_g_minus_2_example(capsys):
     example = runpy.run_path(str(ROOT / "examples/g_minus_2.py"), run_name="__main__")
     schwinger = example["ALPHA"] / (2 * np.pi)
@@ -210,6 +224,10 @@ def test_digits():
     ours = lt.B0i("bb111", "-1/3", 1, 2, digits=30)
     with mpmath.workdps(40):
         assert abs(ours - mpmath.quad(lambda x: x**3 * mpmath.log(1 + x + x * (1 - x) / 3), [0, 1])) < 1e-30
+
+
+def test_digits_reach_beyond_the_range_of_doubles():
+    assert complex(lt.B0("-1e400", 1, 1, digits=12)) == pytest.approx(2 - 400 * np.log(10), rel=1e-12)
 
 
 def test_a_point_without_a_value_is_flagged_at_the_call():
