@@ -80,7 +80,7 @@ class Batch:
 
     def stats(self, report: Report, nodes: tuple[int, int]) -> Stats:
         self.report = report
-        counts = (report.computed, report.reused, dict(report.stages), report.rescued, report.flagged)
+        counts = (report.computed, report.reused, dict(report.stages), len(report.rescued), report.flagged)
         return Stats(self.count, *counts, *nodes)
 
     def result(self, values: Any, settings: Settings, stats: Stats, graph: Any, origin: Any = None) -> Result:
@@ -100,7 +100,7 @@ class Batch:
 
     def warn(self, report: Report, settings: Settings, stacklevel: int = 0) -> None:
         stacklevel = _frames_inside() - 1
-        if report.first_suspicious is not None:
+        if len(near := report.suspicious.rows):
             mend = (
                 "give an on-shell invariant as exactly that mass, or as 0"
                 if self.columns.has_invariants
@@ -108,7 +108,7 @@ class Batch:
                 "or pass invariants="
             )
             warnings.warn(
-                f"At {report.suspicious} of {self.count} points (first at {self.name_of(report.first_suspicious)}) "
+                f"At {len(near)} of {self.count} points (first at {self.name_of(near[0])}) "
                 f"a leg lies very near a mass shell that would change the IR poles; {mend}.",
                 OnShellWarning,
                 stacklevel + 1,

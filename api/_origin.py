@@ -24,6 +24,7 @@ class Origin:
     settings: Settings
     source: Job | Structure  # the generic job of one integral, or a plan
     reused: frozenset[Any]  # the nodes of the result's graph that were read from the cache, at some point or all
+    names: tuple[str, ...] = ()  # of a plan's diagrams
 
     def at(self, row: int) -> list[tuple[Job, NDArray[np.float64]] | None]:
         """For each diagram, its job at that point of the flattened batch, and its table of one row.

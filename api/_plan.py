@@ -273,7 +273,7 @@ class Plan(Drawable):
                 own.put(rows, blocks)
         batch.warn(report, settings)
         stats, graph = batch.stats(report, self._counts), partial(_graph, self._structure)
-        origin = Origin(batch, settings, self._structure, self._reused(report))
+        origin = Origin(batch, settings, self._structure, self._reused(report), tuple(d.name for d in self._diagrams))
         return Results(self, stats, [batch.result(own, settings, stats, graph, origin) for own in values], origin)
 
     @accepts_dask

@@ -151,7 +151,7 @@ class ChunkJob:
             stats, good = amplitude.stats, (values["error"] <= self.rtol) | (values["absolute_error"] <= self.atol)
         flagged = ~good.reshape(count, -1).all(axis=1)
         values |= {"momenta": momenta, "weight": weights, "flagged": flagged, "done": np.ones(count, bool)}
-        rescued, near_shell = min(stats.rescued, count), plan.batch.report.suspicious
+        rescued, near_shell = stats.rescued, len(plan.batch.report.suspicious)
         tally = Tally(count, rescued, int(flagged.sum()), near_shell, stats.computed, stats.reused, moved)
         self.store.write(number, values, tally)
         return tally, plan.batch.report.cache_fault

@@ -32,28 +32,31 @@ def build(
     Nodes carry a `label`, the `diagram` whose line numbers the label uses, the name of their `rule` and its
     `recipe`. Edges carry their `kind`. `identify` gives the one node that stands for all equal ones.
     """
-    graph, order, targets = nx.DiGraph(), list[Node](), list[Node]()
+    graph, order = nx.DiGraph(), list[Node]()
+    wholes, wanted = zip(*diagrams)
 
-    def describe(node: Node, recipe: Recipe, diagram: int, whole: Lines) -> None:
-        graph.add_node(node, label=label(node, whole), diagram=diagram, rule=recipe.rule.__name__, recipe=recipe)
+    def describe(node: Node, recipe: Recipe) -> None:
+        lines = set(getattr(node, "lines", ()))
+        diagram = next((k for k, whole in enumerate(wholes) if lines.issubset(whole)), 0)
+        name = label(node, wholes[diagram])
+        graph.add_node(node, label=name, diagram=diagram, rule=recipe.rule.__name__, recipe=recipe)
 
-    def visit(asked: Node, diagram: int, whole: Lines) -> Node:
+    def visit(asked: Node) -> Node:
         node = identify(asked)
         if node in graph or isinstance(node, Quadrature):
             return node
         recipe = reduction.recipe(node)
-        describe(node, recipe, diagram, whole)
+        describe(node, recipe)
         for needed in recipe.nodes():
-            source = visit(needed, diagram, whole)
+            source = visit(needed)
             uses = graph.get_edge_data(source, node, {"uses": 0})["uses"] + 1
             graph.add_edge(source, node, kind=_edge_kind(needed, node), uses=uses)
         order.append(node)
         return node
 
-    for diagram, (whole, integrals) in enumerate(diagrams):
-        targets += [visit(integral, diagram, whole) for integral in integrals]
+    targets = [visit(integral) for integrals in wanted for integral in integrals]
     if Quadrature() in graph:
-        describe(Quadrature(), Recipe(ray, sorted({leaf.lines for leaf in leaves_of(graph)})), 0, ())
+        describe(Quadrature(), Recipe(ray, sorted({leaf.lines for leaf in leaves_of(graph)})))
         order.insert(0, Quadrature())
     # The order is topological, and depth first, so that values die early.
     graph.graph.update(targets=tuple(targets), order=tuple(order))

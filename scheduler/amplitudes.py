@@ -108,8 +108,8 @@ def amplitude(request: Contraction, points: tuple[Any, Any]) -> tuple[Sum, Repor
 
     terms, total = terms_and_total()
     missed = total.error > request.allowed(total)
-    chunk.report.rescued = int(by_point(missed).sum()) * settings.rescue
-    if chunk.report.rescued:
+    if settings.rescue and missed.any():
+        chunk.report.rescued.add(np.flatnonzero(by_point(missed)))
         # What is left to the others is a share of a sum that may itself be mostly error.
         share = request.allowed(Sum(np.maximum(abs(total.parts) - total.error, 0), total.error)) / (2 * len(terms))
         _refine(chunk, settings, [by_point(missed & (term.error > share)) for term in terms])

@@ -209,7 +209,7 @@ def _with_leaves(known: Job, job: Job, table: Table, rows: Rows, report: Report)
 
 def run_chunk(structure: Structure, settings: Settings, p: legs.Momenta, mu2: NDArray[np.float64]) -> Chunk:
     layout, p, tails = _prepared(structure, settings, p)
-    chunk, suspicious = Chunk(structure, [], {}, Report()), list[int]()
+    chunk = Chunk(structure, [], {}, Report())
     both = np.hstack([p, tails]).reshape(len(p), -1)
     leaves = _leaves(layout, settings, _table(layout.table.lines, p, tails, mu2), both, chunk.report)
     for group in layout.groups:
@@ -222,10 +222,8 @@ def run_chunk(structure: Structure, settings: Settings, p: legs.Momenta, mu2: ND
         chunk.batches.append(Batch(plain, table, values))
         report.reused_nodes.clear()  # they are named within one diagram, not as in the plan's graph
         chunk.report.absorb(report)
-        suspicious += [] if report.first_suspicious is None else [report.first_suspicious % len(p)]
-    chunk.report.first_suspicious = min(suspicious, default=None)
-    chunk.report.suspicious = min(chunk.report.suspicious, len(p))
-    chunk.report.rescued = min(chunk.report.rescued, len(p))
+    chunk.report.rescued.fold(len(p))
+    chunk.report.suspicious.fold(len(p))
     return chunk
 
 

@@ -78,10 +78,7 @@ class _Wave:
         groups, findings = classify(point, generic.columns, self.settings.shell_tolerance)
         if (findings & Finding.CONTRADICTORY).any():
             raise ContradictoryInvariants(self.offset + int(np.argmax(findings & Finding.CONTRADICTORY)))
-        if len(suspicious := np.flatnonzero(findings & Finding.SUSPICIOUS)):
-            self.report.suspicious += len(suspicious)
-            if self.report.first_suspicious is None:
-                self.report.first_suspicious = self.offset + int(suspicious[0])
+        self.report.suspicious.add(np.flatnonzero(findings & Finding.SUSPICIOUS) + self.offset)
         self.errors[findings & (Finding.NOT_FINITE | Finding.COULOMB) != 0] = np.nan
 
         for pattern, rows in groups.items():
@@ -106,7 +103,7 @@ class _Wave:
             return
         self.run_stage(STAGES[0], start.job, start.table, rows)
         if self.settings.rescue and len(rows := self.missing(rows)):
-            self.report.rescued += len(rows)
+            self.report.rescued.add(rows + self.offset)
             self.rescue(job, rows)
 
     def missing(self, rows: Rows) -> Rows:

@@ -9,6 +9,9 @@ from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from loopdag.dag.identity import Node
 from loopdag.dag.trace import Job
 
@@ -37,18 +40,39 @@ class Settings:
         return Fraction(1, 10**self.digits) if self.digits else self.rtol / (1 + self.rtol)
 
 
+class Points:
+    """A set of rows of a batch."""
+
+    def __init__(self) -> None:
+        self._pieces = [np.zeros(0, np.int64)]
+
+    def add(self, rows: NDArray[np.int64]) -> None:
+        if len(rows):
+            self._pieces.append(rows)
+
+    @property
+    def rows(self) -> NDArray[np.int64]:
+        return self._pieces[0] if len(self._pieces) == 1 else np.unique(np.concatenate(self._pieces))
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def fold(self, count: int) -> None:
+        """For a batch that holds the same `count` points for one diagram after another."""
+        self._pieces = [piece % count for piece in self._pieces]
+
+
 @dataclass
 class Report:
-    """What a run did. The first point of each finding is kept for the message about it."""
+    """What a run did."""
 
     jobs: dict[Job, None] = field(default_factory=dict)
     computed: int = 0
     reused: int = 0
-    rescued: int = 0
     stages: Counter[str] = field(default_factory=Counter)
     flagged: int = 0
-    suspicious: int = 0
-    first_suspicious: int | None = None
+    rescued: Points = field(default_factory=Points)
+    suspicious: Points = field(default_factory=Points)
     reused_nodes: set[Node] = field(default_factory=set)
     cache_fault: str | None = None
 
@@ -62,7 +86,7 @@ class Report:
         self.stages += other.stages
         self.reused_nodes |= other.reused_nodes
         self.cache_fault = self.cache_fault or other.cache_fault
-        for name in ("computed", "reused", "rescued", "flagged", "suspicious"):
-            setattr(self, name, getattr(self, name) + getattr(other, name))
-        if self.first_suspicious is None and other.first_suspicious is not None:
-            self.first_suspicious = other.first_suspicious + offset
+        self.computed, self.reused = self.computed + other.computed, self.reused + other.reused
+        self.flagged += other.flagged
+        self.rescued.add(other.rescued.rows + offset)
+        self.suspicious.add(other.suspicious.rows + offset)

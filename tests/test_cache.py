@@ -11,9 +11,8 @@ from kinematic_points import assert_same, generic, physical, stacked
 from typer.testing import CliRunner
 
 import loopdag
-from loopdag._cache import Cache
+from loopdag import Cache, CacheWarning
 from loopdag._cli import app
-from loopdag._result import CacheWarning
 
 Q, MASS2 = physical(5, 30), np.array([0, 0, 0, 2.0, 1 - 0.1j])
 

@@ -42,6 +42,18 @@ def test_sharing_under_reversal_shift_and_conservation():
     assert three.run(MOMENTA, 3.0).stats.computed < 0.8 * apart
 
 
+def test_labels_count_the_lines_of_the_diagram_that_has_them():
+    graph = Plan(4, [Diagram([0, 1, 2, 3], [1] * 4, 1), Diagram([3, 2, 1, 0], [1] * 4, 2)]).graph
+    assert graph.nodes[graph.graph["targets"][-1]]["label"] == "I_4^{μν}"
+
+
+def test_stats_count_points_not_diagrams():
+    plan = Plan(LEGS, DIAGRAMS[:4])
+    results = plan.run(MOMENTA, rtol=1e-13)
+    with pytest.warns(loopdag.AccuracyWarning):
+        assert results.stats.rescued == plan.run(MOMENTA, rtol=1e-13, rescue=False).stats.flagged
+
+
 def test_degenerate_and_bad_points_among_good_ones():
     plan = Plan(
         dict.fromkeys("abcd", 0.0), [Diagram(["a", "b", "c", "d"], [1] * 4, 2), Diagram(list("acbd"), [1] * 4, 2)]
@@ -88,7 +100,7 @@ def test_the_error_of_an_amplitude_sees_cancellations_and_refines_them():
     with pytest.warns(loopdag.AccuracyWarning):
         plain = plan.amplitude(MOMENTA, numerator, rtol=1e-7, rescue=False)
     refined = plan.amplitude(MOMENTA, numerator, rtol=1e-7)
-    assert refined.stats.rescued == plain.stats.flagged > 0
+    assert refined.stats.rescued >= plain.stats.flagged > 0
     for amplitude in (plain, refined):
         assert np.all(abs(amplitude.finite - want) <= amplitude.absolute_error)
 
