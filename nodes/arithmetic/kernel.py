@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,11 @@ from .program import LANES, Program
 
 Indices = NDArray[np.int64]
 Reals = NDArray[np.float64]
+
+SORTING_PAYS = 3000  # words of code in the loop: for hexagons and plans, whose points differ most
+SORTED_TOGETHER = 1024  # points; more would scatter the results beyond the cache
+
+_last = threading.local()
 
 
 @intrinsic
@@ -102,14 +108,54 @@ def _walk(
                 out[np.uint64(result_start[k] + row * result_stride[k])] = value
 
 
+def _registers(program: Program) -> Reals:
+    """With the constants in place. A thread keeps its last registers, as fresh pages would dominate a small call."""
+    if getattr(_last, "program", None) is not program:
+        space = np.zeros(program.planes * program.plane + 8)
+        registers = space[-space.ctypes.data % 64 // 8 :][: len(space) - 8]  # aligned to a cache line
+        registers[program.constant_at[:, None] + np.arange(LANES)] = program.constant[:, None]
+        _last.program, _last.registers = program, registers
+    return _last.registers
+
+
 def run(
     program: Program, table: Reals, rows: Indices, out: Reals, out_rows: Indices, start: Indices, stride: Indices
 ) -> None:
     """Run on `table[rows]`. Result k of the i-th point goes to `out[start[k] + out_rows[i] * stride[k]]`."""
-    space = np.zeros(program.planes * program.plane + 8)
-    registers = space[-space.ctypes.data % 64 // 8 :][: len(space) - 8]  # aligned to a cache line
-    registers[program.constant_at[:, None] + np.arange(LANES)] = program.constant[:, None]
+    registers = _registers(program)
     loop = native.loop_of(program, len(rows))
+    inputs = (program.input_at, program.input_column)
+    if len(rows) > 2 * LANES and program.loop_end - program.loop_start > SORTING_PAYS:
+        # A tile turns as often as its most demanding point. So ask first, and put like points together.
+        turns, every, zero = np.empty(len(rows)), np.arange(len(rows)), np.zeros(1, np.int64)
+        layout = (program.loop_start, program.loop_start, 0, program.index, program.plane, 0)
+        results = (zero + program.count, zero, zero + 1)
+        _walk(
+            program.code[: program.loop_start],
+            layout,
+            zero[:0],
+            *inputs,
+            *results,
+            table,
+            rows,
+            turns,
+            every,
+            registers,
+        )
+        order = np.lexsort((turns, every // SORTED_TOGETHER))
+        rows, out_rows = rows[order], out_rows[order]
     layout = (program.loop_start, program.loop_end, program.count, program.index, program.plane, loop.address)
-    where = (program.sums, program.input_at, program.input_column, program.result_at, start, stride)
-    _walk(program.code, layout, *where, table, rows, out, out_rows, registers)
+    _walk(
+        program.code,
+        layout,
+        program.sums,
+        *inputs,
+        program.result_at,
+        start,
+        stride,
+        table,
+        rows,
+        out,
+        out_rows,
+        registers,
+    )
