@@ -79,14 +79,11 @@ class Batch:
         return table
 
     def stats(self, report: Report, nodes: tuple[int, int]) -> Stats:
-        self.report = report
         counts = (report.computed, report.reused, dict(report.stages), len(report.rescued), report.flagged)
         return Stats(self.count, *counts, *nodes)
 
-    def result(self, values: Any, settings: Settings, stats: Stats, graph: Any, origin: Any = None) -> Result:
+    def result(self, values: Any, settings: Settings, stats: Stats, graph: Any, origin: Origin | None = None) -> Result:
         ranks = range(len(values.ranks))
-        if origin is None and self.report.jobs:
-            origin = Origin(self, settings, next(iter(self.report.jobs)), frozenset(self.report.reused_nodes))
         errors = values.errors.reshape(*self.shape, len(ranks))
         if settings.digits and settings.digits <= DIGITS_OF_A_DOUBLE_ERROR:
             errors = errors.astype(float)
@@ -98,8 +95,8 @@ class Batch:
         index = tuple(map(int, np.unravel_index(row, self.shape)))
         return "this point" if not index else f"point {index[0] if len(index) == 1 else index}"
 
-    def warn(self, report: Report, settings: Settings, stacklevel: int = 0) -> None:
-        stacklevel = _frames_inside() - 1
+    def warn(self, report: Report, settings: Settings) -> None:
+        stacklevel = _frames_inside()
         if len(near := report.suspicious.rows):
             mend = (
                 "give an on-shell invariant as exactly that mass, or as 0"
@@ -111,15 +108,15 @@ class Batch:
                 f"At {len(near)} of {self.count} points (first at {self.name_of(near[0])}) "
                 f"a leg lies very near a mass shell that would change the IR poles; {mend}.",
                 OnShellWarning,
-                stacklevel + 1,
+                stacklevel,
             )
         if report.cache_fault:
-            warnings.warn(f"Results are not being cached in {report.cache_fault}.", CacheWarning, stacklevel + 1)
+            warnings.warn(f"Results are not being cached in {report.cache_fault}.", CacheWarning, stacklevel)
         if report.flagged:
             goal = f"digits={settings.digits}" if settings.digits else f"rtol={settings.rtol:g}"
             warnings.warn(
                 f"{report.flagged} of {self.count} points miss {goal}; see .error. It is infinite where the input "
                 "is not finite, the integral is singular, or the value lies outside the range of doubles.",
                 AccuracyWarning,
-                stacklevel + 1,
+                stacklevel,
             )

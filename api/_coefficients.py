@@ -39,7 +39,6 @@ CHOICES = (*PARTS, "error")
 LOOPTOOLS_RANK = {1: 2, 2: 3, 3: 4, 4: 5, 5: 4}  # up to which LoopTools has names, by the number of lines
 HIGHEST_PENTAGON_RANK = 4  # above it, the coefficients would need a rational term of their own
 WEIGHT_ROUNDING = 2.0**-53  # a coefficient is its integral times a weight, which rounds once more
-STACK_LEVEL = 5  # of the user's call, seen from `_on_arrays`
 
 
 def highest_rank(lines: int) -> int:
@@ -142,7 +141,7 @@ def _on_arrays(
     _arguments.check_scheduler(options["scheduler"])
     batch = batch_of_invariants(momenta, masses, options["mu2"], settings, count)
     values, report = evaluate(batch.read, batch.count, job, settings, options["scheduler"])
-    batch.warn(report, settings, STACK_LEVEL)
+    batch.warn(report, settings)
     if part == len(PARTS):
         columns = list(values.errors.T if settings.digits else values.errors.T + WEIGHT_ROUNDING)
     else:

@@ -20,6 +20,7 @@ from loopdag.scheduler.reuse import evaluate_with_cache
 from . import _arguments, _arrays
 from ._batch import Batch
 from ._lazy import accepts_dask
+from ._origin import Origin
 from ._result import Result
 
 HIGHEST_TILDE = 4
@@ -29,7 +30,7 @@ MOST_EXTRA_POWERS = 8
 MOST_SHIFTED_LINES = 4
 
 
-def _run(batch: Batch, job: Job, settings: Settings, scheduler: Any, cache: Any, stacklevel: int) -> Result:
+def _run(batch: Batch, job: Job, settings: Settings, scheduler: Any, cache: Any) -> Result:
     try:
         if cache is None:
             values, report = evaluate(batch.read, batch.count, job, settings, scheduler)
@@ -40,9 +41,12 @@ def _run(batch: Batch, job: Job, settings: Settings, scheduler: Any, cache: Any,
             f"invariants at {batch.name_of(fault.point)} are not those of the chords; "
             "invariants[i, j] must be (q[i] - q[j])^2"
         ) from None
-    batch.warn(report, settings, stacklevel + 1)
+    batch.warn(report, settings)
     jobs = tuple(report.jobs) or (job,)
-    return batch.result(values, settings, batch.stats(report, integral_counts(jobs)), partial(united_graph, jobs))
+    origin = Origin(batch, settings, job, frozenset(report.reused_nodes))
+    return batch.result(
+        values, settings, batch.stats(report, integral_counts(jobs)), partial(united_graph, jobs), origin
+    )
 
 
 @accepts_dask
@@ -119,7 +123,7 @@ def integral(
         for i, j in combinations_with_replacement(range(n), 2):
             batch.add([columns.invariants + n * i + j, columns.invariants + n * j + i], _symmetric_entry(s, i, j))
     job = Job(columns, Pattern.generic(n), rank, method, tilde, powers=raised, shift=shift)
-    return _run(batch, job, settings, scheduler, cache, 2)
+    return _run(batch, job, settings, scheduler, cache)
 
 
 def _checked_powers(powers: Any, n: int) -> tuple[int, ...]:
@@ -195,7 +199,7 @@ def _scalar(
     settings = _arguments.checked_settings(rtol, digits)
     _arguments.check_scheduler(scheduler)
     batch = batch_of_invariants(momenta, masses, mu2, settings)
-    return _run(batch, Job(batch.columns, Pattern.generic(len(masses)), 0), settings, scheduler, cache, 3).full()
+    return _run(batch, Job(batch.columns, Pattern.generic(len(masses)), 0), settings, scheduler, cache).full()
 
 
 @accepts_dask

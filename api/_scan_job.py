@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from loopdag.nodes.outcome import PARTS
 from loopdag.nodes.packing import components
 from loopdag.scheduler.scan_store import Store, Tally, Variable
-from loopdag.scheduler.settings import Report
+from loopdag.scheduler.settings import Report, Settings
 
 from ._batch import Batch
 from ._export import MEANINGS
@@ -66,7 +66,7 @@ class _QuietBatch(Batch):
     def name_of(self, row: int) -> str:
         return f"point {self.first + row}"
 
-    def warn(self, report: Report, *_: Any, **__: Any) -> None:
+    def warn(self, report: Report, settings: Settings) -> None:
         self.report = report
 
 

@@ -112,7 +112,8 @@ def _classify(
                     shell, nearest, changes_poles = MASSLESS, abs(s[i, j]), massless_i and massless_j
                     window = snap * scale[i, j]
                     for k in range(n):
-                        if code[n + k] != MASSLESS and not code[2 * n + k] and (code[k] == i or code[k] == j):
+                        other_shell = code[n + k] != MASSLESS and code[n + k] != shell and not code[2 * n + k]
+                        if other_shell and (code[k] == i or code[k] == j):
                             distance = abs(s[i, j] - row[1 + 2 * k] / unit / unit)
                             beside_massless = massless_j if code[k] == i else massless_i
                             farther, nearer = max(distance, nearest), min(distance, nearest)

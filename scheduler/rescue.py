@@ -32,6 +32,7 @@ STAGES = (
     Stage("double", DOUBLE),
     Stage("without_gram", DOUBLE, 1e-9, 2),  # as in forward scattering; the series leaves 1e-18
     Stage("double_double", DOUBLE_DOUBLE),
+    Stage("without_gram", DOUBLE_DOUBLE, 1e-9, 2),
     Stage("quad_double", QUAD_DOUBLE),
 )
 LAST_STAGE = "multiprecision"
