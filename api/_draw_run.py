@@ -129,7 +129,7 @@ def value_of(subject: Any, wanted: Any, point: Any) -> Any:
         settings = replace(settings, shell_tolerance=settings.shell_tolerance * float(whole / left))
     batch.add(slice(None), table[0], 1)
     values, report = evaluate(batch.read, 1, job, settings, "synchronous")
-    batch.warn(report, settings, stacklevel=3)
+    batch.warn(report, settings)
     jobs = tuple(report.jobs) or (job,)
     stats = batch.stats(report, integral_counts(jobs))
     return batch.result(values, settings, stats, partial(united_graph, jobs), Origin(batch, settings, job, frozenset()))

@@ -44,9 +44,8 @@ def _run(batch: Batch, job: Job, settings: Settings, scheduler: Any, cache: Any)
     batch.warn(report, settings)
     jobs = tuple(report.jobs) or (job,)
     origin = Origin(batch, settings, job, frozenset(report.reused_nodes))
-    return batch.result(
-        values, settings, batch.stats(report, integral_counts(jobs)), partial(united_graph, jobs), origin
-    )
+    stats = batch.stats(report, integral_counts(jobs))
+    return batch.result(values, settings, stats, partial(united_graph, jobs), origin)
 
 
 @accepts_dask

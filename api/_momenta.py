@@ -21,8 +21,9 @@ def check_conservation(p: NDArray[Any], where: str = "") -> None:
         off = np.asarray(abs(total).max(axis=-1) > abs(p).max(axis=(-2, -1)) / round(1 / CONSERVATION))
     if off.any():
         k = int(np.argmax(off))
+        found = [float(x) for x in total.reshape(-1, 4)[k]]
         raise ValueError(
-            f"{_arrays.entry('momenta', off, k)}{where} sum to {[float(x) for x in total.reshape(-1, 4)[k]]}, not to zero; "
+            f"{_arrays.entry('momenta', off, k)}{where} sum to {found}, not to zero; "
             "pass every leg, all incoming, so with the signs of outgoing momenta reversed"
         )
 

@@ -106,7 +106,7 @@ def read(pattern: Pattern, columns: Columns, pinned: Lines = ()) -> Kinematics:
         vector_at(columns.chords + 4 * i) if columns.has_chords and i != pattern.origin else (ZERO,) * 4
         for i in pattern.chord
     ]
-    if columns.has_tails:
+    if columns.has_tails and any(map(any, chords)):  # with no chord but zero, there is nothing to move
         tails = [vector_at(columns.tails + 4 * i) for i in pattern.chord]
         chords = [tuple(with_radius(x + dx, ZERO) for x, dx in zip(*pair)) for pair in zip(chords, tails)]
     pairs = combinations(range(n), 2) if columns.has_invariants else ()

@@ -37,7 +37,9 @@ def outcome(point: Kinematics, integral: Integral, value: Tensor) -> Outcome:
     if largest:
         error = (value.error + uv.error) * SAFETY / largest + DOUBLE.epsilon * (precision() in COMPILED)
         error = where(_finite(error + largest), error, not_a_number())
-    if largest and precision() in COMPILED:
+    if largest and precision() not in COMPILED:  # nothing underflows here, so a zero without error is exact
+        error = where(size(largest, value.error, uv.error), error, where(1 + largest + value.error, 0, error))
+    elif largest:
         scaled = ldexp(largest, exponent)
         in_range = where(scaled - Fraction(sys.float_info.min), _finite(scaled), 0)
         error = where(in_range, error, where(1 - error, size(ldexp(UNIT, number(2000))), error))

@@ -73,6 +73,10 @@ def test_common_degenerate_points_stay_in_doubles(q, mass2):
     assert set(loopdag.integral(q, mass2, min(len(q), 4)).stats.stages) <= {"double", "without_gram"}
 
 
+def test_a_zero_gram_determinant_stays_compiled_at_a_tight_tolerance():
+    assert "multiprecision" not in loopdag.integral(*nearly_flat_box([0]), 4, rtol=1e-13).stats.stages
+
+
 def test_a_rank_that_is_exactly_zero_has_no_error():
     assert not loopdag.integral(np.zeros((3, 4)), [1, 2, 3], 1).finite.any()
     symmetric = loopdag.integral([[1, 2, 0, 3], [-1, -2, 0, -3]], [2, 2], 1)
