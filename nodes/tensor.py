@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
-from .arithmetic.number import ZERO, Number, Operand, dot, number, precision, radius, rounded, size
+from .arithmetic.number import ZERO, Number, Operand, dot, number, precision, radius, rounded, size, size_of_used
 from .arithmetic.tape import once_per_tape
 from .minors import Matrix
 from .packing import components, splittings
@@ -36,7 +36,7 @@ class Tensor:
 
     @once_per_tape
     def size(self) -> Number:
-        return size(*self.finite, *self.ir1, *self.ir2)
+        return size_of_used(*self.finite, *self.ir1, *self.ir2)
 
 
 @once_per_tape

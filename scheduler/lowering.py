@@ -14,7 +14,7 @@ from loopdag.dag.identity import Node
 from loopdag.dag.leaves import LeafJob, trace_leaves
 from loopdag.dag.trace import Job, Trace, graph_of, positions, trace
 from loopdag.nodes.arithmetic import kernel
-from loopdag.nodes.arithmetic.listing import listing, needed
+from loopdag.nodes.arithmetic.listing import leave_out_unused, listing, needed
 from loopdag.nodes.arithmetic.program import Program, arithmetic, assemble
 from loopdag.nodes.arithmetic.tape import DOUBLE, Op, Precision, Tape
 from loopdag.nodes.outcome import PARTS
@@ -63,6 +63,12 @@ def _outputs(traced: Trace) -> list[tuple[int, int, int]]:
     return [output for output in found if output[0]]
 
 
+def _lean_trace(job: Job, precision: Precision) -> Trace:
+    traced = trace(job, precision)
+    leave_out_unused(traced.tape, (p for p, _, _ in _outputs(traced)))
+    return traced
+
+
 def finisher(traced: Trace, given: Slots | tuple[()] = (), first_column: int = 0) -> Finisher:
     where, block, column = np.array(_outputs(traced), np.int64).reshape(-1, 3).T
     program = program_for(traced.tape, [(p, 0) for p in where.tolist()], given, first_column)
@@ -71,7 +77,7 @@ def finisher(traced: Trace, given: Slots | tuple[()] = (), first_column: int = 0
 
 @lru_cache(maxsize=256)
 def fused(job: Job, precision: Precision) -> Finisher:
-    return finisher(trace(job, precision))
+    return finisher(_lean_trace(job, precision))
 
 
 @lru_cache(maxsize=64)
@@ -90,7 +96,7 @@ class Unfused:
 
 @lru_cache(maxsize=8)
 def unfused(job: Job, precision: Precision) -> Unfused:
-    traced, graph = trace(job, precision), graph_of(job)
+    traced, graph = _lean_trace(job, precision), graph_of(job)
     steps = traced.tape.steps
     live = {p for p in needed(steps, (p for p, _, _ in _outputs(traced))) if steps[p].op < Op.CONSTANT}
 

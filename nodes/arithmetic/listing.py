@@ -40,6 +40,15 @@ def needed(steps: list[Step], results: Iterable[int], given: Collection[int] = (
     return found
 
 
+def leave_out_unused(tape: Tape, results: Iterable[int]) -> None:
+    """The rules need only some components of most tensors. Error bounds shall not bring the others back."""
+    sizes = tape.sizes_of_used - {0}
+    used = needed(tape.steps, results, given=sizes)
+    for p in sizes:
+        step = tape.steps[p]
+        tape.steps[p] = step._replace(operands=tuple(x for x in step.operands if x in used) or (0,))
+
+
 def _in_runs(steps: list[Step], positions: list[int], window: int) -> list[int]:
     """Reorder within windows, so that steps in a row are independent and of one shape.
 

@@ -202,6 +202,13 @@ def size(*values: Number) -> Number:
     return _largest_of(Op.LARGEST, values)
 
 
+def size_of_used(*values: Number) -> Number:
+    """`size`, but free to leave out values that nothing else needs, and that so are never computed."""
+    largest = size(*values)
+    current_tape().sizes_of_used.add(largest.re)
+    return largest
+
+
 def radius(*values: Number) -> Number:
     """The largest rounding error that guarded arithmetic has gathered in any of the values."""
     return _largest_of(Op.RADIUS, (x for x in values if x.grade == GUARDED))

@@ -25,8 +25,9 @@ class Precision:
 
 
 DOUBLE = Precision(53, 102)
-DOUBLE_DOUBLE = Precision(100, 102)
-QUAD_DOUBLE = Precision(160, 200)
+# Minors lose some digits in any case, so the quadrature and the tensors need not aim at all that the arithmetic has.
+DOUBLE_DOUBLE = Precision(92, 102)
+QUAD_DOUBLE = Precision(144, 200)
 COMPILED = (DOUBLE, DOUBLE_DOUBLE, QUAD_DOUBLE)
 
 # How carefully a step is done. A result has the lowest grade among its operands.
@@ -73,6 +74,7 @@ class Tape:
     def __init__(self, precision: Precision) -> None:
         self.precision = precision
         self.steps: list[Step] = []
+        self.sizes_of_used: set[int] = set()  # LARGEST steps that need not keep their operands alive
         self.memo: dict[Hashable, Any] = {}
         self._positions: dict[tuple[Any, ...], int] = {}
         for value in (0, 1):
