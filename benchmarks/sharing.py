@@ -38,7 +38,8 @@ def cold_and_warm(name: str, count: int, **options) -> None:
     def run(cache=None) -> None:
         loopdag.integral(points.chords, points.mass2, points.lines, points.mu2, cache=cache, **ALONE, **options)
 
-    for _ in range(2):
+    run()
+    for _ in range(2):  # tracing and compiling are over by the last turn
         with tempfile.TemporaryDirectory() as folder:
             none, cold, warm = seconds(run), seconds(lambda: run(folder)), seconds(lambda: run(folder), 2)
     times = (f"{x / count * 1e6:,.1f}" for x in (none, cold, warm))
@@ -47,12 +48,12 @@ def cold_and_warm(name: str, count: int, **options) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--points", type=int, default=1024, help="of six photons")
+    parser.add_argument("--points", type=int, default=1024, help="of six photons; 0 times only the cache")
     options = parser.parse_args()
     use_one_core()
     print(machine(), "\n")
     print_row("fermion mass, GeV", "120 diagrams, ms a point", "the plan", "ratio", header=True)
-    for mass in (0.0, 173.0):
+    for mass in (0.0, 173.0) if options.points else ():
         six_photons(options.points, mass)
     print()
     print_row("family", "digits", "no cache, µs a point", "cold", "warm", "cold / warm", header=True)

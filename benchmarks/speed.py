@@ -1,7 +1,8 @@
 """Times `loopdag.integral` at full rank on one core, and COLLIER's `TNten_cll` on the same points.
 
 Tracing a graph and compiling are paid once in a process, so two runs come before those that are timed. Speeds of
-shared machines drift, so the two libraries take turns, on slices of the points.
+shared machines drift, so the two libraries take turns, on slices of the points. The cost of bound and
+rescue compares the shortest runs with and without them.
 """
 
 import argparse
@@ -47,8 +48,8 @@ def measure(name: str, count: int, rank: int | None, rtol: float, peer: collier.
     for chords in np.array_split(points.chords, TURNS):
         times.append((seconds(ours), seconds(plain)))
         theirs += [peer.tensors(replace(points, chords=chords), rank)] if peer else []
-    full, bare = np.mean(times, axis=0) / count * 1e6
-    cells = [name, f"{full:.1f}", f"{result.stats.rescued / count:.2%}", f"{full / bare:.2f}"]
+    full, (shortest, shortest_plain) = np.mean(times, axis=0)[0] / count * 1e6, np.min(times, axis=0)
+    cells = [name, f"{full:.1f}", f"{result.stats.rescued / count:.2%}", f"{shortest / shortest_plain:.2f}"]
     if peer is None:
         print_row(*cells)
         return True

@@ -112,11 +112,11 @@ class PreciseValues:
         self.errors[rows, integral] = mp.inf
 
     def dump(self, rows: Rows, integral: int) -> Entry:
-        """mpmath's own (sign, mantissa, exponent, bits), in hexadecimal. Points that have no value are null."""
+        """mpmath's own (sign, mantissa, exponent, bits), in hexadecimal. Zero is [], and no value is null."""
         from mpmath import mp
 
         def text(z: Any) -> Any:
-            return None if z is None else [[f"{int(x):x}" for x in part] for part in z._mpc_]
+            return None if z is None else [[f"{int(x):x}" for x in part] for part in z._mpc_] if z else []
 
         parts = [[list(map(text, point)) for point in part[integral][rows]] for part in self.parts]
         errors = [mp.make_mpc((mp.convert(x)._mpf_, mp.zero._mpf_)) for x in self.errors[rows, integral]]
@@ -125,9 +125,13 @@ class PreciseValues:
     def load(self, rows: Rows, integral: int, entry: Entry) -> None:
         from mpmath import libmp, mp
 
+        zero = mp.mpc(0)
+
         def number(text: Any) -> Any:
-            fields = ([int(x, 16) for x in part] for part in text or ())
-            return text and mp.make_mpc(tuple((sign, libmp.MPZ(m), e, bits) for sign, m, e, bits in fields))
+            if not text:
+                return None if text is None else zero
+            fields = ([int(x, 16) for x in part] for part in text)
+            return mp.make_mpc(tuple((sign, libmp.MPZ(m), e, bits) for sign, m, e, bits in fields))
 
         for part, points in zip(self.parts, entry.facts["parts"]):
             part[integral][rows] = [list(map(number, point)) for point in points]

@@ -139,7 +139,8 @@ class Double(Field):
 
     def larger(self, other: Double) -> Double:
         """The larger of two numbers without sign. Compared as integers, NaN is the largest of all."""
-        return self.where(Mask(self.builder, self.builder.icmp_signed(">", self._bits(), other._bits())), other)
+        a, b = self._bits(), other._bits()
+        return self._new(self.builder.bitcast(self.builder.select(self.builder.icmp_signed(">", a, b), a, b), REALS))
 
     def exponent(self) -> Double:
         """floor(log2(x)) of a positive normal number."""
