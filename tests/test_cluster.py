@@ -24,6 +24,10 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs signals a
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
+# Tests that were started in the background inherit an ignored SIGINT, which a command in a terminal does not.
+COMMAND_LINE = (
+    "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); from loopdag._cli import app; app()"
+)
 PATIENCE = 120  # seconds after which a test that hangs is given up
 FIELDS = ("finite", "pole1", "pole2", "uv", "error")
 POINTS, CHUNK = 600, 50
@@ -108,7 +112,7 @@ class Scan:
 
     def command(self, *options):
         arguments = ["process.toml", "scan.zarr", "--points", POINTS, "--chunk", CHUNK, *options]
-        program = ["-c", "from loopdag._cli import app; app()", "scan", "--numerator", "traces.py:numerator"]
+        program = ["-c", COMMAND_LINE, "scan", "--numerator", "traces.py:numerator"]
         return started(*program, *arguments, cwd=self.folder, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
 
     def held(self, count):

@@ -20,7 +20,7 @@ def nearly_flat_box(gaps):
 
 
 def test_each_point_goes_only_as_far_as_it_must():
-    result = loopdag.integral(*nearly_flat_box([1, 2.0**-11, 2.0**-15, 0]), 4)
+    result = loopdag.integral(*nearly_flat_box([1, 2.0**-11, 2.0**-15, 0]), 4, rtol=1e-11)
     assert result.stats.stages == {"double": 4, "without_gram": 1, "double_double": 2, "quad_double": 1}
     assert (result.stats.rescued, result.stats.flagged) == (3, 0)
     precise = loopdag.integral(*nearly_flat_box([1, 2.0**-11, 2.0**-15, 0]), 4, digits=17)

@@ -27,7 +27,7 @@ class Precision:
 DOUBLE = Precision(53, 102)
 # Minors lose some digits in any case, so the quadrature and the tensors need not aim at all that the arithmetic has.
 DOUBLE_DOUBLE = Precision(92, 102)
-QUAD_DOUBLE = Precision(144, 200)
+QUAD_DOUBLE = Precision(160, 200)
 COMPILED = (DOUBLE, DOUBLE_DOUBLE, QUAD_DOUBLE)
 
 # How carefully a step is done. A result has the lowest grade among its operands.
