@@ -1,9 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 EXTRAS := cluster,dev,lhe,plot,xarray
-# The install links the source file by file, so it is redone when the list of files changes.
-SOURCES := $(sort $(shell find api dag nodes scheduler -type f -not -path '*/__pycache__/*'))
-STAMP := .venv/installed-$(firstword $(shell echo $(CURDIR) $(SOURCES) | cksum))
+STAMP := .venv/installed-$(firstword $(shell echo $(CURDIR) | cksum))
 
 .PHONY: demo test lint bench install
 
@@ -28,6 +26,6 @@ install: $(STAMP)
 
 $(STAMP): pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	rm -rf build/__editable__* .venv/installed-*
-	$(BIN)/python -m pip install --quiet -e '.[$(EXTRAS)]' --config-settings editable_mode=strict
+	rm -f .venv/installed-*
+	$(BIN)/python -m pip install --quiet -e '.[$(EXTRAS)]'
 	touch $@

@@ -15,11 +15,11 @@ import numpy as np
 from timing import machine, print_row, seconds, use_one_core
 
 import loopdag
+from loopdag.compiler import kernel, native
+from loopdag.compiler.listing import needed
+from loopdag.compiler.tape import DOUBLE
 from loopdag.dag.identity import Integral, Minors
 from loopdag.dag.trace import graph_of, positions, trace
-from loopdag.nodes.arithmetic import kernel, native
-from loopdag.nodes.arithmetic.listing import needed
-from loopdag.nodes.arithmetic.tape import DOUBLE
 from loopdag.scheduler import lowering, rescue
 
 PARTS = ("minors", "leaves", "recursion", "input and output", "bound", "rescue")  # the first four: a plain run

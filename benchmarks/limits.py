@@ -56,7 +56,7 @@ def start_up() -> None:
             environment = os.environ | {"NUMBA_CACHE_DIR": folder}
             subprocess.run([sys.executable, "-c", *arguments], env=environment, capture_output=True, check=True)
 
-        evaluate = ("from loopdag._cli import app; app()", "eval", EXAMPLE)
+        evaluate = ("from loopdag.cli.main import app; app()", "eval", EXAMPLE)
         print_row("a whole process", "seconds", header=True)
         print_row("`import loopdag`", f"{seconds(lambda: process('import loopdag'), 3):.2f}")
         print_row("the first `loopdag eval` after installation", f"{seconds(lambda: process(*evaluate)):.1f}")

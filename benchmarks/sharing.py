@@ -11,7 +11,7 @@ import numpy as np
 from timing import machine, print_row, seconds, use_one_core
 
 import loopdag
-from loopdag.nodes.arithmetic import native
+from loopdag.compiler import native
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "examples"))
 from photons import photon_plan

@@ -8,9 +8,9 @@ from functools import lru_cache
 
 import networkx as nx
 
+from loopdag.compiler.number import ZERO, Number, column, ldexp, size
+from loopdag.compiler.tape import COMPILED, Precision, Tape
 from loopdag.nodes import kinematics
-from loopdag.nodes.arithmetic.number import ZERO, Number, column, ldexp, size
-from loopdag.nodes.arithmetic.tape import COMPILED, Precision, Tape
 from loopdag.nodes.columns import Columns
 from loopdag.nodes.integral import Integral, Lines
 from loopdag.nodes.pattern import Pattern

@@ -10,9 +10,9 @@ from typing import Any
 
 import networkx as nx
 
+from loopdag.compiler.number import Number, column
+from loopdag.compiler.tape import Precision, Tape
 from loopdag.nodes import kinematics, rules
-from loopdag.nodes.arithmetic.number import Number, column
-from loopdag.nodes.arithmetic.tape import Precision, Tape
 from loopdag.nodes.coefficients import Coefficient
 from loopdag.nodes.columns import Columns
 from loopdag.nodes.integral import Integral

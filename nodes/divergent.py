@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from itertools import permutations
 
-from .arithmetic.functions import dilog_of_one_minus, either_sqrt, log, pi, real_log, real_sqrt
-from .arithmetic.number import UNIT, ZERO, Number, where
+from loopdag.compiler.functions import dilog_of_one_minus, either_sqrt, log, pi, real_log, real_sqrt
+from loopdag.compiler.number import UNIT, ZERO, Number, where
+
 from .feynman import Laurent
 from .integral import Integral
 from .kinematics import Kinematics

@@ -17,8 +17,9 @@ from functools import cache
 from itertools import product
 from math import factorial, prod
 
-from .arithmetic.number import UNIT, ZERO, Number, dot, precision, radius, rounded, size
-from .arithmetic.tape import once_per_tape
+from loopdag.compiler.number import UNIT, ZERO, Number, dot, precision, radius, rounded, size
+from loopdag.compiler.tape import once_per_tape
+
 from .integral import Integral, Lines
 from .kinematics import Kinematics
 from .packing import Indices, components

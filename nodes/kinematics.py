@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from fractions import Fraction
 from itertools import combinations
 
-from .arithmetic.functions import floor, real_log, real_sqrt
-from .arithmetic.number import (
+from loopdag.compiler.functions import floor, real_log, real_sqrt
+from loopdag.compiler.number import (
     UNIT,
     ZERO,
     Number,
@@ -23,7 +23,8 @@ from .arithmetic.number import (
     where,
     with_radius,
 )
-from .arithmetic.tape import once_per_tape
+from loopdag.compiler.tape import once_per_tape
+
 from .columns import Columns
 from .integral import Lines
 from .pattern import MASSLESS, NO_LINE, OFF_SHELL, Pattern

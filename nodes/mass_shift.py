@@ -7,21 +7,10 @@ ray all roots and logarithms are principal. Every integrand comes with a bound o
 
 from __future__ import annotations
 
-from .arithmetic.functions import asinh, atan2, either_sqrt, real_sqrt, smaller, sqrt
-from .arithmetic.number import (
-    UNIT,
-    I,
-    Number,
-    dot,
-    number,
-    radius,
-    rough,
-    rounded,
-    size,
-    squared_modulus,
-    summed,
-)
-from .arithmetic.tape import once_per_tape
+from loopdag.compiler.functions import asinh, atan2, either_sqrt, real_sqrt, smaller, sqrt
+from loopdag.compiler.number import UNIT, I, Number, dot, number, radius, rough, rounded, size, squared_modulus, summed
+from loopdag.compiler.tape import once_per_tape
+
 from .integral import Integral, Lines, scratch
 from .kinematics import Kinematics
 from .minors import Cayley, border_minor, cayley_determinant, gram_determinant

@@ -10,8 +10,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 
-from .arithmetic.number import UNIT, ZERO, Number, dot, radius, size, total, with_radius
-from .arithmetic.tape import once_per_tape
+from loopdag.compiler.number import UNIT, ZERO, Number, dot, radius, size, total, with_radius
+from loopdag.compiler.tape import once_per_tape
+
 from .integral import Lines, scratch
 from .kinematics import Kinematics
 from .projection import METRIC, Vector

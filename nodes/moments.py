@@ -9,9 +9,10 @@ from dataclasses import dataclass
 from fractions import Fraction
 from math import ceil, comb, factorial
 
-from .arithmetic.functions import either_sqrt, horner, log, real_log
-from .arithmetic.number import UNIT, ZERO, Number, dot, precision, rough, squared_modulus, total, where
-from .arithmetic.tape import once_per_tape
+from loopdag.compiler.functions import either_sqrt, horner, log, real_log
+from loopdag.compiler.number import UNIT, ZERO, Number, dot, precision, rough, squared_modulus, total, where
+from loopdag.compiler.tape import once_per_tape
+
 from .feynman import Exponents, Laurent, mass_polynomial, pole_moment, raised_by
 from .integral import Lines
 from .kinematics import Kinematics

@@ -6,9 +6,10 @@ import sys
 from dataclasses import dataclass
 from fractions import Fraction
 
-from .arithmetic.functions import not_a_number
-from .arithmetic.number import UNIT, ZERO, Number, ldexp, number, precision, size, where
-from .arithmetic.tape import COMPILED, DOUBLE, current_tape
+from loopdag.compiler.functions import not_a_number
+from loopdag.compiler.number import UNIT, ZERO, Number, ldexp, number, precision, size, where
+from loopdag.compiler.tape import COMPILED, DOUBLE, current_tape
+
 from .feynman import ultraviolet
 from .integral import Integral
 from .kinematics import Kinematics

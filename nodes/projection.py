@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping, Sequence
 from fractions import Fraction
 
-from .arithmetic.number import ZERO, Number, dot, precision, size, where, with_radius
+from loopdag.compiler.number import ZERO, Number, dot, precision, size, where, with_radius
 
 Vector = tuple[Number, ...]
 Pair = tuple[int, int]

@@ -18,8 +18,8 @@ from dataclasses import dataclass
 from fractions import Fraction
 from itertools import combinations
 
-from .arithmetic.functions import atan2, exp, floor, not_a_number, real_log, real_sqrt, smaller
-from .arithmetic.number import (
+from loopdag.compiler.functions import atan2, exp, floor, not_a_number, real_log, real_sqrt, smaller
+from loopdag.compiler.number import (
     UNIT,
     ZERO,
     I,
@@ -35,7 +35,8 @@ from .arithmetic.number import (
     squared_modulus,
     where,
 )
-from .arithmetic.tape import once_per_tape
+from loopdag.compiler.tape import once_per_tape
+
 from .integral import Lines
 from .kinematics import Kinematics
 from .minors import cayley_determinant, gram_determinant

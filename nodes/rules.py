@@ -12,8 +12,9 @@ from fractions import Fraction
 from itertools import permutations
 from math import factorial
 
-from .arithmetic.functions import not_a_number, real_log
-from .arithmetic.number import ZERO, Number, column, complex_column, dot, ldexp, number, rounded, size
+from loopdag.compiler.functions import not_a_number, real_log
+from loopdag.compiler.number import ZERO, Number, column, complex_column, dot, ldexp, number, rounded, size
+
 from .feynman import feynman_form, ultraviolet
 from .integral import Integral, Lines
 from .kinematics import Kinematics

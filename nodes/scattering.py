@@ -10,8 +10,9 @@ from collections.abc import Callable
 from functools import lru_cache
 from itertools import permutations
 
-from .arithmetic.functions import dilog_of_one_minus, log, pi, real_sqrt
-from .arithmetic.number import ZERO, number
+from loopdag.compiler.functions import dilog_of_one_minus, log, pi, real_sqrt
+from loopdag.compiler.number import ZERO, number
+
 from .divergent import velocity_variable
 from .feynman import Laurent
 from .integral import Integral, Lines

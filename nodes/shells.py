@@ -13,7 +13,8 @@ import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from .arithmetic.jit import compiled
+from loopdag.compiler.jit import compiled
+
 from .columns import Columns
 from .pattern import MASSLESS, MOST_INDEPENDENT_CHORDS, NO_LINE, OFF_SHELL, Pattern
 

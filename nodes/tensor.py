@@ -6,8 +6,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
-from .arithmetic.number import ZERO, Number, Operand, dot, number, precision, radius, rounded, size, size_of_used
-from .arithmetic.tape import once_per_tape
+from loopdag.compiler.number import ZERO, Number, Operand, dot, number, precision, radius, rounded, size, size_of_used
+from loopdag.compiler.tape import once_per_tape
+
 from .minors import Matrix
 from .packing import components, removals, splittings
 from .projection import Vector

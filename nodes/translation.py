@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from fractions import Fraction
 from math import comb
 
-from .arithmetic.number import Number, dot, precision, size
+from loopdag.compiler.number import Number, dot, precision, size
+
 from .packing import Indices, components
 from .projection import Vector
 from .tensor import Packed

@@ -7,11 +7,11 @@ from functools import lru_cache
 
 import numpy as np
 
+from loopdag.compiler.program import Program
+from loopdag.compiler.tape import DOUBLE, Tape
 from loopdag.dag.identity import Minors
 from loopdag.dag.trace import Job, graph_of
 from loopdag.nodes import kinematics
-from loopdag.nodes.arithmetic.program import Program
-from loopdag.nodes.arithmetic.tape import DOUBLE, Tape
 from loopdag.nodes.integral import Lines
 from loopdag.nodes.minors import cayley_determinant, flatness
 from loopdag.nodes.shells import equal_rows

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from loopdag.compiler import kernel, program_cache
+from loopdag.compiler.listing import leave_out_unused, listing, needed
+from loopdag.compiler.program import Program, arithmetic, assemble
+from loopdag.compiler.tape import DOUBLE, Op, Precision, Tape
 from loopdag.dag.identity import Node
 from loopdag.dag.leaves import LeafJob, trace_leaves
 from loopdag.dag.trace import Job, Trace, graph_of, positions, trace
-from loopdag.nodes.arithmetic import kernel, shelf
-from loopdag.nodes.arithmetic.listing import leave_out_unused, listing, needed
-from loopdag.nodes.arithmetic.program import Program, arithmetic, assemble
-from loopdag.nodes.arithmetic.tape import DOUBLE, Op, Precision, Tape
 from loopdag.nodes.outcome import PARTS, Outcome
 
 from .values import Rows, Values
@@ -82,7 +82,7 @@ def finisher(tape: Tape, outcomes: Sequence[Outcome], given: Slots | tuple[()] =
 
 def _shelved(key: object, build: Callable[[], tuple[Program, list[Rows]]]) -> tuple[Program, list[Rows]]:
     """A program and some arrays, from an earlier process if they are slow to build."""
-    if (content := shelf.take(repr(key))) is not None:
+    if (content := program_cache.take(repr(key))) is not None:
         with np.load(io.BytesIO(content)) as arrays:
             entries = [x if x.ndim else x.item() for x in arrays.values()]
         count = len(fields(Program))
@@ -90,7 +90,7 @@ def _shelved(key: object, build: Callable[[], tuple[Program, list[Rows]]]) -> tu
     program, more = build()
     if len(program.code) > WORTH_SHELVING:
         np.savez(file := io.BytesIO(), *astuple(program), *more)
-        shelf.put(repr(key), file.getvalue())
+        program_cache.put(repr(key), file.getvalue())
     return program, more
 
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from loopdag.compiler import kernel
+from loopdag.compiler.program import Program
+from loopdag.compiler.tape import DOUBLE
 from loopdag.dag.trace import Job
-from loopdag.nodes.arithmetic import kernel
-from loopdag.nodes.arithmetic.program import Program
-from loopdag.nodes.arithmetic.tape import DOUBLE
 from loopdag.nodes.outcome import PARTS
 from loopdag.nodes.pattern import Pattern
 from loopdag.nodes.shells import pattern_of_one

@@ -15,13 +15,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from loopdag.compiler.program import Program
+from loopdag.compiler.tape import DOUBLE
 from loopdag.dag.diagrams import LegMasses, Line, LineTable, Translation, pattern_of, translations
 from loopdag.dag.graph import leaves_of
 from loopdag.dag.leaves import LeafJob, leaf_graph, trace_leg_tails
 from loopdag.dag.trace import Job, graph_of
 from loopdag.nodes import legs
-from loopdag.nodes.arithmetic.program import Program
-from loopdag.nodes.arithmetic.tape import DOUBLE
 from loopdag.nodes.columns import Columns
 from loopdag.nodes.integral import Integral
 from loopdag.nodes.outcome import PARTS

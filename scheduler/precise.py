@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import gmpy2
 from gmpy2 import mpfr
 
+from loopdag.compiler import multiprecision
+from loopdag.compiler.listing import Listing, listing
 from loopdag.dag.trace import Job, trace
-from loopdag.nodes.arithmetic import multiprecision
-from loopdag.nodes.arithmetic.listing import Listing, listing
 from loopdag.nodes.outcome import Outcome
 
 Point = Sequence[Fraction]

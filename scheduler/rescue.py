@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from loopdag.compiler.tape import DOUBLE, DOUBLE_DOUBLE, TRIPLE_DOUBLE, Precision
 from loopdag.dag.trace import Job, graph_of
-from loopdag.nodes.arithmetic.tape import DOUBLE, DOUBLE_DOUBLE, TRIPLE_DOUBLE, Precision
 from loopdag.nodes.shells import Finding, classify
 
 from . import precise, tasks

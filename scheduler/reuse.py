@@ -18,11 +18,11 @@ import gmpy2
 import numpy as np
 from numpy.typing import NDArray
 
+from loopdag.compiler import multiprecision
+from loopdag.compiler.listing import Listing, listing
 from loopdag.dag.graph import leaves_of
 from loopdag.dag.leaves import LeafJob, leaf_graph, trace_leaves
 from loopdag.dag.trace import Job, graph_of
-from loopdag.nodes.arithmetic import multiprecision
-from loopdag.nodes.arithmetic.listing import Listing, listing
 from loopdag.nodes.integral import Integral, Lines
 from loopdag.nodes.pattern import MASSLESS, OFF_SHELL
 

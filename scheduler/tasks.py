@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from loopdag.compiler.program import LANES, Program
+from loopdag.compiler.tape import DOUBLE, Precision
 from loopdag.dag.trace import Job, graph_of
-from loopdag.nodes.arithmetic.program import LANES, Program
-from loopdag.nodes.arithmetic.tape import DOUBLE, Precision
 
 from . import lowering
 from .lowering import Finisher, Table

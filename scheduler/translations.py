@@ -10,9 +10,9 @@ from itertools import count
 
 import numpy as np
 
-from loopdag.nodes.arithmetic.functions import not_a_number
-from loopdag.nodes.arithmetic.number import ZERO, Number, column, rounded, size, where
-from loopdag.nodes.arithmetic.tape import DOUBLE, Tape
+from loopdag.compiler.functions import not_a_number
+from loopdag.compiler.number import ZERO, Number, column, rounded, size, where
+from loopdag.compiler.tape import DOUBLE, Tape
 from loopdag.nodes.kinematics import vector_at
 from loopdag.nodes.outcome import PARTS, Outcome
 from loopdag.nodes.packing import components

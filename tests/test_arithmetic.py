@@ -6,11 +6,11 @@ import mpmath
 import numpy as np
 import pytest
 
-from loopdag.nodes.arithmetic import functions, multiprecision
-from loopdag.nodes.arithmetic.listing import listing
-from loopdag.nodes.arithmetic.number import column, complex_column, radius, rounded
-from loopdag.nodes.arithmetic.program import LIMB_PLANES, arithmetic
-from loopdag.nodes.arithmetic.tape import COMPILED, DOUBLE, Tape
+from loopdag.compiler import functions, multiprecision
+from loopdag.compiler.listing import listing
+from loopdag.compiler.number import column, complex_column, radius, rounded
+from loopdag.compiler.program import LIMB_PLANES, arithmetic
+from loopdag.compiler.tape import COMPILED, DOUBLE, Tape
 from loopdag.scheduler.lowering import program_for, run_plainly
 
 RANDOM = np.random.default_rng(0)

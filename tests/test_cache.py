@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 import loopdag
 from loopdag import Cache, CacheWarning
-from loopdag._cli import app
+from loopdag.cli.main import app
 
 Q, MASS2 = physical(5, 30), np.array([0, 0, 0, 2.0, 1 - 0.1j])
 

@@ -11,8 +11,8 @@ import pytest
 from typer.testing import CliRunner
 
 import loopdag
-from loopdag import _output_files
-from loopdag._cli import app
+from loopdag.cli.main import app
+from loopdag.files import output_files as _output_files
 
 PARTS = ("finite", "pole1", "pole2", "uv")
 PROCESS = """
@@ -195,7 +195,7 @@ def test_a_failed_write_leaves_the_old_file(monkeypatch):
 
 def test_an_error_is_one_line():
     Path("slip.toml").write_text(PROCESS.replace("rank = 0", "rnak = 0"))
-    command = [sys.executable, "-c", "from loopdag._cli import app; app()", "eval", "slip.toml"]
+    command = [sys.executable, "-c", "from loopdag.cli.main import app; app()", "eval", "slip.toml"]
     outcome = subprocess.run(command, capture_output=True, text=True)
     assert outcome.returncode == 1
     assert outcome.stderr == "error: slip.toml, line 7: the key 'rnak' is not known here; did you mean 'rank'?\n"

@@ -16,11 +16,11 @@ from matplotlib.collections import PatchCollection
 from typer.testing import CliRunner
 
 import loopdag
-from loopdag._cli import app
-from loopdag._draw import scene_of
+from loopdag.cli.main import app
 from loopdag.dag.identity import label, notation
-from loopdag.dag.layout import _crossings, family_order
-from loopdag.dag.views import Card, Edge, View
+from loopdag.drawing.draw import scene_of
+from loopdag.drawing.layout import _crossings, family_order
+from loopdag.drawing.views import Card, Edge, View
 from loopdag.nodes.integral import Integral
 
 ROOT = Path(__file__).parent.parent

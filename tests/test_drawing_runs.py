@@ -9,8 +9,8 @@ import pytest
 from typer.testing import CliRunner
 
 import loopdag
-from loopdag import _draw_run
-from loopdag._cli import app
+from loopdag.cli.main import app
+from loopdag.drawing import run as _draw_run
 from loopdag.nodes.integral import Integral
 
 ROOT = Path(__file__).parent.parent

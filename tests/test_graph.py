@@ -10,8 +10,8 @@ from dask.callbacks import Callback
 from kinematic_points import assert_same, generic, physical, stacked
 
 import loopdag
+from loopdag.compiler import native, program_cache
 from loopdag.dag.identity import Integral
-from loopdag.nodes.arithmetic import native, shelf
 from loopdag.scheduler import rescue
 
 
@@ -56,7 +56,7 @@ def test_the_fused_form_calls_each_rule_once(monkeypatch):
         calls[integral] += 1
         return original(point, integral, **needs)
 
-    monkeypatch.setattr(shelf, "folder", lambda: None)
+    monkeypatch.setattr(program_cache, "folder", lambda: None)
     monkeypatch.setattr(rules, "master_formula", master_formula)
     try:
         graph_of.cache_clear(), fused.cache_clear()

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import loopdag
-from loopdag._integrals import batch_of_invariants
+from loopdag.compiler import program_cache
+from loopdag.compiler.tape import DOUBLE, DOUBLE_DOUBLE
 from loopdag.dag import trace
+from loopdag.integrals import batch_of_invariants
 from loopdag.nodes import scattering
-from loopdag.nodes.arithmetic import shelf
-from loopdag.nodes.arithmetic.tape import DOUBLE, DOUBLE_DOUBLE
 from loopdag.nodes.shells import classify
 from loopdag.scheduler import lowering
 from loopdag.scheduler.settings import Settings
@@ -70,7 +70,7 @@ def test_closed_forms_agree_with_the_quadrature_in_every_region(call, monkeypatc
     random = np.random.default_rng(0)
     x = np.exp(2 * random.normal(size=(5, 500)))
     x[:3] *= random.choice([-1, 1], (3, 500))
-    monkeypatch.setattr(shelf, "folder", lambda: None)
+    monkeypatch.setattr(program_cache, "folder", lambda: None)
 
     def afresh():
         trace.graph_of.cache_clear(), lowering.fused.cache_clear()

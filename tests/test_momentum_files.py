@@ -18,9 +18,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import loopdag
-from loopdag import _gzip, _momentum_files
-from loopdag._momentum_files import open_momenta
-from loopdag._text import number
+from loopdag.files import gzip as _gzip
+from loopdag.files import momentum_files as _momentum_files
+from loopdag.files.momentum_files import open_momenta
+from loopdag.files.text import number
 
 LEGS = {"a": 0.0, "b": 0.0, "t": 173.0**2, "tbar": 173.0**2, "h": 125.0**2}
 NAMES = [f"{leg}_{component}" for leg in LEGS for component in ("E", "px", "py", "pz")]

@@ -17,8 +17,8 @@ from typer.testing import CliRunner
 
 import loopdag
 from loopdag import k
-from loopdag._cli import app
-from loopdag._scan_numerator import fingerprint
+from loopdag.cli.main import app
+from loopdag.scans.numerator import fingerprint
 
 # The beams are not the first legs, and the diagrams differ in rank.
 PROCESS = """
@@ -289,7 +289,7 @@ def test_a_fingerprint_is_the_same_in_other_processes(tmp_path, monkeypatch):
         "class Trace:\n    def __call__(self, p, d):\n        LOG.debug(NAMES)\n"
         "        return sign(d.rank) * (d.name in {'u', 'v', 'w'})\n"
     )
-    code = "import own_traces, loopdag._scan_numerator as s; print(s.fingerprint(own_traces.Trace()))"
+    code = "import own_traces, loopdag.scans.numerator as s; print(s.fingerprint(own_traces.Trace()))"
     there = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, check=True)
     monkeypatch.syspath_prepend(tmp_path)
     module = importlib.import_module("own_traces")

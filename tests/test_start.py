@@ -9,7 +9,7 @@ import pytest
 from kinematic_points import physical, stacked
 
 import loopdag
-from loopdag.nodes.arithmetic import native, shelf
+from loopdag.compiler import native, program_cache
 from loopdag.scheduler import lowering
 
 MASSES = [1, 2, 3, 4 - 0.1j]
@@ -17,7 +17,7 @@ MASSES = [1, 2, 3, 4 - 0.1j]
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
-    monkeypatch.setattr(shelf, "folder", lambda: tmp_path / "built")
+    monkeypatch.setattr(program_cache, "folder", lambda: tmp_path / "built")
     monkeypatch.setattr(native, "POINTS_BEFORE_COMPILING", 0)
     return tmp_path / "built"
 
@@ -53,13 +53,13 @@ def test_a_folder_that_cannot_be_written_changes_nothing(folder):
 
 
 def test_other_source_reads_nothing_and_old_files_go(folder, monkeypatch):
-    monkeypatch.setattr(shelf, "MOST_FILES", 2)
+    monkeypatch.setattr(program_cache, "MOST_FILES", 2)
     for age, key in enumerate("abc"):
-        shelf.put(key, key.encode())
-        os.utime(folder / shelf._name(key), (age, age))
-    assert [shelf.take(key) for key in "abc"] == [None, b"b", b"c"]
-    monkeypatch.setattr(shelf, "_source", lambda: "edited")
-    assert shelf.take("c") is None
+        program_cache.put(key, key.encode())
+        os.utime(folder / program_cache._name(key), (age, age))
+    assert [program_cache.take(key) for key in "abc"] == [None, b"b", b"c"]
+    monkeypatch.setattr(program_cache, "_source", lambda: "edited")
+    assert program_cache.take("c") is None
 
 
 def test_only_the_first_run_compiles_and_it_says_so(tmp_path):

@@ -1,0 +1,81 @@
+"""One-loop tensor Feynman integrals on arrays of points, each right to the accuracy asked for or flagged.
+
+The names in `__all__` are the public interface. They load on first use, which keeps `import loopdag` quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .cache import Cache
+    from .files.momentum_files import read_momenta
+    from .files.process import Process, load_process
+    from .integrals import A0, B0, C0, D0, integral
+    from .momenta import chords, rambo
+    from .numerators.polynomial import Polynomial, k
+    from .plan import Diagram, Plan, Results
+    from .results.result import AccuracyWarning, Amplitude, CacheWarning, OnShellWarning, Result, Stats, components
+    from .scans.scan import ScanSummary, scan
+
+__all__ = [
+    "A0",
+    "B0",
+    "C0",
+    "D0",
+    "AccuracyWarning",
+    "Amplitude",
+    "Cache",
+    "CacheWarning",
+    "Diagram",
+    "OnShellWarning",
+    "Plan",
+    "Polynomial",
+    "Process",
+    "Result",
+    "Results",
+    "ScanSummary",
+    "Stats",
+    "chords",
+    "components",
+    "integral",
+    "k",
+    "load_process",
+    "rambo",
+    "read_momenta",
+    "scan",
+]
+_MODULES = {
+    "results.result": (
+        "AccuracyWarning",
+        "Amplitude",
+        "CacheWarning",
+        "OnShellWarning",
+        "Result",
+        "Stats",
+        "components",
+    ),
+    "cache": ("Cache",),
+    "momenta": ("chords", "rambo"),
+    "integrals": ("A0", "B0", "C0", "D0", "integral"),
+    "plan": ("Diagram", "Plan", "Results"),
+    "files.process": ("Process", "load_process"),
+    "files.momentum_files": ("read_momenta",),
+    "scans.scan": ("ScanSummary", "scan"),
+    "numerators.polynomial": ("Polynomial", "k"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("loopdag")
+    if name == "looptools":
+        return import_module(f"{__name__}.looptools")
+    for module, names in _MODULES.items():
+        if name in names:
+            globals()[name] = getattr(import_module(f"{__name__}.{module}"), name)
+            return globals()[name]
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

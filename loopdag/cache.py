@@ -1,0 +1,48 @@
+"""Looking after a cache folder."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+
+from loopdag.inputs.arguments import whole_number
+from loopdag.scheduler.cache import Store, store_at
+
+
+class Cache(os.PathLike[str]):
+    """A cache folder. `cache=` takes this or the folder itself; only the cache's own files are ever touched."""
+
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        self._store: Store = store_at(folder)
+
+    def __fspath__(self) -> str:
+        return str(self._store.folder)
+
+    def __repr__(self) -> str:
+        return f"Cache({os.fspath(self)!r})"
+
+    @property
+    def folder(self) -> Path:
+        return self._store.folder
+
+    @property
+    def entries(self) -> int:
+        return sum(path.suffix == ".entry" for _, _, path in self._store.files())
+
+    @property
+    def size(self) -> int:
+        """In bytes."""
+        return sum(length for _, length, _ in self._store.files())
+
+    @property
+    def limit(self) -> int:
+        """In bytes. It is kept in the folder, so it holds for all processes. The stalest entries go first."""
+        return self._store.limit
+
+    @limit.setter
+    def limit(self, limit: float) -> None:
+        self._store.set_limit(whole_number("limit", limit, 0, 2**63, " bytes"))
+
+    def clear(self) -> int:
+        """Remove all entries, and return their number."""
+        return self._store.shrink(0)

@@ -1,0 +1,63 @@
+"""The command line. Each command lives in a module of its own, which imports the numerical code only when run."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from functools import wraps
+from typing import Annotated, Any
+
+import typer
+
+import loopdag
+
+from . import cache as _cli_cache
+from . import eval as _cli_eval
+from . import graph as _cli_graph
+from . import scan as _cli_scan
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+cache = typer.Typer(no_args_is_help=True, help="Look at a cache folder, or empty it.")
+app.add_typer(cache, name="cache")
+
+
+def _plain_messages(command: Callable[..., None]) -> Callable[..., None]:
+    """Bad input ends with its message and exit status 1, and a warning is one line: neither has a traceback."""
+
+    @wraps(command)
+    def run(*arguments: Any, **options: Any) -> None:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", RuntimeWarning)
+            warnings.showwarning = lambda message, *_, **__: typer.echo(f"warning: {message}", err=True)
+            try:
+                command(*arguments, **options)
+            except BrokenPipeError:
+                raise
+            except (ImportError, OSError, TypeError, ValueError) as fault:
+                typer.echo(f"error: {fault}", err=True)
+                raise typer.Exit(1) from None
+
+    return run
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"loopdag {loopdag.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def main(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """One-loop tensor Feynman integrals, each right to the accuracy asked for or flagged."""
+
+
+app.command("eval")(_plain_messages(_cli_eval.evaluate))
+app.command("scan")(_plain_messages(_cli_scan.scan))
+app.command("graph")(_plain_messages(_cli_graph.graph))
+cache.command("info")(_plain_messages(_cli_cache.info))
+cache.command("limit")(_plain_messages(_cli_cache.limit))
+cache.command("clear")(_plain_messages(_cli_cache.clear))

@@ -1,0 +1,150 @@
+"""Passarino-Veltman coefficients by their LoopTools names, on arrays or on one point of plain numbers."""
+
+from __future__ import annotations
+
+import difflib
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cache, lru_cache
+from typing import Any, Literal, TypedDict
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loopdag.dag.trace import Job
+from loopdag.inputs import arguments as _arguments
+from loopdag.integrals import LEGS, batch_of_invariants
+from loopdag.nodes.coefficients import Coefficient, of_rank
+from loopdag.nodes.columns import Columns
+from loopdag.nodes.outcome import PARTS
+from loopdag.nodes.pattern import Pattern
+from loopdag.scheduler.one_point import evaluate_one
+from loopdag.scheduler.rescue import evaluate
+
+
+class Options(TypedDict, total=False):
+    """The keywords of every function in `loopdag.looptools`."""
+
+    mu2: Any
+    part: Literal["finite", "pole1", "pole2", "uv", "error"]
+    rtol: float
+    digits: int | None
+    scheduler: Any
+
+
+DEFAULTS: dict[str, Any] = {"mu2": 1.0, "part": "finite", "rtol": 1e-8, "digits": None, "scheduler": None}
+CHOICES = (*PARTS, "error")
+LOOPTOOLS_RANK = {1: 2, 2: 3, 3: 4, 4: 5, 5: 4}  # up to which LoopTools has names, by the number of lines
+HIGHEST_PENTAGON_RANK = 4  # above it, the coefficients would need a rational term of their own
+WEIGHT_ROUNDING = 2.0**-53  # a coefficient is its integral times a weight, which rounds once more
+
+
+def highest_rank(lines: int) -> int:
+    return HIGHEST_PENTAGON_RANK if lines == 5 else _arguments.highest_rank(lines)
+
+
+@cache
+def named(lines: int, rank: int) -> Mapping[str, Coefficient]:
+    """All coefficients up to a rank, in LoopTools' order. The derivatives of bubbles come last."""
+    plain = [c for r in range(rank + 1) for c in of_rank(lines, r)]
+    derivatives = [replace(c, derivative=True) for c in plain if lines == 2]
+    prefix = "abcde"[lines - 1] * 2
+    return {
+        "d" * c.derivative + prefix + ("00" * c.pairs + "".join(map(str, c.indices)) or "0"): c
+        for c in plain + derivatives
+    }
+
+
+def one(name: Any, momenta: Sequence[Any], masses: Sequence[Any], options: Options) -> Any:
+    """The coefficient of this name."""
+    n = len(masses)
+    known = named(n, highest_rank(n))
+    if not isinstance(name, str) or name not in known:
+        near = difflib.get_close_matches(str(name).lower(), known, 1, 0) if isinstance(name, str) else []
+        same = [x for x in known if sorted(x) == sorted(str(name).lower())]
+        raise (ValueError if isinstance(name, str) else TypeError)(
+            f"the coefficient is {name!r}; it must be a name such as {(same or near or list(known))[0]!r}, "
+            f"with indices in rising order, from 0 to {n - 1}, up to rank {highest_rank(n)}"
+        )
+    return _values((known[name],), momenta, masses, options)[0]
+
+
+def every(rank: Any, momenta: Sequence[Any], masses: Sequence[Any], options: Options) -> dict[str, Any]:
+    """All coefficients up to a rank, by default those that LoopTools has."""
+    n = len(masses)
+    if rank is None:
+        wanted = {name: c for name, c in named(n, LOOPTOOLS_RANK[n]).items() if name != "dbb111"}
+    else:
+        wanted = dict(named(n, _arguments.whole_number("rank", rank, 0, highest_rank(n), f" for {n} lines")))
+    return dict(zip(wanted, _values(tuple(wanted.values()), momenta, masses, options)))
+
+
+@lru_cache(maxsize=1024)
+def _job(n: int, coefficients: tuple[Coefficient, ...]) -> Job:
+    return Job(Columns(n, has_chords=False, has_invariants=True), Pattern.generic(n), 0, coefficients=coefficients)
+
+
+def _values(
+    wanted: tuple[Coefficient, ...], momenta: Sequence[Any], masses: Sequence[Any], given: Options
+) -> list[Any]:
+    options: dict[str, Any] = {**DEFAULTS, **given}
+    if len(options) > len(DEFAULTS):
+        unknown = next(name for name in given if name not in DEFAULTS)
+        raise TypeError(f"{unknown}= is no keyword of this function; it takes {', '.join(DEFAULTS)}")
+    if not isinstance(options["part"], str) or options["part"] not in CHOICES:
+        raise ValueError(f"part is {options['part']!r}; it must be one of {', '.join(map(repr, CHOICES))}")
+    job, part, rtol = _job(len(masses), wanted), CHOICES.index(options["part"]), options["rtol"]
+    plain = options["digits"] is None and options["scheduler"] is None and isinstance(rtol, float)
+    if plain and _arguments.SMALLEST_RTOL <= rtol <= _arguments.LARGEST_RTOL:
+        row = _plain_row(job.columns, momenta, masses, options["mu2"])
+        if row is not None and (found := evaluate_one(job, row, rtol)) is not None:
+            if part == len(PARTS):
+                return [error + WEIGHT_ROUNDING for error in found[part]]
+            return [x * c.weight for x, c in zip(found[part], wanted)]
+    return _on_arrays(job, momenta, masses, part, options)
+
+
+def _plain_row(columns: Columns, momenta: Sequence[Any], masses: Sequence[Any], mu2: Any) -> list[float] | None:
+    """The row of the table of points, if all arguments are valid plain numbers. The rest needs the full checks."""
+    n = columns.lines
+    for x in (mu2, *momenta):
+        if not (isinstance(x, float) or type(x) is int) or not abs(x) < 1e300:
+            return None
+    row = [mu2]
+    for m in masses:
+        if not (isinstance(m, (float, complex)) or type(m) is int) or not abs(m.real) < 1e300 or m.imag > 0:
+            return None
+        row += (m.real, m.imag)
+    s = [0.0] * n**2
+    for x, (i, j) in zip(momenta, LEGS[n].values()):
+        s[n * i + j] = s[n * j + i] = x
+    return row + s if 0 < mu2 < math.inf else None
+
+
+def _weighted(values: NDArray[Any], weight: float) -> NDArray[Any]:
+    if values.dtype == object:
+        from mpmath import fmul
+
+        return np.frompyfunc(lambda x: fmul(x, weight, exact=True), 1, 1)(values)
+    if weight != 1:
+        parts = values.view(float)
+        parts *= weight
+    return values
+
+
+def _on_arrays(
+    job: Job, momenta: Sequence[Any], masses: Sequence[Any], part: int, options: dict[str, Any]
+) -> list[Any]:
+    settings, count = _arguments.checked_settings(options["rtol"], options["digits"]), len(job.coefficients)
+    _arguments.check_scheduler(options["scheduler"])
+    batch = batch_of_invariants(momenta, masses, options["mu2"], settings, count)
+    values, report = evaluate(batch.read, batch.count, job, settings, options["scheduler"])
+    batch.warn(report, settings)
+    if part == len(PARTS):
+        columns = list(values.errors.T if settings.digits else values.errors.T + WEIGHT_ROUNDING)
+    else:
+        columns = [_weighted(values.part(part, k), c.weight) for k, c in enumerate(job.coefficients)]
+    if not batch.shape:
+        return [np.ravel(x).item() for x in columns]
+    return [x.reshape(batch.shape) for x in columns]

@@ -1,0 +1,1 @@
+"""Users' arguments and arrays, checked and put into tables of points. Private: `loopdag` has the public names."""

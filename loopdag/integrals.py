@@ -1,0 +1,274 @@
+"""One diagram on a batch of points: the tensor integral, and the scalar functions A0 to D0."""
+
+from __future__ import annotations
+
+import reprlib
+from collections.abc import Sequence
+from functools import partial
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from loopdag.dag.trace import Job, integral_counts, united_graph
+from loopdag.inputs import arguments as _arguments
+from loopdag.inputs import arrays as _arrays
+from loopdag.inputs.batch import Batch
+from loopdag.inputs.dask_arrays import accepts_dask
+from loopdag.nodes.columns import Columns
+from loopdag.nodes.pattern import Pattern
+from loopdag.results.origin import Origin
+from loopdag.results.result import Result
+from loopdag.scheduler.rescue import ContradictoryInvariants, Settings, evaluate
+from loopdag.scheduler.reuse import evaluate_with_cache
+
+HIGHEST_TILDE = 4
+# The graph grows with every power and dimension. These limits keep its tracing within seconds.
+HIGHEST_SHIFT = 8
+MOST_EXTRA_POWERS = 8
+MOST_SHIFTED_LINES = 4
+
+
+def _run(batch: Batch, job: Job, settings: Settings, scheduler: Any, cache: Any) -> Result:
+    try:
+        if cache is None:
+            values, report = evaluate(batch.read, batch.count, job, settings, scheduler)
+        else:
+            values, report = evaluate_with_cache(batch.read, batch.count, job, settings, scheduler, cache)
+    except ContradictoryInvariants as fault:
+        raise ValueError(
+            f"invariants at {batch.name_of(fault.point)} are not those of the chords; "
+            "invariants[i, j] must be (q[i] - q[j])^2"
+        ) from None
+    batch.warn(report, settings)
+    jobs = tuple(report.jobs) or (job,)
+    origin = Origin(batch, settings, job, frozenset(report.reused_nodes))
+    stats = batch.stats(report, integral_counts(jobs))
+    return batch.result(values, settings, stats, partial(united_graph, jobs), origin)
+
+
+@accepts_dask
+def integral(
+    chords: ArrayLike,
+    mass2: ArrayLike,
+    rank: int,
+    mu2: ArrayLike = 1.0,
+    *,
+    rtol: float = 1e-8,
+    digits: int | None = None,
+    invariants: ArrayLike | None = None,
+    shell_tolerance: float = _arguments.SHELL_TOLERANCE,
+    powers: ArrayLike | None = None,
+    shift: int = 0,
+    ktilde2: int = 0,
+    method: str = "default",
+    rescue: bool = True,
+    scheduler: Any = None,
+    cache: Any = None,
+    fuse: bool = True,
+) -> Result:
+    """The integral of k^mu1 ... k^muR / prod_j ((k - q_j)^2 - m_j^2), for all ranks up to R = `rank`.
+
+    Args:
+        chords: The q_j, of shape (..., n, 4), as (E, px, py, pz). `loopdag.chords` makes them from momenta.
+        mass2: The squared masses, of shape (..., n). A width enters as m^2 - i m Gamma.
+        rank: The highest rank.
+        mu2: The squared scale of dimensional regularisation. Leading axes of all arrays broadcast.
+        rtol: The accuracy asked for, relative to the largest entry of each rank.
+        digits: Ask for this many digits instead, as mpmath numbers. Inputs may then be strings or fractions.
+        invariants: The (q_i - q_j)^2, of shape (..., n, n), to say outright which legs are on shell.
+        shell_tolerance: Without `invariants`, (q_i - q_j)^2 is snapped to 0, m_i^2 or m_j^2 if it lies within
+            this times |q_i - q_j| max|q|.
+        powers: The power of each line's denominator: n whole numbers from 1, the same for all points.
+        shift: Integrate in 4 + 2 shift - 2 eps dimensions. For up to four lines.
+        ktilde2: A power of the square of the (-2 eps)-dimensional loop momentum, to put in the numerator.
+        method: "paper" reduces pentagons by the master formula, which divides by their Gram determinant.
+        rescue: If false, points that miss `rtol` in doubles are only flagged.
+        scheduler: "threads" (the default), "synchronous", "processes" or a `dask.distributed.Client`.
+        cache: A folder in which runs, also of other processes, leave results for each other.
+        fuse: If false, every node of the graph is a Dask task of its own. The values are the same.
+    """
+    settings = _arguments.checked_settings(rtol, digits, shell_tolerance, rescue, fuse)
+    method, exact = _arguments.checked_method(method), digits is not None
+    _arguments.check_scheduler(scheduler)
+    q, m2 = _arrays.as_array("chords", chords, exact), _arrays.as_array("mass2", mass2, exact)
+    scale = _arrays.as_array("mu2", mu2, exact)
+    if q.ndim < 2 or q.shape[-1] != 4:
+        raise ValueError(f"chords has shape {q.shape}; it must be (..., n, 4), one (E, px, py, pz) for each line")
+    n = q.shape[-2]
+    if not 1 <= n <= _arguments.MOST_LINES:
+        raise ValueError(f"chords has shape {q.shape}, so {n} lines; a loop has from 1 to {_arguments.MOST_LINES}")
+    if m2.shape[-1:] != (n,):
+        raise ValueError(f"mass2 has shape {m2.shape}; it must be (..., {n}), one squared mass for each of the chords")
+    rank = _arguments.checked_rank(rank, n)
+    tilde = _arguments.whole_number("ktilde2", ktilde2, 0, HIGHEST_TILDE)
+    raised, shift = _checked_powers(powers, n), _checked_shift(shift, n, tilde)
+    shapes = {"chords": q.shape[:-2], "mass2": m2.shape[:-1], "mu2": scale.shape}
+    if invariants is not None:
+        s = _arrays.as_array("invariants", invariants, exact)
+        if s.shape[-2:] != (n, n):
+            raise ValueError(f"invariants has shape {s.shape}; it must be (..., {n}, {n}), the (q[i] - q[j])^2")
+        shapes["invariants"] = s.shape[:-2]
+
+    columns = Columns(n, has_invariants=invariants is not None)
+    batch = Batch.checked(_arrays.broadcast_shape(shapes), columns, [rank], settings)
+    batch.add([columns.mu2], _arrays.squared_scale(scale, exact))
+    for k, part in enumerate(_arrays.squared_masses("mass2", m2, exact)):
+        batch.add(slice(columns.masses + k, columns.chords, 2), part, 1)
+    batch.add(slice(columns.chords, columns.invariants), _arrays.real_values("chords", q, exact), 2)
+    if invariants is not None:
+        s = _arrays.real_values("invariants", s, exact)
+        for i, j in combinations_with_replacement(range(n), 2):
+            batch.add([columns.invariants + n * i + j, columns.invariants + n * j + i], _symmetric_entry(s, i, j))
+    job = Job(columns, Pattern.generic(n), rank, method, tilde, powers=raised, shift=shift)
+    return _run(batch, job, settings, scheduler, cache)
+
+
+def _checked_powers(powers: Any, n: int) -> tuple[int, ...]:
+    """Empty if no line is raised."""
+    if powers is None:
+        return ()
+    listed = np.asarray(powers, object)
+    if listed.shape != (n,):
+        raise ValueError(f"powers is {reprlib.repr(powers)}; it must be {n} whole numbers, one for each of the chords")
+    each = tuple(_arguments.whole_number(f"powers[{i}]", x, 1, 1 + MOST_EXTRA_POWERS) for i, x in enumerate(listed))
+    if sum(each) > n + MOST_EXTRA_POWERS:
+        raise ValueError(f"powers is {list(each)}; for {n} lines their sum must be at most {n + MOST_EXTRA_POWERS}")
+    return each if sum(each) > n else ()
+
+
+def _checked_shift(value: Any, n: int, tilde: int) -> int:
+    shift = _arguments.whole_number("shift", value, 0, HIGHEST_SHIFT, ", for 4 + 2 shift - 2 eps dimensions")
+    if shift and n > MOST_SHIFTED_LINES:
+        raise ValueError(
+            f"shift is {shift} for {n} lines; it is for up to {MOST_SHIFTED_LINES}, because the six-dimensional "
+            "pentagon is a new function, which does not reduce to boxes"
+        )
+    if shift and tilde:
+        raise ValueError(f"shift is {shift} and ktilde2 is {tilde}; ktilde2 is defined for shift=0 only")
+    return shift
+
+
+def _symmetric_entry(s: Any, i: int, j: int) -> Any:
+    entry, mirrored = s[..., i, j], s[..., j, i] if i != j else 0
+    with np.errstate(invalid="ignore"):
+        gap = np.asarray(abs(entry - mirrored))
+        if (k := _arrays.first_where(lambda x: x, np.asarray((gap > 1e-12 * abs(entry)) & (gap < np.inf)))) is not None:
+            raise ValueError(
+                f"invariants[..., {i}, {j}] is {entry.flat[k]}; the matrix must be symmetric, with a zero diagonal"
+            )
+        return np.where(gap < np.inf, entry, np.nan)
+
+
+# LoopTools' momentum arguments for each number of lines, and the pairs of lines that they stand for.
+LEGS: dict[int, dict[str, tuple[int, int]]] = {
+    1: {},
+    2: {"p1": (0, 1)},
+    3: {"p1": (0, 1), "p2": (1, 2), "p12": (0, 2)},
+    4: {"p1": (0, 1), "p2": (1, 2), "p3": (2, 3), "p4": (0, 3), "p12": (0, 2), "p23": (1, 3)},
+    5: {"p1": (0, 1), "p2": (1, 2), "p3": (2, 3), "p4": (3, 4), "p5": (0, 4)}
+    | {"p12": (0, 2), "p23": (1, 3), "p34": (2, 4), "p45": (0, 3), "p51": (1, 4)},
+}
+
+
+def batch_of_invariants(
+    momenta: Sequence[Any], masses: Sequence[Any], mu2: Any, settings: Settings, scalars: int = 1
+) -> Batch:
+    """Points that are given as in LoopTools, with room for so many scalar results."""
+    exact, n = settings.digits is not None, len(masses)
+    named = dict(zip(LEGS[n], momenta)) | {f"m{i + 1}": m for i, m in enumerate(masses)} | {"mu2": mu2}
+    arrays = {name: _arrays.as_array(name, value, exact) for name, value in named.items()}
+    columns = Columns(n, has_chords=False, has_invariants=True)
+    shape = _arrays.broadcast_shape({name: x.shape for name, x in arrays.items()})
+    batch = Batch.checked(shape, columns, [0] * scalars, settings)
+    batch.add([columns.mu2], _arrays.squared_scale(arrays["mu2"], exact))
+    for i in range(n):
+        for k, part in enumerate(_arrays.squared_masses(f"m{i + 1}", arrays[f"m{i + 1}"], exact)):
+            batch.add([columns.masses + 2 * i + k], part)
+    for name, (i, j) in LEGS[n].items():
+        where = [columns.invariants + n * i + j, columns.invariants + n * j + i]
+        batch.add(where, _arrays.real_values(name, arrays[name], exact))
+    return batch
+
+
+def _scalar(
+    momenta: list[Any], masses: list[Any], mu2: Any, rtol: Any, digits: Any, scheduler: Any, cache: Any
+) -> Result:
+    settings = _arguments.checked_settings(rtol, digits)
+    _arguments.check_scheduler(scheduler)
+    batch = batch_of_invariants(momenta, masses, mu2, settings)
+    return _run(batch, Job(batch.columns, Pattern.generic(len(masses)), 0), settings, scheduler, cache).full()
+
+
+@accepts_dask
+def A0(
+    m1: ArrayLike,
+    *,
+    mu2: ArrayLike = 1.0,
+    rtol: float = 1e-8,
+    digits: int | None = None,
+    scheduler: Any = None,
+    cache: Any = None,
+) -> Result:
+    """The scalar tadpole. As in LoopTools, every argument is a square. The keywords are those of `integral`."""
+    return _scalar([], [m1], mu2, rtol, digits, scheduler, cache)
+
+
+@accepts_dask
+def B0(
+    p1: ArrayLike,
+    m1: ArrayLike,
+    m2: ArrayLike,
+    *,
+    mu2: ArrayLike = 1.0,
+    rtol: float = 1e-8,
+    digits: int | None = None,
+    scheduler: Any = None,
+    cache: Any = None,
+) -> Result:
+    """The scalar bubble, of p^2 and the squared masses. All arguments broadcast."""
+    return _scalar([p1], [m1, m2], mu2, rtol, digits, scheduler, cache)
+
+
+@accepts_dask
+def C0(
+    p1: ArrayLike,
+    p2: ArrayLike,
+    p12: ArrayLike,
+    m1: ArrayLike,
+    m2: ArrayLike,
+    m3: ArrayLike,
+    *,
+    mu2: ArrayLike = 1.0,
+    rtol: float = 1e-8,
+    digits: int | None = None,
+    scheduler: Any = None,
+    cache: Any = None,
+) -> Result:
+    """The scalar triangle, of p1^2, p2^2, (p1 + p2)^2 and the squared masses. Leg 1 joins lines 1 and 2."""
+    return _scalar([p1, p2, p12], [m1, m2, m3], mu2, rtol, digits, scheduler, cache)
+
+
+@accepts_dask
+def D0(
+    p1: ArrayLike,
+    p2: ArrayLike,
+    p3: ArrayLike,
+    p4: ArrayLike,
+    p12: ArrayLike,
+    p23: ArrayLike,
+    m1: ArrayLike,
+    m2: ArrayLike,
+    m3: ArrayLike,
+    m4: ArrayLike,
+    *,
+    mu2: ArrayLike = 1.0,
+    rtol: float = 1e-8,
+    digits: int | None = None,
+    scheduler: Any = None,
+    cache: Any = None,
+) -> Result:
+    """The scalar box, of the four squared legs, (p1 + p2)^2, (p2 + p3)^2 and the squared masses."""
+    momenta = [p1, p2, p3, p4, p12, p23]
+    return _scalar(momenta, [m1, m2, m3, m4], mu2, rtol, digits, scheduler, cache)

@@ -1,0 +1,1 @@
+"""Polynomials in the loop momentum. Private: `loopdag` has the public names."""

@@ -1,0 +1,322 @@
+"""Plans: many diagrams over the same legs, as one graph to inspect and to run on any batch of momenta."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache, partial
+from typing import Any
+
+import networkx as nx
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from loopdag.dag.diagrams import LineTable, loop_lines, plan_graph
+from loopdag.dag.graph import count_integrals
+from loopdag.inputs import arguments as _arguments
+from loopdag.inputs import arrays as _arrays
+from loopdag.inputs.batch import Batch
+from loopdag.inputs.dask_arrays import accepts_dask
+from loopdag.momenta import CONSERVATION, check_conservation
+from loopdag.nodes import legs as leg_arithmetic
+from loopdag.nodes.columns import Columns
+from loopdag.nodes.integral import Integral
+from loopdag.results.contraction import Numerators
+from loopdag.results.display import Drawable
+from loopdag.results.export import Exportable
+from loopdag.results.origin import Origin
+from loopdag.results.result import Amplitude, Result, Stats
+from loopdag.scheduler import amplitudes, plans, tasks
+from loopdag.scheduler.settings import Report, Settings
+from loopdag.scheduler.values import Values
+
+MOST_LEGS = 16
+
+
+@dataclass(frozen=True)
+class Diagram:
+    """One loop.
+
+    Args:
+        legs: What enters at each vertex, in the order of the loop: a leg, or a list of legs. Vertex j lies
+            between lines j and j + 1, and line 0 carries the loop momentum k. Every leg enters exactly once.
+        mass2: The squared mass of each line.
+        rank: The highest rank.
+        name: For looking up its result. A plan numbers the diagrams that have none.
+    """
+
+    legs: Sequence[Any]
+    mass2: Sequence[complex]
+    rank: int
+    name: str = ""
+
+    def __post_init__(self) -> None:
+        if isinstance(self.legs, str) or not isinstance(self.legs, Iterable):
+            raise TypeError(f"legs is {self.legs!r}; it must list what enters at each vertex")
+        vertices = tuple(tuple(v) if isinstance(v, list | tuple | np.ndarray) else v for v in self.legs)
+        if not 1 <= len(vertices) <= _arguments.MOST_LINES:
+            raise ValueError(f"legs has {len(vertices)} vertices; a loop has from 1 to {_arguments.MOST_LINES}")
+        array = _arrays.as_array("mass2", self.mass2, False)
+        if array.shape != (len(vertices),):
+            raise ValueError(f"mass2 is {self.mass2!r}; it must hold {len(vertices)} squared masses, one a line")
+        re, im = _arrays.squared_masses("mass2", array, False)
+        masses = tuple(complex(x, y) if y else float(x) for x, y in zip(re, 0 * re if im is None else im))
+        if not np.isfinite(masses).all():
+            raise ValueError(f"mass2 is {self.mass2!r}; the masses of a diagram must be finite")
+        if not isinstance(self.name, str):
+            raise TypeError(f"name is {self.name!r}; it must be a string")
+        rank = _arguments.checked_rank(self.rank, len(vertices))
+        for field, value in (("legs", vertices), ("mass2", masses), ("rank", rank)):
+            object.__setattr__(self, field, value)
+
+
+@dataclass(frozen=True, eq=False)
+class Results(Sequence[Result], Drawable, Exportable):
+    """One result for each diagram of a plan, by position or by name."""
+
+    plan: Plan
+    stats: Stats
+    _results: Sequence[Result]
+    _origin: Any = None
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    def __getitem__(self, key: Any) -> Any:
+        if not isinstance(key, str):
+            return self._results[key]
+        return {diagram.name: result for diagram, result in zip(self.plan.diagrams, self._results)}[key]
+
+    @property
+    def graph(self) -> nx.DiGraph:
+        return self.plan.graph
+
+    def __repr__(self) -> str:
+        return f"Results({len(self)} diagrams, {self.stats.points} points, {self.stats.flagged} flagged)"
+
+
+@lru_cache(maxsize=8)
+def _graph(structure: plans.Structure) -> nx.DiGraph:
+    return plan_graph(structure.diagrams, structure.ranks, structure.leg_masses, structure.method)
+
+
+def _leg_masses(legs: Any) -> dict[Hashable, float | None]:
+    if isinstance(legs, str):
+        raise TypeError(f"legs is {legs!r}; it must be a number, a list of names, or a mapping of names to masses")
+    if not isinstance(legs, Iterable):
+        legs = range(_arguments.whole_number("legs", legs, 1, MOST_LEGS))
+    names = list(legs)
+    if len(set(names)) != len(names) or not 1 <= len(names) <= MOST_LEGS:
+        raise ValueError(f"legs is {names!r}; it must hold from 1 to {MOST_LEGS} different names")
+    masses = legs if isinstance(legs, Mapping) else dict.fromkeys(names)
+    return {
+        name: None if m is None else _arguments.real_number(f"legs[{name!r}]", m, -1e300, 1e300, ", or None")
+        for name, m in masses.items()
+    }
+
+
+class Plan(Drawable):
+    """Diagrams over the same external legs, with every sub-integral that they share as one node.
+
+    Args:
+        legs: The number of legs, which are then called 0, 1, ...; or their names; or a mapping from names to
+            squared masses, with None for an off-shell leg. Momenta are put exactly on the shells stated.
+        diagrams: The `Diagram`s.
+        method: As in `integral`.
+    """
+
+    def __init__(self, legs: Any, diagrams: Iterable[Diagram], *, method: str = "default") -> None:
+        self._legs = _leg_masses(legs)
+        given = [diagrams] if isinstance(diagrams, Diagram) else list(diagrams)
+        if not given or not all(isinstance(diagram, Diagram) for diagram in given):
+            raise TypeError(f"diagrams is {given!r:.80}; it must hold at least one loopdag.Diagram, and nothing else")
+        self._diagrams = tuple(replace(d, name=d.name or str(number)) for number, d in enumerate(given))
+        names = [diagram.name for diagram in self._diagrams]
+        if len(set(names)) < len(names):
+            raise ValueError(f"diagrams has the name {max(names, key=names.count)!r} twice; names must differ")
+        loops = tuple(
+            loop_lines(len(self._legs), self._vertices(d), list(map(complex, d.mass2))) for d in self._diagrams
+        )
+        ranks = tuple(diagram.rank for diagram in self._diagrams)
+        self._structure = plans.Structure(loops, ranks, tuple(self._legs.values()), _arguments.checked_method(method))
+
+    @staticmethod
+    def generic(legs: int, rank: int, *, method: str = "default") -> Plan:
+        """The (n, R) reduction of the paper: one diagram, off shell, with the squared masses 1, 2, ..., n."""
+        n = _arguments.whole_number("legs", legs, 1, _arguments.MOST_LINES)
+        return Plan(n, [Diagram(range(n), range(1, n + 1), rank)], method=method)
+
+    def _vertices(self, diagram: Diagram) -> list[list[int]]:
+        order = {name: number for number, name in enumerate(self._legs)}
+        vertices = [list(v) if isinstance(v, tuple) else [v] for v in diagram.legs]
+        if sorted(order.get(leg, -1) for vertex in vertices for leg in vertex) != list(range(len(order))):
+            raise ValueError(
+                f"the diagram {diagram.name!r} has the legs {list(diagram.legs)!r}; "
+                f"each of {list(order)!r} must enter exactly once"
+            )
+        return [[order[leg] for leg in vertex] for vertex in vertices]
+
+    @property
+    def legs(self) -> dict[Hashable, float | None]:
+        """The names of the legs, in the order of the momenta, with their stated squared masses."""
+        return dict(self._legs)
+
+    @property
+    def diagrams(self) -> tuple[Diagram, ...]:
+        return self._diagrams
+
+    @property
+    def method(self) -> str:
+        return self._structure.method
+
+    @property
+    def graph(self) -> nx.DiGraph:
+        """The graph of all diagrams, read-only. Legs without a stated mass count as off shell in it."""
+        return _graph(self._structure)
+
+    @cached_property
+    def _counts(self) -> tuple[int, int]:
+        return count_integrals(self.graph)
+
+    @property
+    def nodes(self) -> int:
+        """The number of integrals in the graph."""
+        return self._counts[0]
+
+    @property
+    def nodes_unshared(self) -> int:
+        """The number of integrals that the recursion would compute without sharing."""
+        return self._counts[1]
+
+    def scalars(self, lines: int) -> int:
+        """The number of distinct four-dimensional scalar integrals with that many lines."""
+        return sum(len(x.lines) == lines and x.rank == x.shift == 0 for x in self.graph if isinstance(x, Integral))
+
+    def __repr__(self) -> str:
+        return f"Plan({len(self._legs)} legs, {len(self._diagrams)} diagrams, {self.nodes} integrals)"
+
+    def _batch(self, momenta: ArrayLike, mu2: ArrayLike, ranks: Sequence[int], settings: Settings) -> Batch:
+        p, scale, n = (
+            _arrays.as_array("momenta", momenta, False),
+            _arrays.as_array("mu2", mu2, False),
+            len(self._legs),
+        )
+        if p.shape[-2:] != (n, 4):
+            raise ValueError(f"momenta has shape {p.shape}; it must be (..., {n}, 4), one (E, px, py, pz) a leg")
+        shape = _arrays.broadcast_shape({"momenta": p.shape[:-2], "mu2": scale.shape})
+        batch = Batch.checked(shape, Columns(n), ranks, settings)  # the legs stand where chords would
+        batch.add([batch.columns.mu2], _arrays.squared_scale(scale, False))
+        batch.add(slice(batch.columns.chords, None), _arrays.real_values("momenta", p, False), 2)
+        return batch
+
+    def _read(self, batch: Batch, tolerance: float, start: int, stop: int) -> tuple[NDArray[Any], NDArray[Any]]:
+        table = batch.read(start, stop)
+        p = table[:, batch.columns.chords :].reshape(len(table), -1, 4)
+        if (off := leg_arithmetic.imbalance(p) > CONSERVATION).any():
+            check_conservation(p[np.argmax(off)], f" at {batch.name_of(start + int(np.argmax(off)))}")
+        off = leg_arithmetic.off_shell(p, self._structure.leg_masses) > max(CONSERVATION, tolerance)
+        if (off := off & np.isfinite(p).all(axis=(1, 2))[:, None]).any():
+            point, leg = map(int, np.argwhere(off)[0])
+            name, mass2 = list(self._legs.items())[leg]
+            raise ValueError(
+                f"momenta at {batch.name_of(start + point)} give the leg {name!r} the square "
+                f"{p[point, leg] ** 2 @ [1, -1, -1, -1]:.9g}, but the plan states {mass2:.9g}; "
+                "the momenta must be in the order of the plan's legs"
+            )
+        return p, table[:, batch.columns.mu2]
+
+    def _reused(self, report: Report) -> frozenset[Any]:
+        if not report.reused or not report.computed:
+            return frozenset(self.graph if report.reused else ())
+        table = LineTable(self._structure.diagrams)  # the run may have chosen other representatives
+        read = {table.identify(leaf) for leaf in report.reused_nodes}
+        return frozenset(node for node in self.graph if table.identify(node) in read)
+
+    def _chunks(
+        self,
+        name: str,
+        task: Any,
+        common: Any,
+        batch: Batch,
+        settings: Settings,
+        scheduler: Any,
+        report: Report,
+    ) -> Iterator[tuple[Any, Any]]:
+        _arguments.check_scheduler(scheduler)
+        read, length = partial(self._read, batch, settings.shell_tolerance), self._structure.chunk_length
+        with tasks.runner_for(scheduler) as runner:
+            for rows, (values, part) in tasks.in_waves(runner, name, task, common, read, batch.count, length):
+                report.absorb(part, int(rows[0]))
+                yield rows, values
+
+    @accepts_dask
+    def run(
+        self,
+        momenta: ArrayLike,
+        mu2: ArrayLike = 1.0,
+        *,
+        rtol: float = 1e-8,
+        shell_tolerance: float = _arguments.SHELL_TOLERANCE,
+        rescue: bool = True,
+        scheduler: Any = None,
+        cache: Any = None,
+    ) -> Results:
+        """All tensors of all diagrams. `momenta` is (..., legs, 4), all incoming; the rest is as in `integral`."""
+        settings = _arguments.checked_settings(rtol, None, shell_tolerance, rescue).with_cache(cache)
+        batch = self._batch(momenta, mu2, self._structure.ranks, settings)
+        results, report = self._tensors(batch, settings, scheduler)
+        batch.warn(report, settings)
+        return results
+
+    def _tensors(self, batch: Batch, settings: Settings, scheduler: Any) -> tuple[Results, Report]:
+        values = [Values(batch.count, range(rank + 1)) for rank in self._structure.ranks]
+        common, report = (self._structure, settings), Report()
+        for rows, computed in self._chunks("plan", plans.tensors, common, batch, settings, scheduler, report):
+            plans.unpack(self._structure, computed, values, slice(rows[0], rows[-1] + 1))
+        stats, graph = batch.stats(report, self._counts), partial(_graph, self._structure)
+        origin = Origin(batch, settings, self._structure, self._reused(report), tuple(d.name for d in self._diagrams))
+        results = [batch.result(own, settings, stats, graph, origin) for own in values]
+        return Results(self, stats, results, origin), report
+
+    @accepts_dask
+    def amplitude(
+        self,
+        momenta: ArrayLike,
+        numerator: Callable[[NDArray[np.float64], Diagram], Any],
+        mu2: ArrayLike = 1.0,
+        *,
+        rtol: float = 1e-8,
+        atol: float = 0.0,
+        shell_tolerance: float = _arguments.SHELL_TOLERANCE,
+        rescue: bool = True,
+        scheduler: Any = None,
+        cache: Any = None,
+    ) -> Amplitude:
+        """The sum of all diagrams, each with its numerator. The tensors never leave the tasks.
+
+        `numerator(momenta, diagram)` gets a chunk of momenta, (points, legs, 4), and returns a polynomial in
+        `loopdag.k` of shape (points, ...); further axes, such as helicities, pass on to the result. `rtol` holds
+        for the sum. An amplitude that is zero cannot meet it: `atol` is the absolute error that is also accepted.
+        """
+        if not callable(numerator):
+            raise TypeError(f"numerator is {numerator!r:.80}; it must be a function of (momenta, diagram)")
+        settings = _arguments.checked_settings(rtol, None, shell_tolerance, rescue).with_cache(cache)
+        batch = self._batch(momenta, mu2, [0], settings)
+        atol = _arguments.real_number("atol", atol, 0, math.inf)
+        amplitude, report = self._amplitude(batch, numerator, atol, settings, scheduler)
+        batch.warn(report, settings)
+        return amplitude
+
+    def _amplitude(
+        self, batch: Batch, numerator: Callable[..., Any], atol: float, settings: Settings, scheduler: Any
+    ) -> tuple[Amplitude, Report]:
+        request = amplitudes.Contraction(self._structure, settings, Numerators(numerator, self._diagrams), atol)
+        fields, report = [np.zeros(0, complex)] * 4 + [np.zeros(0)], Report()
+        for rows, total in self._chunks("amplitude", amplitudes.amplitude, request, batch, settings, scheduler, report):
+            if rows[0] == 0:
+                fields = [np.empty((batch.count, *x.shape[1:]), x.dtype) for x in (*total.parts, total.error)]
+            for field, x in zip(fields, (*total.parts, total.error)):
+                field[rows] = x
+        finite, pole1, pole2, uv, error = (x.reshape(batch.shape + x.shape[1:])[()] for x in fields)
+        return Amplitude(finite, pole1, pole2, uv, error, batch.stats(report, self._counts)), report

@@ -1,0 +1,1 @@
+"""What a run returns, and what can be made of it. Private: `loopdag` has the public names."""

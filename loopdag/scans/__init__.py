@@ -1,0 +1,1 @@
+"""A process on many points, into a store on disk. Private: `loopdag` has the public names."""

@@ -1,0 +1,111 @@
+"""Many independent tasks as a stream: a scheduler holds a bounded number of them, however long the scan is."""
+
+from __future__ import annotations
+
+import pickle
+import uuid
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from functools import lru_cache, partial
+from itertools import islice
+from queue import Empty, SimpleQueue
+from typing import Any
+
+from loopdag.scheduler.tasks import IN_PROCESS, PROCESSES, cores, runner_for
+
+TASKS_A_THREAD = 4  # one runs, and the others hide the way to the client and back
+BACKLOG = 256  # tasks on a cluster of any size: an adaptive one grows only if it sees work waiting
+BACKLOG_BYTES = 1 << 26  # each of them carries the job
+PATIENCE = 1.0  # seconds between looks at the size of the cluster, and at whether Ctrl-C was pressed
+
+Job = Callable[[int], Any]
+
+
+@lru_cache(maxsize=2)
+def _unpacked(packed: bytes) -> Any:
+    return pickle.loads(packed)
+
+
+def _run_packed(packed: bytes, number: int) -> Any:
+    return _unpacked(packed)(number)
+
+
+def _packed(job: Job) -> bytes:
+    """As bytes, which a Dask scheduler passes on without importing the user's modules.
+
+    They go with every task: as a dependency they would draw all tasks to the workers that hold it already.
+    """
+    import cloudpickle  # type: ignore[import-untyped]
+
+    try:
+        return bytes(cloudpickle.dumps(job))
+    except (TypeError, pickle.PicklingError) as fault:
+        raise TypeError(f"numerator cannot be sent to other processes ({fault}); let it hold plain data") from None
+
+
+def _stream(submit: Callable[[int], Any], numbers: Sequence[int], room: Callable[[], int]) -> Iterator[Any]:
+    waiting, running, ended = iter(numbers), set[Any](), SimpleQueue[Any]()
+    try:
+        while True:
+            for number in islice(waiting, max(room() - len(running), 0)):
+                running.add(future := submit(number))
+                future.add_done_callback(ended.put)
+            if not running:
+                return
+            try:
+                future = ended.get(timeout=PATIENCE)
+            except Empty:
+                continue
+            running.remove(future)
+            yield future.result()
+    finally:
+        for future in running:
+            # On a cluster, cancelling takes a round trip for each task and a scheduler that is still there.
+            future.cancel() if isinstance(future, Future) else future.release()
+
+
+def _on_cluster(client: Any, name: str, job: Job, numbers: Sequence[int]) -> Iterator[Any]:
+    from concurrent.futures import CancelledError
+
+    from distributed import KilledWorker
+
+    packed, token = _packed(job), uuid.uuid4().hex  # a cluster answers a key that it holds with the old value
+    backlog = max(min(BACKLOG, BACKLOG_BYTES // len(packed)), 1)
+
+    def submit(number: int) -> Any:
+        return client.submit(_run_packed, packed, number, key=(f"{name}-{token}", number))
+
+    try:
+        yield from _stream(submit, numbers, lambda: max(backlog, TASKS_A_THREAD * sum(client.nthreads().values())))
+    except KilledWorker as fault:
+        raise ChildProcessError(
+            f"several workers died while they ran chunk {fault.task[1]}; if they ran out of memory, "  # type: ignore[index]
+            "give them more, or scan into a new store with a smaller chunk"
+        ) from None
+    except CancelledError as fault:
+        reason = getattr(fault, "reason", None) or "cancelled"
+        raise ConnectionError(f"the cluster dropped the scan ({reason}); run it again to go on") from None
+
+
+def as_finished(scheduler: Any, name: str, job: Job, numbers: Sequence[int]) -> Generator[Any]:
+    """job(number) for all numbers, in the order in which they end. Closing the generator drops the rest."""
+    room = partial(int, TASKS_A_THREAD * cores())
+    if hasattr(scheduler, "nthreads"):
+        yield from _on_cluster(scheduler, name, job, numbers)
+    elif isinstance(scheduler, Executor):
+        packed = _packed(job)
+        yield from _stream(lambda number: scheduler.submit(_run_packed, packed, number), numbers, room)
+    elif scheduler in PROCESSES:
+        from dask.multiprocessing import get_context
+
+        with ProcessPoolExecutor(cores(), mp_context=get_context()) as processes:
+            yield from as_finished(processes, name, job, numbers)
+    elif scheduler is None or (scheduler in IN_PROCESS and scheduler.startswith("thread")):
+        with ThreadPoolExecutor(cores()) as threads:
+            yield from _stream(lambda number: threads.submit(job, number), numbers, room)
+    elif scheduler in IN_PROCESS:
+        yield from map(job, numbers)
+    else:  # a Dask `get`, which knows only whole graphs
+        with runner_for(scheduler) as runner:
+            for first in range(0, len(numbers), room()):
+                yield from runner.map(name, _run_packed, _packed(job), numbers[first : first + room()])
