@@ -3,13 +3,16 @@ BIN := .venv/bin
 EXTRAS := cluster,dev,lhe,plot,xarray
 STAMP := .venv/installed-$(firstword $(shell echo $(CURDIR) | cksum))
 
-.PHONY: demo test lint bench install
+.PHONY: demo test quick lint bench install
 
 demo: install
 	$(BIN)/loopdag eval examples/hexagon.toml
 
 test: install
 	$(BIN)/python -m pytest
+
+quick: install
+	$(BIN)/python -m pytest -m "not slow"
 
 lint: install
 	$(BIN)/ruff check .

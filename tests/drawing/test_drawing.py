@@ -23,7 +23,7 @@ from loopdag.drawing.layout import _crossings, family_order
 from loopdag.drawing.views import Card, Edge, View
 from loopdag.nodes.integral import Integral
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 AWKWARD = 'a "b" \\N <i>&amp; $x_{$ \x07\\'
 
 

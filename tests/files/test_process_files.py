@@ -175,7 +175,7 @@ def test_what_is_not_a_file(tmp_path):
 
 
 def test_the_files_of_the_examples_and_the_manual(load):
-    root = Path(__file__).parent.parent
+    root = Path(__file__).parents[2]
     hexagon = loopdag.load_process(root / "examples/hexagon.toml")
     assert hexagon.plan.diagrams[0].mass2 == (0, 0, 0, 173**2, 0, 4.75**2) and hexagon.moved == 0
     manual = re.search(r"```toml\n(.*?)```", (root / "docs/files.md").read_text(encoding="utf-8"), re.S)[1]

@@ -13,7 +13,7 @@ from loopdag.cli.main import app
 from loopdag.drawing import run as _draw_run
 from loopdag.nodes.integral import Integral
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 CHORDS = np.array([[0, 0, 0, 0], [3, 1, 0, 0.5], [5, -1, 2, 0], [2, 1.5, -1, 2], [1, 2, -1, 3]])
 TRIANGLE = [[3, 1, 0, 0], [4, -1, 2, 0], [-7, 0, -2, 0]]
 MASS2 = np.array([1.0, 2, 3, 4, 5])

@@ -424,7 +424,7 @@ def test_vector_arrays():
 
 
 def test_the_reweighting_example(tmp_path, monkeypatch, capsys):
-    monkeypatch.syspath_prepend(Path(__file__).parent.parent / "examples")
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "examples")
     import_module("reweight_events").main(tmp_path, count=60)
     assert "60 events" in capsys.readouterr().out
     old, new = (list(pylhe.LHEFile.fromfile(tmp_path / f"{x}_top.lhe.gz").events) for x in ("heavy", "full"))

@@ -22,7 +22,7 @@ from loopdag import k
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs signals and process groups")
 
-EXAMPLES = Path(__file__).parent.parent / "examples"
+EXAMPLES = Path(__file__).parents[2] / "examples"
 LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
 # Tests that were started in the background inherit an ignored SIGINT, which a command in a terminal does not.
 COMMAND_LINE = (

@@ -78,7 +78,7 @@ def test_more_of_the_table():
 
 
 def test_the_demo():
-    hexagon = Path(__file__).parent.parent / "examples/hexagon.toml"
+    hexagon = Path(__file__).parents[2] / "examples/hexagon.toml"
     lines = run(file=hexagon).stdout.splitlines()
     assert max(map(len, lines)) <= 80 and len(lines) <= 24
     process = loopdag.load_process(hexagon)
