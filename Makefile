@@ -17,6 +17,7 @@ quick: install
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy -p loopdag
 
 # make bench COLLIER=<folder of an installed COLLIER>

@@ -4,9 +4,10 @@ The names in `__all__` are the public interface. They load on first use, which k
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from . import looptools as looptools
     from .cache import Cache
     from .files.momentum_files import read_momenta
     from .files.process import Process, load_process
@@ -14,8 +15,11 @@ if TYPE_CHECKING:
     from .momenta import chords, rambo
     from .numerators.polynomial import Polynomial, k
     from .plan import Diagram, Plan, Results
-    from .results.result import AccuracyWarning, Amplitude, CacheWarning, OnShellWarning, Result, Stats, components
+    from .results.report import AccuracyWarning, CacheWarning, OnShellWarning, Stats
+    from .results.result import Amplitude, Result, components
     from .scans.scan import ScanSummary, scan
+
+    __version__: str
 
 __all__ = [
     "A0",
@@ -45,15 +49,8 @@ __all__ = [
     "scan",
 ]
 _MODULES = {
-    "results.result": (
-        "AccuracyWarning",
-        "Amplitude",
-        "CacheWarning",
-        "OnShellWarning",
-        "Result",
-        "Stats",
-        "components",
-    ),
+    "results.report": ("AccuracyWarning", "CacheWarning", "OnShellWarning", "Stats"),
+    "results.result": ("Amplitude", "Result", "components"),
     "cache": ("Cache",),
     "momenta": ("chords", "rambo"),
     "integrals": ("A0", "B0", "C0", "D0", "integral"),
@@ -65,7 +62,7 @@ _MODULES = {
 }
 
 
-def __getattr__(name: str) -> Any:
+def _load(name: str) -> object:
     if name == "__version__":
         return import_module("importlib.metadata").version("loopdag")
     if name == "looptools":
@@ -75,6 +72,10 @@ def __getattr__(name: str) -> Any:
             globals()[name] = getattr(import_module(f"{__name__}.{module}"), name)
             return globals()[name]
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+if not TYPE_CHECKING:  # a type checker would take any misspelt name for one that loads late
+    __getattr__ = _load
 
 
 def __dir__() -> list[str]:

@@ -10,27 +10,43 @@ from functools import cache, lru_cache
 from typing import Any, Literal, TypedDict
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from loopdag.dag.trace import Job
-from loopdag.inputs import arguments as _arguments
+from loopdag.inputs.arguments import (
+    LARGEST_RTOL,
+    SMALLEST_RTOL,
+    Scheduler,
+    check_scheduler,
+    checked_settings,
+    highest_rank,
+    whole_number,
+)
 from loopdag.integrals import LEGS, batch_of_invariants
 from loopdag.nodes.coefficients import Coefficient, of_rank
 from loopdag.nodes.columns import Columns
 from loopdag.nodes.outcome import PARTS
 from loopdag.nodes.pattern import Pattern
+from loopdag.results.report import warn
 from loopdag.scheduler.one_point import evaluate_one
 from loopdag.scheduler.rescue import evaluate
 
+Value = complex | NDArray[np.complex128]  # of plain numbers, or of arrays
 
-class Options(TypedDict, total=False):
-    """The keywords of every function in `loopdag.looptools`."""
 
-    mu2: Any
+class SameForAllPoints(TypedDict, total=False):
+    """The keywords that take no arrays."""
+
     part: Literal["finite", "pole1", "pole2", "uv", "error"]
     rtol: float
     digits: int | None
-    scheduler: Any
+    scheduler: Scheduler | None
+
+
+class Options(SameForAllPoints, total=False):
+    """The keywords of every function in `loopdag.looptools`."""
+
+    mu2: ArrayLike
 
 
 DEFAULTS: dict[str, Any] = {"mu2": 1.0, "part": "finite", "rtol": 1e-8, "digits": None, "scheduler": None}
@@ -40,8 +56,8 @@ HIGHEST_PENTAGON_RANK = 4  # above it, the coefficients would need a rational te
 WEIGHT_ROUNDING = 2.0**-53  # a coefficient is its integral times a weight, which rounds once more
 
 
-def highest_rank(lines: int) -> int:
-    return HIGHEST_PENTAGON_RANK if lines == 5 else _arguments.highest_rank(lines)
+def highest_coefficient_rank(lines: int) -> int:
+    return HIGHEST_PENTAGON_RANK if lines == 5 else highest_rank(lines)
 
 
 @cache
@@ -56,27 +72,29 @@ def named(lines: int, rank: int) -> Mapping[str, Coefficient]:
     }
 
 
-def one(name: Any, momenta: Sequence[Any], masses: Sequence[Any], options: Options) -> Any:
+def one(name: str, momenta: Sequence[ArrayLike], masses: Sequence[ArrayLike], options: Options) -> Value:
     """The coefficient of this name."""
     n = len(masses)
-    known = named(n, highest_rank(n))
+    known = named(n, highest_coefficient_rank(n))
     if not isinstance(name, str) or name not in known:
         near = difflib.get_close_matches(str(name).lower(), known, 1, 0) if isinstance(name, str) else []
         same = [x for x in known if sorted(x) == sorted(str(name).lower())]
         raise (ValueError if isinstance(name, str) else TypeError)(
             f"the coefficient is {name!r}; it must be a name such as {(same or near or list(known))[0]!r}, "
-            f"with indices in rising order, from 0 to {n - 1}, up to rank {highest_rank(n)}"
+            f"with indices in rising order, from 0 to {n - 1}, up to rank {highest_coefficient_rank(n)}"
         )
     return _values((known[name],), momenta, masses, options)[0]
 
 
-def every(rank: Any, momenta: Sequence[Any], masses: Sequence[Any], options: Options) -> dict[str, Any]:
+def every(
+    rank: int | None, momenta: Sequence[ArrayLike], masses: Sequence[ArrayLike], options: Options
+) -> dict[str, Value]:
     """All coefficients up to a rank, by default those that LoopTools has."""
     n = len(masses)
     if rank is None:
         wanted = {name: c for name, c in named(n, LOOPTOOLS_RANK[n]).items() if name != "dbb111"}
     else:
-        wanted = dict(named(n, _arguments.whole_number("rank", rank, 0, highest_rank(n), f" for {n} lines")))
+        wanted = dict(named(n, whole_number("rank", rank, 0, highest_coefficient_rank(n), f" for {n} lines")))
     return dict(zip(wanted, _values(tuple(wanted.values()), momenta, masses, options)))
 
 
@@ -86,8 +104,8 @@ def _job(n: int, coefficients: tuple[Coefficient, ...]) -> Job:
 
 
 def _values(
-    wanted: tuple[Coefficient, ...], momenta: Sequence[Any], masses: Sequence[Any], given: Options
-) -> list[Any]:
+    wanted: tuple[Coefficient, ...], momenta: Sequence[ArrayLike], masses: Sequence[ArrayLike], given: Options
+) -> list[Value]:
     options: dict[str, Any] = {**DEFAULTS, **given}
     if len(options) > len(DEFAULTS):
         unknown = next(name for name in given if name not in DEFAULTS)
@@ -96,7 +114,7 @@ def _values(
         raise ValueError(f"part is {options['part']!r}; it must be one of {', '.join(map(repr, CHOICES))}")
     job, part, rtol = _job(len(masses), wanted), CHOICES.index(options["part"]), options["rtol"]
     plain = options["digits"] is None and options["scheduler"] is None and isinstance(rtol, float)
-    if plain and _arguments.SMALLEST_RTOL <= rtol <= _arguments.LARGEST_RTOL:
+    if plain and SMALLEST_RTOL <= rtol <= LARGEST_RTOL:
         row = _plain_row(job.columns, momenta, masses, options["mu2"])
         if row is not None and (found := evaluate_one(job, row, rtol)) is not None:
             if part == len(PARTS):
@@ -134,13 +152,13 @@ def _weighted(values: NDArray[Any], weight: float) -> NDArray[Any]:
 
 
 def _on_arrays(
-    job: Job, momenta: Sequence[Any], masses: Sequence[Any], part: int, options: dict[str, Any]
-) -> list[Any]:
-    settings, count = _arguments.checked_settings(options["rtol"], options["digits"]), len(job.coefficients)
-    _arguments.check_scheduler(options["scheduler"])
+    job: Job, momenta: Sequence[ArrayLike], masses: Sequence[ArrayLike], part: int, options: dict[str, Any]
+) -> list[Value]:
+    settings, count = checked_settings(options["rtol"], options["digits"]), len(job.coefficients)
+    check_scheduler(options["scheduler"])
     batch = batch_of_invariants(momenta, masses, options["mu2"], settings, count)
     values, report = evaluate(batch.read, batch.count, job, settings, options["scheduler"])
-    batch.warn(report, settings)
+    warn(batch, report, settings)
     if part == len(PARTS):
         columns = list(values.errors.T if settings.digits else values.errors.T + WEIGHT_ROUNDING)
     else:

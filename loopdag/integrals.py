@@ -4,22 +4,30 @@ from __future__ import annotations
 
 import reprlib
 from collections.abc import Sequence
-from functools import partial
 from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from loopdag.dag.trace import Job, integral_counts, united_graph
-from loopdag.inputs import arguments as _arguments
-from loopdag.inputs import arrays as _arrays
+from loopdag.dag.trace import Job
+from loopdag.dask_calls import accepts_dask
+from loopdag.inputs.arguments import (
+    MOST_LINES,
+    SHELL_TOLERANCE,
+    Folder,
+    Scheduler,
+    check_scheduler,
+    checked_method,
+    checked_rank,
+    checked_settings,
+    whole_number,
+)
+from loopdag.inputs.arrays import as_array, broadcast_shape, first_where, real_values, squared_masses, squared_scale
 from loopdag.inputs.batch import Batch
-from loopdag.inputs.dask_arrays import accepts_dask
 from loopdag.nodes.columns import Columns
 from loopdag.nodes.pattern import Pattern
-from loopdag.results.origin import Origin
-from loopdag.results.result import Result
+from loopdag.results.result import Result, reported_result
 from loopdag.scheduler.rescue import ContradictoryInvariants, Settings, evaluate
 from loopdag.scheduler.reuse import evaluate_with_cache
 
@@ -30,7 +38,7 @@ MOST_EXTRA_POWERS = 8
 MOST_SHIFTED_LINES = 4
 
 
-def _run(batch: Batch, job: Job, settings: Settings, scheduler: Any, cache: Any) -> Result:
+def _run(batch: Batch, job: Job, settings: Settings, scheduler: Scheduler | None, cache: Folder | None) -> Result:
     try:
         if cache is None:
             values, report = evaluate(batch.read, batch.count, job, settings, scheduler)
@@ -41,11 +49,7 @@ def _run(batch: Batch, job: Job, settings: Settings, scheduler: Any, cache: Any)
             f"invariants at {batch.name_of(fault.point)} are not those of the chords; "
             "invariants[i, j] must be (q[i] - q[j])^2"
         ) from None
-    batch.warn(report, settings)
-    jobs = tuple(report.jobs) or (job,)
-    origin = Origin(batch, settings, job, frozenset(report.reused_nodes))
-    stats = batch.stats(report, integral_counts(jobs))
-    return batch.result(values, settings, stats, partial(united_graph, jobs), origin)
+    return reported_result(batch, job, settings, values, report)
 
 
 @accepts_dask
@@ -58,14 +62,14 @@ def integral(
     rtol: float = 1e-8,
     digits: int | None = None,
     invariants: ArrayLike | None = None,
-    shell_tolerance: float = _arguments.SHELL_TOLERANCE,
+    shell_tolerance: float = SHELL_TOLERANCE,
     powers: ArrayLike | None = None,
     shift: int = 0,
     ktilde2: int = 0,
     method: str = "default",
     rescue: bool = True,
-    scheduler: Any = None,
-    cache: Any = None,
+    scheduler: Scheduler | None = None,
+    cache: Folder | None = None,
     fuse: bool = True,
 ) -> Result:
     """The integral of k^mu1 ... k^muR / prod_j ((k - q_j)^2 - m_j^2), for all ranks up to R = `rank`.
@@ -89,57 +93,57 @@ def integral(
         cache: A folder in which runs, also of other processes, leave results for each other.
         fuse: If false, every node of the graph is a Dask task of its own. The values are the same.
     """
-    settings = _arguments.checked_settings(rtol, digits, shell_tolerance, rescue, fuse)
-    method, exact = _arguments.checked_method(method), digits is not None
-    _arguments.check_scheduler(scheduler)
-    q, m2 = _arrays.as_array("chords", chords, exact), _arrays.as_array("mass2", mass2, exact)
-    scale = _arrays.as_array("mu2", mu2, exact)
+    settings = checked_settings(rtol, digits, shell_tolerance, rescue, fuse)
+    method, exact = checked_method(method), digits is not None
+    check_scheduler(scheduler)
+    q, m2 = as_array("chords", chords, exact), as_array("mass2", mass2, exact)
+    scale = as_array("mu2", mu2, exact)
     if q.ndim < 2 or q.shape[-1] != 4:
         raise ValueError(f"chords has shape {q.shape}; it must be (..., n, 4), one (E, px, py, pz) for each line")
     n = q.shape[-2]
-    if not 1 <= n <= _arguments.MOST_LINES:
-        raise ValueError(f"chords has shape {q.shape}, so {n} lines; a loop has from 1 to {_arguments.MOST_LINES}")
+    if not 1 <= n <= MOST_LINES:
+        raise ValueError(f"chords has shape {q.shape}, so {n} lines; a loop has from 1 to {MOST_LINES}")
     if m2.shape[-1:] != (n,):
         raise ValueError(f"mass2 has shape {m2.shape}; it must be (..., {n}), one squared mass for each of the chords")
-    rank = _arguments.checked_rank(rank, n)
-    tilde = _arguments.whole_number("ktilde2", ktilde2, 0, HIGHEST_TILDE)
+    rank = checked_rank(rank, n)
+    tilde = whole_number("ktilde2", ktilde2, 0, HIGHEST_TILDE)
     raised, shift = _checked_powers(powers, n), _checked_shift(shift, n, tilde)
     shapes = {"chords": q.shape[:-2], "mass2": m2.shape[:-1], "mu2": scale.shape}
     if invariants is not None:
-        s = _arrays.as_array("invariants", invariants, exact)
+        s = as_array("invariants", invariants, exact)
         if s.shape[-2:] != (n, n):
             raise ValueError(f"invariants has shape {s.shape}; it must be (..., {n}, {n}), the (q[i] - q[j])^2")
         shapes["invariants"] = s.shape[:-2]
 
     columns = Columns(n, has_invariants=invariants is not None)
-    batch = Batch.checked(_arrays.broadcast_shape(shapes), columns, [rank], settings)
-    batch.add([columns.mu2], _arrays.squared_scale(scale, exact))
-    for k, part in enumerate(_arrays.squared_masses("mass2", m2, exact)):
+    batch = Batch.checked(broadcast_shape(shapes), columns, [rank], settings)
+    batch.add([columns.mu2], squared_scale(scale, exact))
+    for k, part in enumerate(squared_masses("mass2", m2, exact)):
         batch.add(slice(columns.masses + k, columns.chords, 2), part, 1)
-    batch.add(slice(columns.chords, columns.invariants), _arrays.real_values("chords", q, exact), 2)
+    batch.add(slice(columns.chords, columns.invariants), real_values("chords", q, exact), 2)
     if invariants is not None:
-        s = _arrays.real_values("invariants", s, exact)
+        s = real_values("invariants", s, exact)
         for i, j in combinations_with_replacement(range(n), 2):
             batch.add([columns.invariants + n * i + j, columns.invariants + n * j + i], _symmetric_entry(s, i, j))
     job = Job(columns, Pattern.generic(n), rank, method, tilde, powers=raised, shift=shift)
     return _run(batch, job, settings, scheduler, cache)
 
 
-def _checked_powers(powers: Any, n: int) -> tuple[int, ...]:
+def _checked_powers(powers: ArrayLike | None, n: int) -> tuple[int, ...]:
     """Empty if no line is raised."""
     if powers is None:
         return ()
     listed = np.asarray(powers, object)
     if listed.shape != (n,):
         raise ValueError(f"powers is {reprlib.repr(powers)}; it must be {n} whole numbers, one for each of the chords")
-    each = tuple(_arguments.whole_number(f"powers[{i}]", x, 1, 1 + MOST_EXTRA_POWERS) for i, x in enumerate(listed))
+    each = tuple(whole_number(f"powers[{i}]", x, 1, 1 + MOST_EXTRA_POWERS) for i, x in enumerate(listed))
     if sum(each) > n + MOST_EXTRA_POWERS:
         raise ValueError(f"powers is {list(each)}; for {n} lines their sum must be at most {n + MOST_EXTRA_POWERS}")
     return each if sum(each) > n else ()
 
 
-def _checked_shift(value: Any, n: int, tilde: int) -> int:
-    shift = _arguments.whole_number("shift", value, 0, HIGHEST_SHIFT, ", for 4 + 2 shift - 2 eps dimensions")
+def _checked_shift(value: int, n: int, tilde: int) -> int:
+    shift = whole_number("shift", value, 0, HIGHEST_SHIFT, ", for 4 + 2 shift - 2 eps dimensions")
     if shift and n > MOST_SHIFTED_LINES:
         raise ValueError(
             f"shift is {shift} for {n} lines; it is for up to {MOST_SHIFTED_LINES}, because the six-dimensional "
@@ -150,11 +154,11 @@ def _checked_shift(value: Any, n: int, tilde: int) -> int:
     return shift
 
 
-def _symmetric_entry(s: Any, i: int, j: int) -> Any:
+def _symmetric_entry(s: NDArray[Any], i: int, j: int) -> NDArray[Any]:
     entry, mirrored = s[..., i, j], s[..., j, i] if i != j else 0
     with np.errstate(invalid="ignore"):
         gap = np.asarray(abs(entry - mirrored))
-        if (k := _arrays.first_where(lambda x: x, np.asarray((gap > 1e-12 * abs(entry)) & (gap < np.inf)))) is not None:
+        if (k := first_where(lambda x: x, np.asarray((gap > 1e-12 * abs(entry)) & (gap < np.inf)))) is not None:
             raise ValueError(
                 f"invariants[..., {i}, {j}] is {entry.flat[k]}; the matrix must be symmetric, with a zero diagonal"
             )
@@ -173,30 +177,36 @@ LEGS: dict[int, dict[str, tuple[int, int]]] = {
 
 
 def batch_of_invariants(
-    momenta: Sequence[Any], masses: Sequence[Any], mu2: Any, settings: Settings, scalars: int = 1
+    momenta: Sequence[ArrayLike], masses: Sequence[ArrayLike], mu2: ArrayLike, settings: Settings, scalars: int = 1
 ) -> Batch:
     """Points that are given as in LoopTools, with room for so many scalar results."""
     exact, n = settings.digits is not None, len(masses)
     named = dict(zip(LEGS[n], momenta)) | {f"m{i + 1}": m for i, m in enumerate(masses)} | {"mu2": mu2}
-    arrays = {name: _arrays.as_array(name, value, exact) for name, value in named.items()}
+    arrays = {name: as_array(name, value, exact) for name, value in named.items()}
     columns = Columns(n, has_chords=False, has_invariants=True)
-    shape = _arrays.broadcast_shape({name: x.shape for name, x in arrays.items()})
+    shape = broadcast_shape({name: x.shape for name, x in arrays.items()})
     batch = Batch.checked(shape, columns, [0] * scalars, settings)
-    batch.add([columns.mu2], _arrays.squared_scale(arrays["mu2"], exact))
+    batch.add([columns.mu2], squared_scale(arrays["mu2"], exact))
     for i in range(n):
-        for k, part in enumerate(_arrays.squared_masses(f"m{i + 1}", arrays[f"m{i + 1}"], exact)):
+        for k, part in enumerate(squared_masses(f"m{i + 1}", arrays[f"m{i + 1}"], exact)):
             batch.add([columns.masses + 2 * i + k], part)
     for name, (i, j) in LEGS[n].items():
         where = [columns.invariants + n * i + j, columns.invariants + n * j + i]
-        batch.add(where, _arrays.real_values(name, arrays[name], exact))
+        batch.add(where, real_values(name, arrays[name], exact))
     return batch
 
 
 def _scalar(
-    momenta: list[Any], masses: list[Any], mu2: Any, rtol: Any, digits: Any, scheduler: Any, cache: Any
+    momenta: list[ArrayLike],
+    masses: list[ArrayLike],
+    mu2: ArrayLike,
+    rtol: float,
+    digits: int | None,
+    scheduler: Scheduler | None,
+    cache: Folder | None,
 ) -> Result:
-    settings = _arguments.checked_settings(rtol, digits)
-    _arguments.check_scheduler(scheduler)
+    settings = checked_settings(rtol, digits)
+    check_scheduler(scheduler)
     batch = batch_of_invariants(momenta, masses, mu2, settings)
     return _run(batch, Job(batch.columns, Pattern.generic(len(masses)), 0), settings, scheduler, cache).full()
 
@@ -208,8 +218,8 @@ def A0(
     mu2: ArrayLike = 1.0,
     rtol: float = 1e-8,
     digits: int | None = None,
-    scheduler: Any = None,
-    cache: Any = None,
+    scheduler: Scheduler | None = None,
+    cache: Folder | None = None,
 ) -> Result:
     """The scalar tadpole. As in LoopTools, every argument is a square. The keywords are those of `integral`."""
     return _scalar([], [m1], mu2, rtol, digits, scheduler, cache)
@@ -224,8 +234,8 @@ def B0(
     mu2: ArrayLike = 1.0,
     rtol: float = 1e-8,
     digits: int | None = None,
-    scheduler: Any = None,
-    cache: Any = None,
+    scheduler: Scheduler | None = None,
+    cache: Folder | None = None,
 ) -> Result:
     """The scalar bubble, of p^2 and the squared masses. All arguments broadcast."""
     return _scalar([p1], [m1, m2], mu2, rtol, digits, scheduler, cache)
@@ -243,8 +253,8 @@ def C0(
     mu2: ArrayLike = 1.0,
     rtol: float = 1e-8,
     digits: int | None = None,
-    scheduler: Any = None,
-    cache: Any = None,
+    scheduler: Scheduler | None = None,
+    cache: Folder | None = None,
 ) -> Result:
     """The scalar triangle, of p1^2, p2^2, (p1 + p2)^2 and the squared masses. Leg 1 joins lines 1 and 2."""
     return _scalar([p1, p2, p12], [m1, m2, m3], mu2, rtol, digits, scheduler, cache)
@@ -266,9 +276,8 @@ def D0(
     mu2: ArrayLike = 1.0,
     rtol: float = 1e-8,
     digits: int | None = None,
-    scheduler: Any = None,
-    cache: Any = None,
+    scheduler: Scheduler | None = None,
+    cache: Folder | None = None,
 ) -> Result:
     """The scalar box, of the four squared legs, (p1 + p2)^2, (p2 + p3)^2 and the squared masses."""
-    momenta = [p1, p2, p3, p4, p12, p23]
-    return _scalar(momenta, [m1, m2, m3, m4], mu2, rtol, digits, scheduler, cache)
+    return _scalar([p1, p2, p3, p4, p12, p23], [m1, m2, m3, m4], mu2, rtol, digits, scheduler, cache)

@@ -12,11 +12,11 @@ Keywords of every function:
 
 from __future__ import annotations
 
-from typing import Any, Unpack
+from typing import Unpack
 
 from numpy.typing import ArrayLike
 
-from loopdag.coefficients import Options, every, one
+from loopdag.coefficients import Options, Value, every, one
 
 __all__ = [
     "A0",
@@ -48,89 +48,89 @@ __all__ = [
 ]
 
 
-def A0i(name: str, m1: ArrayLike, **options: Unpack[Options]) -> Any:
+def A0i(name: str, m1: ArrayLike, **options: Unpack[Options]) -> Value:
     """A tadpole coefficient, "aa0" or "aa00"."""
     return one(name, [], [m1], options)
 
 
-def Aget(m1: ArrayLike, *, rank: int | None = None, **options: Unpack[Options]) -> dict[str, Any]:
+def Aget(m1: ArrayLike, *, rank: int | None = None, **options: Unpack[Options]) -> dict[str, Value]:
     """All coefficients up to `rank` by their names; by default up to aa00."""
     return every(rank, [], [m1], options)
 
 
-def A0(m1: ArrayLike, **options: Unpack[Options]) -> Any:
+def A0(m1: ArrayLike, **options: Unpack[Options]) -> Value:
     """The coefficient "aa0"."""
     return one("aa0", [], [m1], options)
 
 
-def A00(m1: ArrayLike, **options: Unpack[Options]) -> Any:
+def A00(m1: ArrayLike, **options: Unpack[Options]) -> Value:
     """The coefficient "aa00"."""
     return one("aa00", [], [m1], options)
 
 
-def B0i(name: str, p1: ArrayLike, m1: ArrayLike, m2: ArrayLike, **options: Unpack[Options]) -> Any:
+def B0i(name: str, p1: ArrayLike, m1: ArrayLike, m2: ArrayLike, **options: Unpack[Options]) -> Value:
     """A bubble coefficient such as "bb0" or "bb11", or its derivative by p1 such as "dbb0"."""
     return one(name, [p1], [m1, m2], options)
 
 
 def Bget(
     p1: ArrayLike, m1: ArrayLike, m2: ArrayLike, *, rank: int | None = None, **options: Unpack[Options]
-) -> dict[str, Any]:
+) -> dict[str, Value]:
     """All coefficients up to `rank` by their names; by default up to bb111, with the derivatives up to dbb001."""
     return every(rank, [p1], [m1, m2], options)
 
 
-def B0(p1: ArrayLike, m1: ArrayLike, m2: ArrayLike, **options: Unpack[Options]) -> Any:
+def B0(p1: ArrayLike, m1: ArrayLike, m2: ArrayLike, **options: Unpack[Options]) -> Value:
     """The coefficient "bb0"."""
     return one("bb0", [p1], [m1, m2], options)
 
 
-def B1(p1: ArrayLike, m1: ArrayLike, m2: ArrayLike, **options: Unpack[Options]) -> Any:
+def B1(p1: ArrayLike, m1: ArrayLike, m2: ArrayLike, **options: Unpack[Options]) -> Value:
     """The coefficient "bb1"."""
     return one("bb1", [p1], [m1, m2], options)
 
 
-def B00(p1: ArrayLike, m1: ArrayLike, m2: ArrayLike, **options: Unpack[Options]) -> Any:
+def B00(p1: ArrayLike, m1: ArrayLike, m2: ArrayLike, **options: Unpack[Options]) -> Value:
     """The coefficient "bb00"."""
     return one("bb00", [p1], [m1, m2], options)
 
 
-def B11(p1: ArrayLike, m1: ArrayLike, m2: ArrayLike, **options: Unpack[Options]) -> Any:
+def B11(p1: ArrayLike, m1: ArrayLike, m2: ArrayLike, **options: Unpack[Options]) -> Value:
     """The coefficient "bb11"."""
     return one("bb11", [p1], [m1, m2], options)
 
 
-def B001(p1: ArrayLike, m1: ArrayLike, m2: ArrayLike, **options: Unpack[Options]) -> Any:
+def B001(p1: ArrayLike, m1: ArrayLike, m2: ArrayLike, **options: Unpack[Options]) -> Value:
     """The coefficient "bb001"."""
     return one("bb001", [p1], [m1, m2], options)
 
 
-def B111(p1: ArrayLike, m1: ArrayLike, m2: ArrayLike, **options: Unpack[Options]) -> Any:
+def B111(p1: ArrayLike, m1: ArrayLike, m2: ArrayLike, **options: Unpack[Options]) -> Value:
     """The coefficient "bb111"."""
     return one("bb111", [p1], [m1, m2], options)
 
 
-def DB0(p1: ArrayLike, m1: ArrayLike, m2: ArrayLike, **options: Unpack[Options]) -> Any:
+def DB0(p1: ArrayLike, m1: ArrayLike, m2: ArrayLike, **options: Unpack[Options]) -> Value:
     """The coefficient "dbb0"."""
     return one("dbb0", [p1], [m1, m2], options)
 
 
-def DB1(p1: ArrayLike, m1: ArrayLike, m2: ArrayLike, **options: Unpack[Options]) -> Any:
+def DB1(p1: ArrayLike, m1: ArrayLike, m2: ArrayLike, **options: Unpack[Options]) -> Value:
     """The coefficient "dbb1"."""
     return one("dbb1", [p1], [m1, m2], options)
 
 
-def DB00(p1: ArrayLike, m1: ArrayLike, m2: ArrayLike, **options: Unpack[Options]) -> Any:
+def DB00(p1: ArrayLike, m1: ArrayLike, m2: ArrayLike, **options: Unpack[Options]) -> Value:
     """The coefficient "dbb00"."""
     return one("dbb00", [p1], [m1, m2], options)
 
 
-def DB11(p1: ArrayLike, m1: ArrayLike, m2: ArrayLike, **options: Unpack[Options]) -> Any:
+def DB11(p1: ArrayLike, m1: ArrayLike, m2: ArrayLike, **options: Unpack[Options]) -> Value:
     """The coefficient "dbb11"."""
     return one("dbb11", [p1], [m1, m2], options)
 
 
-def DB001(p1: ArrayLike, m1: ArrayLike, m2: ArrayLike, **options: Unpack[Options]) -> Any:
+def DB001(p1: ArrayLike, m1: ArrayLike, m2: ArrayLike, **options: Unpack[Options]) -> Value:
     """The coefficient "dbb001"."""
     return one("dbb001", [p1], [m1, m2], options)
 
@@ -144,7 +144,7 @@ def C0i(
     m2: ArrayLike,
     m3: ArrayLike,
     **options: Unpack[Options],
-) -> Any:
+) -> Value:
     """A triangle coefficient such as "cc12", of p1^2, p2^2, (p1 + p2)^2 and the squared masses."""
     return one(name, [p1, p2, p12], [m1, m2, m3], options)
 
@@ -159,7 +159,7 @@ def Cget(
     *,
     rank: int | None = None,
     **options: Unpack[Options],
-) -> dict[str, Any]:
+) -> dict[str, Value]:
     """All coefficients up to `rank` by their names; by default up to cc2222."""
     return every(rank, [p1, p2, p12], [m1, m2, m3], options)
 
@@ -172,7 +172,7 @@ def C0(
     m2: ArrayLike,
     m3: ArrayLike,
     **options: Unpack[Options],
-) -> Any:
+) -> Value:
     """The coefficient "cc0"."""
     return one("cc0", [p1, p2, p12], [m1, m2, m3], options)
 
@@ -190,7 +190,7 @@ def D0i(
     m3: ArrayLike,
     m4: ArrayLike,
     **options: Unpack[Options],
-) -> Any:
+) -> Value:
     """A box coefficient such as "dd001", of the squared legs, (p1 + p2)^2, (p2 + p3)^2 and the squared masses."""
     return one(name, [p1, p2, p3, p4, p12, p23], [m1, m2, m3, m4], options)
 
@@ -209,7 +209,7 @@ def Dget(
     *,
     rank: int | None = None,
     **options: Unpack[Options],
-) -> dict[str, Any]:
+) -> dict[str, Value]:
     """All coefficients up to `rank` by their names; by default up to dd33333."""
     return every(rank, [p1, p2, p3, p4, p12, p23], [m1, m2, m3, m4], options)
 
@@ -226,7 +226,7 @@ def D0(
     m3: ArrayLike,
     m4: ArrayLike,
     **options: Unpack[Options],
-) -> Any:
+) -> Value:
     """The coefficient "dd0"."""
     return one("dd0", [p1, p2, p3, p4, p12, p23], [m1, m2, m3, m4], options)
 
@@ -249,7 +249,7 @@ def E0i(
     m4: ArrayLike,
     m5: ArrayLike,
     **options: Unpack[Options],
-) -> Any:
+) -> Value:
     """A pentagon coefficient such as "ee12". From rank 2 on, only the tensors that they build are unique."""
     return one(name, [p1, p2, p3, p4, p5, p12, p23, p34, p45, p51], [m1, m2, m3, m4, m5], options)
 
@@ -273,7 +273,7 @@ def Eget(
     *,
     rank: int | None = None,
     **options: Unpack[Options],
-) -> dict[str, Any]:
+) -> dict[str, Value]:
     """All coefficients up to `rank` by their names; by default up to ee4444."""
     return every(rank, [p1, p2, p3, p4, p5, p12, p23, p34, p45, p51], [m1, m2, m3, m4, m5], options)
 
@@ -295,6 +295,6 @@ def E0(
     m4: ArrayLike,
     m5: ArrayLike,
     **options: Unpack[Options],
-) -> Any:
+) -> Value:
     """The coefficient "ee0"."""
     return one("ee0", [p1, p2, p3, p4, p5, p12, p23, p34, p45, p51], [m1, m2, m3, m4, m5], options)

@@ -3,13 +3,28 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from loopdag.inputs import arrays as _arrays
-from loopdag.inputs.dask_arrays import accepts_dask
+from loopdag.dask_calls import accepts_dask
+from loopdag.inputs.arrays import as_array, entry, real_values
+
+if TYPE_CHECKING:
+    import dask.array as da
+
+    # As `numpy.random.default_rng` takes it.
+    Seed = (
+        int
+        | np.integer[Any]
+        | Sequence[int]
+        | NDArray[np.integer[Any]]
+        | np.random.SeedSequence
+        | np.random.BitGenerator
+        | np.random.Generator
+    )
 
 # Momenta must sum to zero within this fraction of the largest component: single precision passes.
 CONSERVATION = 1e-6
@@ -23,22 +38,26 @@ def check_conservation(p: NDArray[Any], where: str = "") -> None:
         k = int(np.argmax(off))
         found = [float(x) for x in total.reshape(-1, 4)[k]]
         raise ValueError(
-            f"{_arrays.entry('momenta', off, k)}{where} sum to {found}, not to zero; "
+            f"{entry('momenta', off, k)}{where} sum to {found}, not to zero; "
             "pass every leg, all incoming, so with the signs of outgoing momenta reversed"
         )
 
 
+@overload
+def chords(momenta: da.Array) -> da.Array: ...
+@overload
+def chords(momenta: ArrayLike) -> NDArray[np.float64]: ...
 @accepts_dask
-def chords(momenta: ArrayLike) -> NDArray[Any]:
+def chords(momenta: ArrayLike) -> NDArray[np.float64] | da.Array:
     """The chords q[0] = 0, q[j] = p[0] + ... + p[j-1] of incoming momenta of shape (..., n, 4).
 
     Leg j enters between lines j and j + 1. Strings, fractions and mpmath numbers are summed exactly.
     """
-    array = _arrays.as_array("momenta", momenta, exact=True)
+    array = as_array("momenta", momenta, exact=True)
     exact = array.dtype.kind in "OU" and not all(isinstance(x, int | float | np.number) for x in array.flat)
     if array.ndim < 2 or array.shape[-1] != 4 or array.shape[-2] == 0:
         raise ValueError(f"momenta has shape {array.shape}; it must be (..., n, 4), one (E, px, py, pz) for each leg")
-    p = _arrays.real_values("momenta", array, exact)
+    p = real_values("momenta", array, exact)
     p = p if exact else p.astype(float, copy=False)
     check_conservation(p)
     q = np.zeros_like(p, order="C")
@@ -48,8 +67,8 @@ def chords(momenta: ArrayLike) -> NDArray[Any]:
     return q
 
 
-def _masses(name: str, mass2: ArrayLike, count: str, fits: Any) -> NDArray[np.float64]:
-    values = _arrays.real_values(name, _arrays.as_array(name, mass2, False), False).astype(float)
+def _masses(name: str, mass2: ArrayLike, count: str, fits: Callable[[int], bool]) -> NDArray[np.float64]:
+    values = real_values(name, as_array(name, mass2, False), False).astype(float)
     if values.ndim != 1 or not fits(len(values)) or not ((values >= 0) & (values < np.inf)).all():
         raise ValueError(f"{name} is {mass2!r}; it must list {count} squared masses, finite and not negative")
     return values
@@ -70,7 +89,7 @@ def _massless_final_state(random: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def rambo(
-    count: int, sqrt_s: float, mass2: ArrayLike, *, beam_mass2: ArrayLike = (0.0, 0.0), seed: Any = None
+    count: int, sqrt_s: float, mass2: ArrayLike, *, beam_mass2: ArrayLike = (0.0, 0.0), seed: Seed | None = None
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Flat phase space for 2 -> n, by RAMBO (Kleiss, Stirling and Ellis, Comput. Phys. Commun. 40, 359).
 
@@ -79,7 +98,7 @@ def rambo(
         sqrt_s: The energy in the centre-of-mass frame.
         mass2: The squared masses of the n >= 2 final particles.
         beam_mass2: The squared masses of the two beams, which run along +z and -z.
-        seed: Anything that `numpy.random.default_rng` takes.
+        seed: Seed | Nonething that `numpy.random.default_rng` takes.
 
     Returns:
         Momenta of shape (count, n + 2, 4), the beams first and all incoming, as `chords` takes them; and weights,

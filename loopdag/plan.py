@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
-from typing import Any
+from typing import Any, overload
 
 import networkx as nx
 import numpy as np
@@ -14,24 +14,42 @@ from numpy.typing import ArrayLike, NDArray
 
 from loopdag.dag.diagrams import LineTable, loop_lines, plan_graph
 from loopdag.dag.graph import count_integrals
-from loopdag.inputs import arguments as _arguments
-from loopdag.inputs import arrays as _arrays
+from loopdag.dag.identity import Node
+from loopdag.dask_calls import accepts_dask
+from loopdag.drawing.subject import Subject
+from loopdag.inputs.arguments import (
+    MOST_LINES,
+    SHELL_TOLERANCE,
+    Folder,
+    Scheduler,
+    check_scheduler,
+    checked_method,
+    checked_rank,
+    checked_settings,
+    real_number,
+    whole_number,
+)
+from loopdag.inputs.arrays import as_array, broadcast_shape, real_values, squared_masses, squared_scale
 from loopdag.inputs.batch import Batch
-from loopdag.inputs.dask_arrays import accepts_dask
+from loopdag.inputs.origin import Origin
 from loopdag.momenta import CONSERVATION, check_conservation
 from loopdag.nodes import legs as leg_arithmetic
 from loopdag.nodes.columns import Columns
 from loopdag.nodes.integral import Integral
+from loopdag.numerators.polynomial import Polynomial
 from loopdag.results.contraction import Numerators
-from loopdag.results.display import Drawable
-from loopdag.results.export import Exportable
-from loopdag.results.origin import Origin
-from loopdag.results.result import Amplitude, Result, Stats
+from loopdag.results.export import Contents, Dims, Exportable, plan_contents
+from loopdag.results.lazy import Lazy
+from loopdag.results.report import Stats, stats_of, warn
+from loopdag.results.result import Amplitude, Computable, Inspectable, Result, result_of
 from loopdag.scheduler import amplitudes, plans, tasks
 from loopdag.scheduler.settings import Report, Settings
 from loopdag.scheduler.values import Values
 
 MOST_LEGS = 16
+
+# Their number, their names, or their names with their squared masses.
+Legs = int | Iterable[Hashable] | Mapping[Hashable, float | None]
 
 
 @dataclass(frozen=True)
@@ -46,7 +64,7 @@ class Diagram:
         name: For looking up its result. A plan numbers the diagrams that have none.
     """
 
-    legs: Sequence[Any]
+    legs: Sequence[Hashable | Sequence[Hashable]]
     mass2: Sequence[complex]
     rank: int
     name: str = ""
@@ -55,35 +73,39 @@ class Diagram:
         if isinstance(self.legs, str) or not isinstance(self.legs, Iterable):
             raise TypeError(f"legs is {self.legs!r}; it must list what enters at each vertex")
         vertices = tuple(tuple(v) if isinstance(v, list | tuple | np.ndarray) else v for v in self.legs)
-        if not 1 <= len(vertices) <= _arguments.MOST_LINES:
-            raise ValueError(f"legs has {len(vertices)} vertices; a loop has from 1 to {_arguments.MOST_LINES}")
-        array = _arrays.as_array("mass2", self.mass2, False)
+        if not 1 <= len(vertices) <= MOST_LINES:
+            raise ValueError(f"legs has {len(vertices)} vertices; a loop has from 1 to {MOST_LINES}")
+        array = as_array("mass2", self.mass2, False)
         if array.shape != (len(vertices),):
             raise ValueError(f"mass2 is {self.mass2!r}; it must hold {len(vertices)} squared masses, one a line")
-        re, im = _arrays.squared_masses("mass2", array, False)
+        re, im = squared_masses("mass2", array, False)
         masses = tuple(complex(x, y) if y else float(x) for x, y in zip(re, 0 * re if im is None else im))
         if not np.isfinite(masses).all():
             raise ValueError(f"mass2 is {self.mass2!r}; the masses of a diagram must be finite")
         if not isinstance(self.name, str):
             raise TypeError(f"name is {self.name!r}; it must be a string")
-        rank = _arguments.checked_rank(self.rank, len(vertices))
+        rank = checked_rank(self.rank, len(vertices))
         for field, value in (("legs", vertices), ("mass2", masses), ("rank", rank)):
             object.__setattr__(self, field, value)
 
 
 @dataclass(frozen=True, eq=False)
-class Results(Sequence[Result], Drawable, Exportable):
+class Results(Sequence[Result], Inspectable, Computable, Exportable):
     """One result for each diagram of a plan, by position or by name."""
 
     plan: Plan
     stats: Stats
     _results: Sequence[Result]
-    _origin: Any = None
+    _origin: Origin | None = None
 
     def __len__(self) -> int:
         return len(self._results)
 
-    def __getitem__(self, key: Any) -> Any:
+    @overload
+    def __getitem__(self, key: int | str) -> Result: ...
+    @overload
+    def __getitem__(self, key: slice) -> Sequence[Result]: ...
+    def __getitem__(self, key: int | str | slice) -> Result | Sequence[Result]:
         if not isinstance(key, str):
             return self._results[key]
         return {diagram.name: result for diagram, result in zip(self.plan.diagrams, self._results)}[key]
@@ -95,28 +117,49 @@ class Results(Sequence[Result], Drawable, Exportable):
     def __repr__(self) -> str:
         return f"Results({len(self)} diagrams, {self.stats.points} points, {self.stats.flagged} flagged)"
 
+    def _repr_html_(self) -> str | None:
+        from loopdag.results.notebook import SHOWN, diagrams_html, run_summary
+
+        errors = [result.error for result in self[:SHOWN]]
+        return diagrams_html(self._subject(), run_summary(self.stats), self.plan.diagrams, errors)
+
+    def _subject(self) -> Subject:
+        return replace(self.plan._subject(), origin=self._origin, has_run=True)
+
+    def _contents(self, dims: Dims) -> Contents:
+        return plan_contents(self.plan, self, dims)
+
+    def _holding(self, results: Sequence[Result], stats: Stats, lazy: bool) -> Results:
+        """Other results of the same plan, for Dask arrays."""
+        return (LazyResults if lazy else Results)(self.plan, stats, results)
+
+
+class LazyResults(Lazy, Results):
+    def __repr__(self) -> str:
+        return f"Results({len(self)} diagrams, points={self[0].error.shape}, lazy)"
+
 
 @lru_cache(maxsize=8)
 def _graph(structure: plans.Structure) -> nx.DiGraph:
     return plan_graph(structure.diagrams, structure.ranks, structure.leg_masses, structure.method)
 
 
-def _leg_masses(legs: Any) -> dict[Hashable, float | None]:
+def _leg_masses(legs: Legs) -> dict[Hashable, float | None]:
     if isinstance(legs, str):
         raise TypeError(f"legs is {legs!r}; it must be a number, a list of names, or a mapping of names to masses")
     if not isinstance(legs, Iterable):
-        legs = range(_arguments.whole_number("legs", legs, 1, MOST_LEGS))
+        legs = range(whole_number("legs", legs, 1, MOST_LEGS))
     names = list(legs)
     if len(set(names)) != len(names) or not 1 <= len(names) <= MOST_LEGS:
         raise ValueError(f"legs is {names!r}; it must hold from 1 to {MOST_LEGS} different names")
     masses = legs if isinstance(legs, Mapping) else dict.fromkeys(names)
     return {
-        name: None if m is None else _arguments.real_number(f"legs[{name!r}]", m, -1e300, 1e300, ", or None")
+        name: None if m is None else real_number(f"legs[{name!r}]", m, -1e300, 1e300, ", or None")
         for name, m in masses.items()
     }
 
 
-class Plan(Drawable):
+class Plan(Inspectable):
     """Diagrams over the same external legs, with every sub-integral that they share as one node.
 
     Args:
@@ -126,7 +169,7 @@ class Plan(Drawable):
         method: As in `integral`.
     """
 
-    def __init__(self, legs: Any, diagrams: Iterable[Diagram], *, method: str = "default") -> None:
+    def __init__(self, legs: Legs, diagrams: Diagram | Iterable[Diagram], *, method: str = "default") -> None:
         self._legs = _leg_masses(legs)
         given = [diagrams] if isinstance(diagrams, Diagram) else list(diagrams)
         if not given or not all(isinstance(diagram, Diagram) for diagram in given):
@@ -139,12 +182,12 @@ class Plan(Drawable):
             loop_lines(len(self._legs), self._vertices(d), list(map(complex, d.mass2))) for d in self._diagrams
         )
         ranks = tuple(diagram.rank for diagram in self._diagrams)
-        self._structure = plans.Structure(loops, ranks, tuple(self._legs.values()), _arguments.checked_method(method))
+        self._structure = plans.Structure(loops, ranks, tuple(self._legs.values()), checked_method(method))
 
     @staticmethod
     def generic(legs: int, rank: int, *, method: str = "default") -> Plan:
         """The (n, R) reduction of the paper: one diagram, off shell, with the squared masses 1, 2, ..., n."""
-        n = _arguments.whole_number("legs", legs, 1, _arguments.MOST_LINES)
+        n = whole_number("legs", legs, 1, MOST_LINES)
         return Plan(n, [Diagram(range(n), range(1, n + 1), rank)], method=method)
 
     def _vertices(self, diagram: Diagram) -> list[list[int]]:
@@ -196,18 +239,27 @@ class Plan(Drawable):
     def __repr__(self) -> str:
         return f"Plan({len(self._legs)} legs, {len(self._diagrams)} diagrams, {self.nodes} integrals)"
 
+    def _repr_html_(self) -> str:
+        from loopdag.results.notebook import diagrams_html
+
+        return diagrams_html(self._subject(), repr(self), self._diagrams)
+
+    def _subject(self) -> Subject:
+        names = tuple(diagram.name for diagram in self._diagrams)
+        return Subject(lambda: self.graph, self._structure.diagrams, names, has_run=False)
+
     def _batch(self, momenta: ArrayLike, mu2: ArrayLike, ranks: Sequence[int], settings: Settings) -> Batch:
         p, scale, n = (
-            _arrays.as_array("momenta", momenta, False),
-            _arrays.as_array("mu2", mu2, False),
+            as_array("momenta", momenta, False),
+            as_array("mu2", mu2, False),
             len(self._legs),
         )
         if p.shape[-2:] != (n, 4):
             raise ValueError(f"momenta has shape {p.shape}; it must be (..., {n}, 4), one (E, px, py, pz) a leg")
-        shape = _arrays.broadcast_shape({"momenta": p.shape[:-2], "mu2": scale.shape})
+        shape = broadcast_shape({"momenta": p.shape[:-2], "mu2": scale.shape})
         batch = Batch.checked(shape, Columns(n), ranks, settings)  # the legs stand where chords would
-        batch.add([batch.columns.mu2], _arrays.squared_scale(scale, False))
-        batch.add(slice(batch.columns.chords, None), _arrays.real_values("momenta", p, False), 2)
+        batch.add([batch.columns.mu2], squared_scale(scale, False))
+        batch.add(slice(batch.columns.chords, None), real_values("momenta", p, False), 2)
         return batch
 
     def _read(self, batch: Batch, tolerance: float, start: int, stop: int) -> tuple[NDArray[Any], NDArray[Any]]:
@@ -226,7 +278,7 @@ class Plan(Drawable):
             )
         return p, table[:, batch.columns.mu2]
 
-    def _reused(self, report: Report) -> frozenset[Any]:
+    def _reused(self, report: Report) -> frozenset[Node]:
         if not report.reused or not report.computed:
             return frozenset(self.graph if report.reused else ())
         table = LineTable(self._structure.diagrams)  # the run may have chosen other representatives
@@ -240,10 +292,10 @@ class Plan(Drawable):
         common: Any,
         batch: Batch,
         settings: Settings,
-        scheduler: Any,
+        scheduler: Scheduler | None,
         report: Report,
     ) -> Iterator[tuple[Any, Any]]:
-        _arguments.check_scheduler(scheduler)
+        check_scheduler(scheduler)
         read, length = partial(self._read, batch, settings.shell_tolerance), self._structure.chunk_length
         with tasks.runner_for(scheduler) as runner:
             for rows, (values, part) in tasks.in_waves(runner, name, task, common, read, batch.count, length):
@@ -257,41 +309,41 @@ class Plan(Drawable):
         mu2: ArrayLike = 1.0,
         *,
         rtol: float = 1e-8,
-        shell_tolerance: float = _arguments.SHELL_TOLERANCE,
+        shell_tolerance: float = SHELL_TOLERANCE,
         rescue: bool = True,
-        scheduler: Any = None,
-        cache: Any = None,
+        scheduler: Scheduler | None = None,
+        cache: Folder | None = None,
     ) -> Results:
         """All tensors of all diagrams. `momenta` is (..., legs, 4), all incoming; the rest is as in `integral`."""
-        settings = _arguments.checked_settings(rtol, None, shell_tolerance, rescue).with_cache(cache)
+        settings = checked_settings(rtol, None, shell_tolerance, rescue).with_cache(cache)
         batch = self._batch(momenta, mu2, self._structure.ranks, settings)
         results, report = self._tensors(batch, settings, scheduler)
-        batch.warn(report, settings)
+        warn(batch, report, settings)
         return results
 
-    def _tensors(self, batch: Batch, settings: Settings, scheduler: Any) -> tuple[Results, Report]:
+    def _tensors(self, batch: Batch, settings: Settings, scheduler: Scheduler | None) -> tuple[Results, Report]:
         values = [Values(batch.count, range(rank + 1)) for rank in self._structure.ranks]
         common, report = (self._structure, settings), Report()
         for rows, computed in self._chunks("plan", plans.tensors, common, batch, settings, scheduler, report):
             plans.unpack(self._structure, computed, values, slice(rows[0], rows[-1] + 1))
-        stats, graph = batch.stats(report, self._counts), partial(_graph, self._structure)
+        stats, graph = stats_of(batch, report, self._counts), partial(_graph, self._structure)
         origin = Origin(batch, settings, self._structure, self._reused(report), tuple(d.name for d in self._diagrams))
-        results = [batch.result(own, settings, stats, graph, origin) for own in values]
+        results = [result_of(origin, own, stats, graph) for own in values]
         return Results(self, stats, results, origin), report
 
     @accepts_dask
     def amplitude(
         self,
         momenta: ArrayLike,
-        numerator: Callable[[NDArray[np.float64], Diagram], Any],
+        numerator: Callable[[NDArray[np.float64], Diagram], Polynomial | ArrayLike],
         mu2: ArrayLike = 1.0,
         *,
         rtol: float = 1e-8,
         atol: float = 0.0,
-        shell_tolerance: float = _arguments.SHELL_TOLERANCE,
+        shell_tolerance: float = SHELL_TOLERANCE,
         rescue: bool = True,
-        scheduler: Any = None,
-        cache: Any = None,
+        scheduler: Scheduler | None = None,
+        cache: Folder | None = None,
     ) -> Amplitude:
         """The sum of all diagrams, each with its numerator. The tensors never leave the tasks.
 
@@ -301,15 +353,15 @@ class Plan(Drawable):
         """
         if not callable(numerator):
             raise TypeError(f"numerator is {numerator!r:.80}; it must be a function of (momenta, diagram)")
-        settings = _arguments.checked_settings(rtol, None, shell_tolerance, rescue).with_cache(cache)
+        settings = checked_settings(rtol, None, shell_tolerance, rescue).with_cache(cache)
         batch = self._batch(momenta, mu2, [0], settings)
-        atol = _arguments.real_number("atol", atol, 0, math.inf)
+        atol = real_number("atol", atol, 0, math.inf)
         amplitude, report = self._amplitude(batch, numerator, atol, settings, scheduler)
-        batch.warn(report, settings)
+        warn(batch, report, settings)
         return amplitude
 
     def _amplitude(
-        self, batch: Batch, numerator: Callable[..., Any], atol: float, settings: Settings, scheduler: Any
+        self, batch: Batch, numerator: Callable[..., Any], atol: float, settings: Settings, scheduler: Scheduler | None
     ) -> tuple[Amplitude, Report]:
         request = amplitudes.Contraction(self._structure, settings, Numerators(numerator, self._diagrams), atol)
         fields, report = [np.zeros(0, complex)] * 4 + [np.zeros(0)], Report()
@@ -319,4 +371,4 @@ class Plan(Drawable):
             for field, x in zip(fields, (*total.parts, total.error)):
                 field[rows] = x
         finite, pole1, pole2, uv, error = (x.reshape(batch.shape + x.shape[1:])[()] for x in fields)
-        return Amplitude(finite, pole1, pole2, uv, error, batch.stats(report, self._counts)), report
+        return Amplitude(finite, pole1, pole2, uv, error, stats_of(batch, report, self._counts)), report

@@ -1,6 +1,5 @@
-"""The package as it is installed."""
+"""The package as it is installed. `make lint` checks the direction of imports, by the contracts in pyproject.toml."""
 
-import ast
 import subprocess
 import sys
 import tomllib
@@ -11,29 +10,50 @@ import pytest
 import loopdag
 
 ROOT = Path(__file__).parent.parent
-FORBIDDEN = {
-    "nodes": ("networkx", "dask", "distributed", "loopdag.dag", "loopdag.scheduler", "loopdag._"),
-    "dag": ("dask", "distributed", "loopdag.scheduler", "loopdag._"),
-    "scheduler": ("loopdag._",),
-}
+SETUP = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]
+HEAVY = {"dask", "dask.array", "matplotlib", "networkx", "numba", "xarray"}
+
+
+def folders():
+    """Each package with its folder, found without the links inside loopdag/."""
+    found = {}
+    for name, top in SETUP["package-dir"].items():
+        for path in (ROOT / top).rglob("*.py"):
+            if path.resolve().is_relative_to((ROOT / top).resolve()):
+                found[".".join((name, *path.parent.relative_to(ROOT / top).parts))] = path.parent
+    return found
 
 
 def test_the_list_of_packages_is_whole():
-    folders = {path.parent.relative_to(ROOT) for top in ("api", *FORBIDDEN) for path in (ROOT / top).rglob("*.py")}
-    names = {".".join(("loopdag", *folder.parts)).replace(".api", "") for folder in folders}
-    assert names == set(tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"])
+    assert set(folders()) == set(SETUP["packages"])
 
 
-@pytest.mark.parametrize("layer", FORBIDDEN)
-def test_imports_run_one_way(layer):
-    for path in (ROOT / layer).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                names = [node.module or ""] if isinstance(node, ast.ImportFrom) else [x.name for x in node.names]
-                assert not any(name.startswith(FORBIDDEN[layer]) for name in names), path
+def test_the_list_of_data_files_is_whole():
+    for name, folder in folders().items():
+        files = {path.name for path in folder.glob("[!.]*.*") if path.suffix != ".py"}
+        assert files == set(SETUP["package-data"].get(name, ())), name
 
 
-def test_public_names_exist_and_load_late():
+def test_each_link_is_built_from_the_folder_that_it_points_to():
+    for link in filter(Path.is_symlink, (ROOT / "loopdag").iterdir()):
+        assert link.resolve() == (ROOT / SETUP["package-dir"][f"loopdag.{link.name}"]).resolve()
+
+
+def test_public_names_exist():
     assert all(hasattr(loopdag, name) for name in loopdag.__all__)
-    program = "import sys, loopdag; print(sorted({'numba', 'dask', 'networkx'} & sys.modules.keys()))"
-    assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "[]"
+    assert all(hasattr(loopdag.looptools, name) for name in loopdag.looptools.__all__)
+    assert not hasattr(loopdag, "integrate")
+
+
+@pytest.mark.parametrize(
+    ("code", "needed"),
+    [
+        ("import loopdag", set()),
+        ("import loopdag.cli.main", set()),
+        ("from loopdag import AccuracyWarning, chords, k, rambo", set()),
+        ("from loopdag import Plan, integral, looptools", {"networkx", "numba"}),
+    ],
+)
+def test_large_packages_load_only_when_needed(code, needed):
+    program = f"import sys; {code}; print(*sys.modules)"
+    assert HEAVY & set(subprocess.check_output([sys.executable, "-c", program], text=True).split()) <= needed

@@ -1,14 +1,17 @@
 """loopdag cache info, clear and limit."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+if TYPE_CHECKING:
+    from loopdag.cache import Cache
 
 Folder = Annotated[Path, typer.Argument(help="The folder given to --cache or cache=.")]
 
 
-def _existing(folder: Path) -> Any:
+def _existing(folder: Path) -> "Cache":
     from loopdag.cache import Cache
 
     if not folder.is_dir():

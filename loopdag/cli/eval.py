@@ -4,14 +4,17 @@ import math
 import sys
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import loopdag
 
+if TYPE_CHECKING:
+    from loopdag.files.momentum_files import Points
 
-def _points(process: Any, process_file: Path, momenta: Path | None, count: int | None) -> Any:
+
+def _points(process: "loopdag.Process", process_file: Path, momenta: Path | None, count: int | None) -> "Points":
     from loopdag.files.momentum_files import Points, open_momenta
     from loopdag.inputs.arguments import check_memory
 
@@ -31,7 +34,7 @@ def _points(process: Any, process_file: Path, momenta: Path | None, count: int |
     return Points(process.momenta[None], None, process.moved)
 
 
-def _with_settings(process: Any, mu2: float | None, rtol: float | None) -> Any:
+def _with_settings(process: "loopdag.Process", mu2: float | None, rtol: float | None) -> "loopdag.Process":
     from loopdag.inputs.arguments import LARGEST_RTOL, SMALLEST_RTOL, real_number
 
     if mu2 is not None:

@@ -1,14 +1,17 @@
 """loopdag graph: draw or count the graph of a process file, or of the paper's (n, R) reduction."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import loopdag
 
+if TYPE_CHECKING:
+    from loopdag.drawing.style import Scene
 
-def _plan(process: Any, legs: int | None, rank: int | None, method: str | None) -> Any:
+
+def _plan(process: "loopdag.Process | None", legs: int | None, rank: int | None, method: str | None) -> "loopdag.Plan":
     if process is None:
         if legs is None or rank is None:
             raise ValueError("give a process file, or both --legs and --rank")
@@ -18,7 +21,7 @@ def _plan(process: Any, legs: int | None, rank: int | None, method: str | None) 
     return process.plan if method is None else loopdag.Plan(process.plan.legs, process.plan.diagrams, method=method)
 
 
-def _print_summary(scene: Any) -> None:
+def _print_summary(scene: "Scene") -> None:
     from loopdag.drawing.style import printable
     from loopdag.drawing.tables import census_table
 
@@ -54,16 +57,17 @@ def graph(
     if output is not None:
         checked_suffix(output)
     process = None if process_file is None else loopdag.load_process(process_file)
-    subject = _plan(process, legs, rank, method)
+    plan = _plan(process, legs, rank, method)
+    subject: loopdag.Plan | loopdag.Results = plan
     title = process.title if process and title is None else title
     if color is not None:
         check_choice("--color", color, COLORS)
         if output is None or process is None or process.momenta is None:
             raise ValueError("--color needs -o, and a process file in which every leg has a momentum")
-        subject = subject.run(process.momenta, process.mu2, rtol=process.rtol, cache=cache)
+        subject = plan.run(process.momenta, process.mu2, rtol=process.rtol, cache=cache)
     elif cache is not None:
         raise ValueError("--cache is for the run behind --color; without --color nothing is computed")
     if output is None:
-        _print_summary(scene_of(subject, "", "overview", needs, feeds, geometry, title=title))
+        _print_summary(scene_of(subject._subject(), "", "overview", needs, feeds, geometry, title=title))
     else:
         subject.draw(output, view=view, needs=needs, feeds=feeds, geometry=geometry, color=color, title=title)

@@ -11,10 +11,10 @@ import typer
 
 import loopdag
 
-from . import cache as _cli_cache
-from . import eval as _cli_eval
-from . import graph as _cli_graph
-from . import scan as _cli_scan
+from .cache import clear, info, limit
+from .eval import evaluate
+from .graph import graph
+from .scan import scan
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 cache = typer.Typer(no_args_is_help=True, help="Look at a cache folder, or empty it.")
@@ -55,9 +55,9 @@ def main(
     """One-loop tensor Feynman integrals, each right to the accuracy asked for or flagged."""
 
 
-app.command("eval")(_plain_messages(_cli_eval.evaluate))
-app.command("scan")(_plain_messages(_cli_scan.scan))
-app.command("graph")(_plain_messages(_cli_graph.graph))
-cache.command("info")(_plain_messages(_cli_cache.info))
-cache.command("limit")(_plain_messages(_cli_cache.limit))
-cache.command("clear")(_plain_messages(_cli_cache.clear))
+app.command("eval")(_plain_messages(evaluate))
+app.command("scan")(_plain_messages(scan))
+app.command("graph")(_plain_messages(graph))
+cache.command("info")(_plain_messages(info))
+cache.command("limit")(_plain_messages(limit))
+cache.command("clear")(_plain_messages(clear))

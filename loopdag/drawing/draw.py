@@ -5,12 +5,18 @@ from __future__ import annotations
 import os
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from . import paint as _draw_paint
-from . import run as _draw_run
+from loopdag.dag.identity import Node
+
+from . import run
+from .paint import by_cache, by_digits, by_time
 from .style import Scene, counted
+from .subject import PointIndex, Subject
 from .views import GEOMETRY, Atlas, View
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 PICTURES = (".svg", ".png", ".pdf")
 FORMATS = (*PICTURES, ".html", ".dot", ".graphml")
@@ -20,12 +26,12 @@ NODES_ON_A_PAGE = 100  # (5, 3) with its geometry has 91
 MOST_NODES_IN_A_PICTURE = 3000  # beyond, no viewer shows the labels and the whole at once
 
 
-def check_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:
+def check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
     if not any(type(value) is type(choice) and value == choice for choice in choices):
         raise ValueError(f"{name} is {value!r:.80}; it must be one of {', '.join(map(repr, choices))}")
 
 
-def checked_suffix(path: Any) -> str:
+def checked_suffix(path: str | os.PathLike[str] | None) -> str:
     """Also that the file can be made, before any work is done."""
     if path is not None and not isinstance(path, str | os.PathLike):
         raise TypeError(f"path is {path!r:.80}; it must be the name of a file, or None")
@@ -46,7 +52,7 @@ def checked_suffix(path: Any) -> str:
 def headline(atlas: Atlas) -> str:
     if len(atlas.names) > 1:
         return f"The reduction of {len(atlas.names):,} diagrams"
-    (lines,), rank = _draw_run.loop_sizes(atlas), max(card.rank for card in atlas.view.cards.values())
+    (lines,), rank = run.loop_sizes(atlas), max(card.rank for card in atlas.view.cards.values())
     return f"The reduction of a loop with {counted(lines, 'line')} at rank {rank}"
 
 
@@ -56,7 +62,7 @@ def census(view: View) -> tuple[int, int]:
     return sum(len(card.members) for card in cards), sum(card.unshared for card in cards)
 
 
-def _selection(atlas: Atlas, needs: Any, feeds: Any, geometry: bool) -> tuple[View, str]:
+def _selection(atlas: Atlas, needs: Node | str | None, feeds: Node | str | None, geometry: bool) -> tuple[View, str]:
     """The nodes asked for, and the words for them."""
     count, unshared = census(atlas.view)
     ends = {name: atlas.find(x, name).node for name, x in (("needs", needs), ("feeds", feeds)) if x is not None}
@@ -72,14 +78,14 @@ def _selection(atlas: Atlas, needs: Any, feeds: Any, geometry: bool) -> tuple[Vi
 
 
 def scene_of(
-    subject: Any,
+    subject: Subject,
     suffix: str,
     view: str = "auto",
-    needs: Any = None,
-    feeds: Any = None,
+    needs: Node | str | None = None,
+    feeds: Node | str | None = None,
     geometry: bool | None = None,
     color: str | None = None,
-    point: Any = None,
+    point: PointIndex | None = None,
     title: str | None = None,
 ) -> Scene:
     check_choice("view", view, VIEWS)
@@ -88,13 +94,13 @@ def scene_of(
     if not isinstance(title, str | None):
         raise TypeError(f"title is {title!r:.80}; it must be a string")
     if color in ("time", "digits"):
-        origin = _draw_run.origin_of(subject, f"color={color!r}")
-        row = _draw_run.row_of(origin, point)
-        atlas, where = _draw_run.atlas_at(subject, origin, row), origin.batch.name_of(row)
+        origin = run.origin_of(subject, f"color={color!r}")
+        row = run.row_of(origin, point)
+        atlas, where = run.atlas_at(subject, origin, row), origin.batch.name_of(row)
     elif point is not None:
         raise ValueError(f"point is {point!r:.80}, but only color='time' and color='digits' depend on a point")
     else:
-        atlas = _draw_run.atlas_of(subject)
+        atlas = run.atlas_of(subject)
 
     shown, subtitle = _selection(atlas, needs, feeds, suffix == ".graphml" if geometry is None else geometry)
     if view == "overview" or (view == "auto" and suffix in PICTURES and len(shown.cards) > NODES_ON_A_PAGE):
@@ -106,19 +112,19 @@ def scene_of(
         )
     paint = None
     if color == "cache":
-        paint = _draw_paint.by_cache(shown, _draw_run.origin_of(subject, "color='cache'").reused)
+        paint = by_cache(shown, run.origin_of(subject, "color='cache'").reused)
     elif color == "time":
-        paint = _draw_paint.by_time(shown, _draw_run.seconds(atlas, origin, row), where)
+        paint = by_time(shown, run.seconds(atlas, origin, row), where)
     elif color == "digits":
-        paint = _draw_paint.by_digits(shown, _draw_run.readings(atlas, origin, row), where)
-    loops = dict(zip(atlas.names if len(atlas.names) > 1 else [""], _draw_run.loop_sizes(atlas)))
+        paint = by_digits(shown, run.readings(atlas, origin, row), where)
+    loops = dict(zip(atlas.names if len(atlas.names) > 1 else [""], run.loop_sizes(atlas)))
     return Scene(shown, headline(atlas) if title is None else title, subtitle, loops, paint)
 
 
-def draw(subject: Any, path: Any, *choices: Any) -> Any:
+def draw(subject: Subject, path: str | os.PathLike[str] | None, *choices: Any) -> Figure | None:
     suffix = checked_suffix(path)
     scene = scene_of(subject, suffix, *choices)
-    if suffix in PICTURES:
+    if path is None or suffix in PICTURES:
         from .figure import figure_of, rendered
 
         if path is None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import json
+from collections.abc import Hashable
 from html import escape
 from pathlib import Path
 from string import Template
@@ -26,7 +27,7 @@ def _explanation(rule: str) -> str:
     return next((inspect.getdoc(f) or "" for f in functions if inspect.isfunction(f)), "")
 
 
-def _node(scene: Scene, key: Any) -> dict[str, Any]:
+def _node(scene: Scene, key: Hashable) -> dict[str, Any]:
     card, paint = scene.view.cards[key], scene.paint
     facts = [style.counted(len(card.members), "node")] * scene.view.folded
     if card.rank != GEOMETRY:

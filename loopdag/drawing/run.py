@@ -5,31 +5,29 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable
 from dataclasses import replace
-from functools import lru_cache, partial
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from loopdag.dag.identity import Minors, Node, Quadrature
-from loopdag.dag.trace import Job, graph_of, integral_counts, united_graph
+from loopdag.dag.trace import Job, graph_of
 from loopdag.inputs.batch import Batch
-from loopdag.plan import Plan
-from loopdag.results.origin import Origin
+from loopdag.inputs.origin import Origin
 from loopdag.scheduler.rescue import evaluate
+from loopdag.scheduler.settings import Report, Settings
+from loopdag.scheduler.values import PreciseValues, Values
 
 from . import inspection
+from .subject import PointIndex, Subject
 from .views import Atlas
 
 _atlas = lru_cache(maxsize=8)(Atlas)
 
 
-def atlas_of(subject: Any) -> Atlas:
-    plan = subject if isinstance(subject, Plan) else getattr(subject, "plan", None)
-    if plan is not None:
-        return _atlas(plan.graph, plan._structure.diagrams, tuple(diagram.name for diagram in plan.diagrams))
-    origin = subject._origin
-    diagrams = getattr(origin and origin.source, "diagrams", ())
-    return _atlas(subject.graph, diagrams, getattr(origin, "names", ()) or tuple(map(str, range(len(diagrams)))))
+def atlas_of(subject: Subject) -> Atlas:
+    return _atlas(subject.graph(), subject.diagrams, subject.names)
 
 
 def loop_sizes(atlas: Atlas) -> list[int]:
@@ -39,11 +37,11 @@ def loop_sizes(atlas: Atlas) -> list[int]:
     return [max(card.lines + len(card.notation.scratched) for card in atlas.view.cards.values() if card.target)]
 
 
-def origin_of(subject: Any, what: str) -> Origin:
-    if (origin := getattr(subject, "_origin", None)) is None:
-        mend = "use what plan.run(momenta) returns" if isinstance(subject, Plan) else "this result has lost its points"
+def origin_of(subject: Subject, what: str) -> Origin:
+    if subject.origin is None:
+        mend = "this result has lost its points" if subject.has_run else "use what plan.run(momenta) returns"
         raise ValueError(f"{what} needs a run; {mend}")
-    return origin
+    return subject.origin
 
 
 def row_of(origin: Origin, point: Any) -> int:
@@ -68,7 +66,7 @@ def _jobs(origin: Origin, row: int) -> list[tuple[Job, Any]]:
     return [job for job in jobs if job is not None]
 
 
-def atlas_at(subject: Any, origin: Origin, row: int) -> Atlas:
+def atlas_at(subject: Subject, origin: Origin, row: int) -> Atlas:
     """The graph of a single integral is that of the point, not the union over the batch."""
     return _atlas(graph_of(_jobs(origin, row)[0][0])) if isinstance(origin.source, Job) else atlas_of(subject)
 
@@ -106,7 +104,19 @@ def seconds(atlas: Atlas, origin: Origin, row: int) -> dict[Node, float]:
     return {node: time for node, (time, _) in _gathered(atlas, origin, row, once).items()}
 
 
-def value_of(subject: Any, wanted: Any, point: Any) -> Any:
+class Rerun(NamedTuple):
+    """One integral of a graph, computed again at one point."""
+
+    batch: Batch
+    job: Job
+    settings: Settings
+    values: Values | PreciseValues
+    report: Report
+
+
+def value_of(
+    subject: Subject, wanted: Node | str, point: PointIndex | None
+) -> Rerun | dict[str, NDArray[np.complex128]]:
     origin = origin_of(subject, "value_of")
     row, atlas = row_of(origin, point), atlas_of(subject)
     if isinstance(wanted, str):
@@ -129,7 +139,4 @@ def value_of(subject: Any, wanted: Any, point: Any) -> Any:
         settings = replace(settings, shell_tolerance=settings.shell_tolerance * float(whole / left))
     batch.add(slice(None), table[0], 1)
     values, report = evaluate(batch.read, 1, job, settings, "synchronous")
-    batch.warn(report, settings)
-    jobs = tuple(report.jobs) or (job,)
-    stats = batch.stats(report, integral_counts(jobs))
-    return batch.result(values, settings, stats, partial(united_graph, jobs), Origin(batch, settings, job, frozenset()))
+    return Rerun(batch, job, settings, values, report)

@@ -6,7 +6,7 @@ differ in their dashes, nodes in their outline, and scales run from light to dar
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -64,16 +64,16 @@ class Scene:
     loops: Mapping[str, int]  # the number of lines of each diagram, by its name on the cards
     paint: Paint | None = None
 
-    def fill(self, key: Any) -> str:
+    def fill(self, key: Hashable) -> str:
         card = self.view.cards[key]
         if self.paint:
             return self.paint.fills.get(key, PAPER)
         return MINORS if card.rank == GEOMETRY else LEAF if card.leaf else SHARED if card.shared else PAPER
 
-    def ink(self, key: Any) -> str:
+    def ink(self, key: Hashable) -> str:
         return PAPER if self.fill(key) in SCALE[-3:] else INK
 
-    def notes(self, key: Any) -> list[str]:
+    def notes(self, key: Hashable) -> list[str]:
         """The small print: one line in a node, two in a class."""
         card = self.view.cards[key]
         painted = self.paint.notes.get(key, "") if self.paint else None
@@ -103,7 +103,7 @@ class Scene:
         widths = {key: self._width(key, card) for key, card in self.view.cards.items()}
         return lay_out(self.view, widths, CLASS_HEIGHT if self.view.folded else NODE_HEIGHT, LEAST_WIDTH)
 
-    def _width(self, key: Any, card: Card) -> float:
+    def _width(self, key: Hashable, card: Card) -> float:
         symbol, below, above = map(len, card.notation)
         note, script = max(map(len, self.notes(key))), max(below, above)
         if self.view.folded:

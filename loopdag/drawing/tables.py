@@ -1,4 +1,4 @@
-"""Plans and results as tables, for the terminal and for notebooks."""
+"""Tables and the overview of a graph, for the terminal and for notebooks."""
 
 from __future__ import annotations
 
@@ -6,18 +6,12 @@ import base64
 from collections.abc import Iterable, Sequence
 from html import escape
 from importlib.util import find_spec
-from typing import Any
-
-import numpy as np
-
-from loopdag.plan import Plan, Results
-from loopdag.results.result import Result, components
 
 from .draw import census, scene_of
 from .style import band_name, counted
+from .subject import Subject
 from .views import View
 
-SHOWN = 8  # rows of a table in a notebook
 Table = list[list[str]]  # the first row is the head
 
 
@@ -45,45 +39,9 @@ def _html(table: Table, count: int) -> str:
     return f"<table><thead>{row(head, 'th')}</thead><tbody>{''.join(row(x, 'td') for x in rows)}{more}</tbody></table>"
 
 
-def _number(z: Any) -> str:
-    """Also for mpmath numbers outside the range of doubles."""
-    return "0" if z == 0 else f"{z:.6g}" if isinstance(z, complex) else z.context.nstr(z, 6)
-
-
-def _largest_error(result: Result) -> str:
-    return f"{float(np.max(result.error, initial=0)):.1e}"
-
-
-def _diagrams(plan: Plan, results: Results | None) -> str:
-    table = [["diagram", "legs", "squared masses", "rank"] + ["largest error"] * (results is not None)]
-    for k, diagram in enumerate(plan.diagrams[:SHOWN]):
-        masses = ", ".join(f"{m:g}" for m in diagram.mass2)
-        table.append([diagram.name, ", ".join(map(str, diagram.legs)), masses, str(diagram.rank)])
-        table[-1] += [] if results is None else [_largest_error(results[k])]
-    return _html(table, len(plan.diagrams))
-
-
-def _components(result: Result) -> str:
-    if not result.stats.points:
-        return ""
-    indices, parts = components(result.rank), result._parts[result.rank]
-    table = [["indices" + ", first point" * (result.stats.points > 1), "finite", "1/ε", "1/ε²"]]
-    for k, index in enumerate(indices[:SHOWN]):
-        table.append(["".join(map(str, index)) or "-", *(_number(part.flat[k]) for part in parts[:3])])
-    return _html(table, len(indices))
-
-
-def notebook_html(subject: Any) -> str:
-    if isinstance(subject, Plan):
-        head, table = repr(subject), _diagrams(subject, None)
-    else:
-        stats = subject.stats
-        head = f"{counted(stats.points, 'point')}: {stats.rescued:,} rescued, {stats.flagged:,} flagged; "
-        head += f"{stats.computed:,} node values computed, {stats.reused:,} read from the cache"
-        if isinstance(subject, Results):
-            table = _diagrams(subject.plan, subject)
-        else:
-            head, table = f"Rank {subject.rank}, largest error {_largest_error(subject)}. {head}", _components(subject)
+def notebook_html(subject: Subject, head: str, table: Table, count: int) -> str:
+    """A line of text, a table that holds the first of `count` rows unless it is empty, and the overview."""
+    rows = _html(table, count) if table else ""
     scene = scene_of(subject, ".svg", "overview")
     if find_spec("matplotlib"):
         from .figure import figure_of, rendered
@@ -94,4 +52,4 @@ def notebook_html(subject: Any) -> str:
     else:
         overview = "<p>Nodes, with / without sharing:</p>" + _html(census_table(scene.view), 0)
     # The classes keep Jupyter's MathJax away from dollar signs in names.
-    return f'<div class="tex2jax_ignore mathjax_ignore"><p>{escape(head)}</p>{table}{overview}</div>'
+    return f'<div class="tex2jax_ignore mathjax_ignore"><p>{escape(head)}</p>{rows}{overview}</div>'

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import networkx as nx
 
-from loopdag.dag.diagrams import LineTable
+from loopdag.dag.diagrams import Line, LineTable
 from loopdag.dag.identity import INDICES, Minors, Node, Notation, Quadrature, as_typed, label, notation
 from loopdag.nodes.integral import Integral, Lines
 
@@ -110,7 +110,7 @@ class Atlas:
     """A graph, with a name for each node. A plan brings the lines and names of its diagrams."""
 
     graph: nx.DiGraph
-    diagrams: tuple[Any, ...] = ()
+    diagrams: tuple[tuple[Line, ...], ...] = ()
     names: tuple[str, ...] = ()
 
     @cached_property
@@ -172,7 +172,7 @@ class Atlas:
         for shape in shapes:
             yield from (replace(shape, lines=lines) for lines in combinations(sorted(whole), len(shape.lines)))
 
-    def find(self, wanted: Any, argument: str = "node") -> Found:
+    def find(self, wanted: object, argument: str = "node") -> Found:
         """By its name or itself. A node that diagrams share answers to its name in each of them."""
         if isinstance(wanted, Node) and wanted in self.graph:
             return Found(wanted, wanted, self.home(wanted))

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from loopdag.inputs import arguments as _arguments
+from loopdag.inputs.arguments import check_memory
 from loopdag.inputs.vectors import components_of
 
 from .event_files import EventLayout, skip_head
@@ -189,5 +189,5 @@ def read_momenta(path: str | os.PathLike[str], process: Process) -> Points:
         largest change of a component over the largest component of its point.
     """
     file = open_momenta(path, process)
-    _arguments.check_memory(f"the {file.count:,} points of {os.fspath(path)}", file.count * len(process.incoming) * 32)
+    check_memory(f"the {file.count:,} points of {os.fspath(path)}", file.count * len(process.incoming) * 32)
     return file.read(0, file.count)

@@ -9,15 +9,16 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
+from importlib.metadata import version
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
-import loopdag
 from loopdag.nodes.outcome import PARTS
 from loopdag.plan import Results
 from loopdag.results.export import component_names
+from loopdag.results.result import Result
 
 from .momentum_files import Points
 from .process import Process, legs_and_diagrams
@@ -34,7 +35,7 @@ class Evaluation:
     points: Points
     results: Results
 
-    def tensors(self) -> list[tuple[str, Any]]:
+    def tensors(self) -> list[tuple[str, Result]]:
         """The name of the diagram and the result, for each rank of each diagram."""
         pairs = zip(self.process.plan.diagrams, self.results)
         return [(diagram.name, result.at_rank(rank)) for diagram, result in pairs for rank in range(result.rank + 1)]
@@ -43,7 +44,7 @@ class Evaluation:
         process = self.process
         return {
             "format": FORMAT,
-            "loopdag_version": loopdag.__version__,
+            "loopdag_version": version("loopdag"),
             "title": process.title,
             "settings": {"mu2": process.mu2, "rtol": process.rtol, "method": process.plan.method},
             **legs_and_diagrams(process),

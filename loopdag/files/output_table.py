@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Iterator
-from typing import Any
 
 from loopdag.results.export import component_names
+from loopdag.results.result import Result
 
 from .output_files import Evaluation
 
@@ -25,7 +25,7 @@ def _cell(x: float) -> str:
     return f"{'0' if x == 0 else f'{x:.7e}':>{CELL}}"
 
 
-def _rows(tensor: Any, point: int, most: int | None) -> Iterator[str]:
+def _rows(tensor: Result, point: int, most: int | None) -> Iterator[str]:
     names = component_names(tensor.rank)
     parts = [part for part in HEADINGS if part != "uv" or tensor.uv[point].any()]
     heading = f"{'indices':<12}" + " ".join(f"{HEADINGS[part]:>{CELL}}" for part in parts)

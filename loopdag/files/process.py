@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from loopdag.inputs import arguments as _arguments
+from loopdag.inputs.arguments import LARGEST_RTOL, MOST_LINES, SMALLEST_RTOL, checked_rank, real_number
 from loopdag.plan import MOST_LEGS, Diagram, Plan
 
 from .rounded_points import LARGEST_TOLERANCE, ROUNDING, TOLERANCE, Shells
@@ -94,7 +94,7 @@ def _number(key: str, value: Any) -> complex:
 def _real(key: str, value: Any, lowest: float, highest: float, note: str = "") -> float:
     if (read := _number(key, value)).imag:
         raise ValueError(f"{key} has {value!r}; it must be real{note}")
-    return _arguments.real_number(key, read.real, lowest, highest, note)
+    return real_number(key, read.real, lowest, highest, note)
 
 
 @dataclass(frozen=True)
@@ -225,10 +225,9 @@ def _line_masses(diagram: _Table, count: int) -> list[complex]:
 
 
 def _vertices(value: Any, legs: Sequence[str]) -> list[Any]:
-    if not isinstance(value, list) or not 1 <= len(value) <= _arguments.MOST_LINES or [] in value:
+    if not isinstance(value, list) or not 1 <= len(value) <= MOST_LINES or [] in value:
         raise ValueError(
-            f"legs is {reprlib.repr(value)}; it must list from 1 to {_arguments.MOST_LINES} vertices, "
-            "each a leg or a list of legs"
+            f"legs is {reprlib.repr(value)}; it must list from 1 to {MOST_LINES} vertices, each a leg or a list of legs"
         )
     vertices = [[_text("legs", leg) for leg in (v if isinstance(v, list) else [v])] for v in value]
     entering = [leg for vertex in vertices for leg in vertex]
@@ -248,7 +247,7 @@ def _diagram(table: _Table, name: str, legs: Sequence[str]) -> Diagram:
     with table.at("legs") as value:
         vertices = _vertices(value, legs)
     with table.at("rank") as value:
-        rank = _arguments.checked_rank(_number("rank", value), len(vertices))
+        rank = checked_rank(_number("rank", value), len(vertices))
     masses = _line_masses(table, len(vertices))
     with table.at("mass2", None):
         return Diagram(vertices, masses, rank, name)
@@ -308,7 +307,7 @@ def load_process(path: str | os.PathLike[str]) -> Process:
         plan=plan,
         incoming=incoming,
         mu2=mu2,
-        rtol=top.real("rtol", 1e-8, _arguments.SMALLEST_RTOL, _arguments.LARGEST_RTOL),
+        rtol=top.real("rtol", 1e-8, SMALLEST_RTOL, LARGEST_RTOL),
         sqrt_s=top.real("sqrt_s", None, 1 / LARGEST_MASS, LARGEST_MASS),
         momenta=momenta,
         moved=moved,

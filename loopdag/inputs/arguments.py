@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numbers
 import os
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
@@ -21,11 +22,22 @@ SHELL_TOLERANCE = 3e-14
 LARGEST_SHELL_TOLERANCE = 1e-3
 
 
+class Client(Protocol):
+    """A `dask.distributed.Client`. That package is optional, so its own class cannot stand in a signature."""
+
+    def nthreads(self) -> Mapping[str, int]: ...
+
+
+# The name of one of Dask's schedulers, a client, an executor, or a function such as `dask.get`.
+Scheduler = str | Client | Executor | Callable[..., object]
+Folder = str | os.PathLike[str]  # a `loopdag.Cache` is one too
+
+
 def highest_rank(lines: int) -> int:
     return max(lines + 2, 8)
 
 
-def whole_number(name: str, value: Any, lowest: int, highest: int, note: str = "") -> int:
+def whole_number(name: str, value: object, lowest: int, highest: int, note: str = "") -> int:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     wanted = f"a whole number from {lowest} to {highest}{note}"
@@ -36,7 +48,7 @@ def whole_number(name: str, value: Any, lowest: int, highest: int, note: str = "
     return int(value)  # type: ignore[call-overload]
 
 
-def real_number(name: str, value: Any, lowest: float, highest: float, note: str = "") -> float:
+def real_number(name: str, value: object, lowest: float, highest: float, note: str = "") -> float:
     wanted = f"a number from {lowest:g} to {highest:g}{note}"
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} is {value!r}; it must be {wanted}")
@@ -45,18 +57,18 @@ def real_number(name: str, value: Any, lowest: float, highest: float, note: str 
     return float(value)
 
 
-def checked_rank(rank: Any, lines: int, name: str = "rank") -> int:
+def checked_rank(rank: object, lines: int, name: str = "rank") -> int:
     return whole_number(name, rank, 0, highest_rank(lines), f" for {lines} lines")
 
 
-def checked_method(method: Any) -> str:
+def checked_method(method: object) -> str:
     if not isinstance(method, str) or method not in METHODS:
         raise ValueError(f"method is {method!r}; it must be one of {', '.join(map(repr, METHODS))}")
     return method
 
 
 def checked_settings(
-    rtol: Any, digits: Any, shell_tolerance: Any = 0.0, rescue: Any = True, fuse: Any = True
+    rtol: object, digits: object, shell_tolerance: object = 0.0, rescue: object = True, fuse: object = True
 ) -> Settings:
     return Settings(
         rtol=real_number("rtol", rtol, SMALLEST_RTOL, LARGEST_RTOL, "; for more accuracy pass digits="),
@@ -67,7 +79,7 @@ def checked_settings(
     )
 
 
-def check_scheduler(scheduler: Any) -> None:
+def check_scheduler(scheduler: object) -> None:
     wanted = '"synchronous", "threads", "processes" or a dask.distributed.Client'
     if isinstance(scheduler, str):
         if scheduler not in (*IN_PROCESS, *PROCESSES):

@@ -1,10 +1,8 @@
-"""A batch of points from users' arrays: read wave by wave, run, and reported on."""
+"""A batch of points from users' arrays: checked for size, and read wave by wave."""
 
 from __future__ import annotations
 
 import math
-import sys
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -14,26 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loopdag.nodes.columns import Columns
-from loopdag.nodes.outcome import PARTS
-from loopdag.results.origin import Origin
-from loopdag.results.result import AccuracyWarning, CacheWarning, OnShellWarning, Result, Stats
-from loopdag.scheduler.settings import Report, Settings
+from loopdag.scheduler.settings import Settings
 from loopdag.scheduler.values import block_widths
 
 from .arguments import check_memory
 from .arrays import exactly
 
 BYTES_A_PRECISE_NUMBER = 200  # of a real mpmath number, before its digits
-DIGITS_OF_A_DOUBLE_ERROR = 300  # past this, an error would underflow, and stays an mpmath number
-
-
-def _frames_inside() -> int:
-    """How many of the callers are our own, so that a warning points at the user's line."""
-    frame: Any = sys._getframe(1)
-    count = 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("loopdag."):
-        frame, count = frame.f_back, count + 1
-    return count
 
 
 @dataclass
@@ -43,7 +28,7 @@ class Batch:
     shape: tuple[int, ...]
     columns: Columns
     exact: bool
-    sources: list[tuple[Any, NDArray[Any], int]] = field(default_factory=list)
+    sources: list[tuple[slice | list[int], NDArray[Any], int]] = field(default_factory=list)
     first: int = 0  # the number of its first point in messages, if it is a piece of a longer list
 
     @staticmethod
@@ -59,7 +44,7 @@ class Batch:
     def count(self) -> int:
         return math.prod(self.shape)
 
-    def add(self, where: Any, array: NDArray[Any] | None, own_axes: int = 0) -> None:
+    def add(self, where: slice | list[int], array: NDArray[Any] | None, own_axes: int = 0) -> None:
         if array is not None:
             self.sources.append((where, array, own_axes))
 
@@ -79,45 +64,6 @@ class Batch:
             table[:, where] = exactly(rows) if self.exact else rows
         return table
 
-    def stats(self, report: Report, nodes: tuple[int, int]) -> Stats:
-        counts = (report.computed, report.reused, dict(report.stages), len(report.rescued), report.flagged)
-        return Stats(self.count, *counts, *nodes)
-
-    def result(self, values: Any, settings: Settings, stats: Stats, graph: Any, origin: Origin | None = None) -> Result:
-        ranks = range(len(values.ranks))
-        errors = values.errors.reshape(*self.shape, len(ranks))
-        if settings.digits and settings.digits <= DIGITS_OF_A_DOUBLE_ERROR:
-            errors = errors.astype(float)
-        flat = [[values.part(part, rank) for part in range(len(PARTS))] for rank in ranks]
-        parts = [[x.reshape(*self.shape, x.shape[-1]) for x in row] for row in flat]
-        return Result(ranks[-1], stats, parts, errors, graph, origin)
-
     def name_of(self, row: int) -> str:
         index = tuple(map(int, np.unravel_index(row, self.shape)))
         return "this point" if not index else f"point {self.first + index[0] if len(index) == 1 else index}"
-
-    def warn(self, report: Report, settings: Settings) -> None:
-        stacklevel = _frames_inside()
-        if len(near := report.suspicious.rows):
-            mend = (
-                "give an on-shell invariant as exactly that mass, or as 0"
-                if self.columns.has_invariants
-                else "if it is meant to be on shell, raise shell_tolerance to the accuracy of the momenta, "
-                "or pass invariants="
-            )
-            warnings.warn(
-                f"At {len(near)} of {self.count} points (first at {self.name_of(near[0])}) "
-                f"a leg lies very near a mass shell that would change the IR poles; {mend}.",
-                OnShellWarning,
-                stacklevel,
-            )
-        if report.cache_fault:
-            warnings.warn(f"Results are not being cached in {report.cache_fault}.", CacheWarning, stacklevel)
-        if report.flagged:
-            goal = f"digits={settings.digits}" if settings.digits else f"rtol={settings.rtol:g}"
-            warnings.warn(
-                f"{report.flagged} of {self.count} points miss {goal}; see .error. It is infinite where the input "
-                "is not finite, the integral is singular, or the value lies outside the range of doubles.",
-                AccuracyWarning,
-                stacklevel,
-            )

@@ -1,14 +1,15 @@
-"""Dask arrays in, lazy Dask arrays out."""
+"""Telling a Dask array, without the time that importing Dask takes."""
+
+from __future__ import annotations
 
 import sys
-from collections.abc import Callable
-from functools import wraps
-from typing import Any, TypeVar, cast
+from typing import TYPE_CHECKING, Any
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+if TYPE_CHECKING:
+    import dask.array as da
 
 
-def dask_array(value: Any) -> Any:
+def dask_array(value: Any) -> da.Array | None:
     """The Dask array that a value is, or that xarray wraps in it; else None."""
     # Whoever holds a Dask array has imported dask.array, which is slow to import.
     if (kind := getattr(sys.modules.get("dask.array"), "Array", None)) is None:
@@ -17,15 +18,3 @@ def dask_array(value: Any) -> Any:
     if labelled and value.chunks is not None:
         value = value.data
     return value if isinstance(value, kind) else None
-
-
-def accepts_dask(function: Function) -> Function:
-    @wraps(function)
-    def dispatch(*arguments: Any, **options: Any) -> Any:
-        if any(dask_array(x) is not None for x in (*arguments, *options.values())):
-            from .dask_blocks import lazy_call
-
-            return lazy_call(dispatch, arguments, options)
-        return function(*arguments, **options)
-
-    return cast(Function, dispatch)

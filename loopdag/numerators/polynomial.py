@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from functools import cache
+from types import EllipsisType
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from loopdag.nodes.packing import components, positions
 
 # The terms with ktilde^(2 tilde) and `rank` factors of k, packed as the tensors are: (components, ...).
 Terms = dict[tuple[int, int], NDArray[Any]]
+Index = ArrayLike | slice | EllipsisType | None  # along one axis, as in numpy
 METRIC = np.array([1.0, -1, -1, -1])
 
 
@@ -70,7 +72,7 @@ class Polynomial:
             total[key] = _padded(total[key], axes) + _padded(c, axes) if key in total else c
         return Polynomial._of(total)
 
-    def _product(self, other: Any, multiply: Callable[..., Any]) -> Polynomial:
+    def _product(self, other: Polynomial | ArrayLike, multiply: Callable[..., Any]) -> Polynomial:
         other = as_polynomial(other)
         axes, total = max(len(self.shape), len(other.shape)), dict[tuple[int, int], NDArray[Any]]()
         for (tilde_a, rank_a), a in self._whole().items():
@@ -83,13 +85,13 @@ class Polynomial:
                     total[key][_product_positions(max(rank_a, rank_b), indices)] += term
         return self._of(total)
 
-    def __add__(self, other: Any) -> Polynomial:
+    def __add__(self, other: Polynomial | ArrayLike) -> Polynomial:
         return self._summed([*self._terms.items(), *as_polynomial(other)._terms.items()])
 
-    def __mul__(self, other: Any) -> Polynomial:
+    def __mul__(self, other: Polynomial | ArrayLike) -> Polynomial:
         return self._product(other, np.multiply)
 
-    def __matmul__(self, other: Any) -> Polynomial:
+    def __matmul__(self, other: Polynomial | ArrayLike) -> Polynomial:
         other = as_polynomial(other)
         if min(len(self.shape), len(other.shape)) < 2:
             raise ValueError(f"@ needs matrices, not the shapes {self.shape} and {other.shape}; use * or k.dot")
@@ -98,13 +100,13 @@ class Polynomial:
     def __neg__(self) -> Polynomial:
         return self._of({key: -c for key, c in self._terms.items()})
 
-    def __sub__(self, other: Any) -> Polynomial:
+    def __sub__(self, other: Polynomial | ArrayLike) -> Polynomial:
         return self + -as_polynomial(other)
 
-    def __rsub__(self, other: Any) -> Polynomial:
+    def __rsub__(self, other: Polynomial | ArrayLike) -> Polynomial:
         return -self + other
 
-    def __rmatmul__(self, other: Any) -> Polynomial:
+    def __rmatmul__(self, other: Polynomial | ArrayLike) -> Polynomial:
         return as_polynomial(other) @ self
 
     def __truediv__(self, other: ArrayLike) -> Polynomial:
@@ -118,9 +120,9 @@ class Polynomial:
     __radd__ = __add__
     __rmul__ = __mul__
 
-    def __getitem__(self, index: Any) -> Polynomial:
-        index = index if isinstance(index, tuple) else (index,)
-        return self._map(lambda c: np.stack([x[index] for x in c]))
+    def __getitem__(self, index: Index | tuple[Index, ...]) -> Polynomial:
+        indices: tuple[Any, ...] = index if isinstance(index, tuple) else (index,)
+        return self._map(lambda c: np.stack([x[indices] for x in c]))
 
     def sum(self, axis: int = -1) -> Polynomial:
         return self._map(lambda c: c.sum(axis=axis if axis < 0 else axis + 1))
@@ -129,7 +131,7 @@ class Polynomial:
         """Over the last two axes."""
         return self._map(lambda c: np.trace(c, axis1=-2, axis2=-1))
 
-    def dot(self, other: Any) -> Polynomial:
+    def dot(self, other: Polynomial | ArrayLike) -> Polynomial:
         """The Minkowski product over the last axis, of two vectors with upper indices."""
         other = as_polynomial(other)
         if self.shape[-1:] != (4,) or other.shape[-1:] != (4,):
@@ -155,7 +157,7 @@ class _LoopMomentum(Polynomial):
 k = _LoopMomentum()
 
 
-def as_polynomial(value: Any) -> Polynomial:
+def as_polynomial(value: Polynomial | ArrayLike) -> Polynomial:
     return value if isinstance(value, Polynomial) else Polynomial(value)
 
 

@@ -8,22 +8,26 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from loopdag.numerators.polynomial import Polynomial, as_polynomial, coefficients, k
 from loopdag.scheduler.amplitudes import Coefficients, contract
 
-from .result import Amplitude, Result
 
-
-def contract_result(result: Result, factors: Sequence[Any]) -> Amplitude:
+def contracted(
+    parts: Sequence[Sequence[NDArray[np.complex128]]],
+    errors: NDArray[np.float64],
+    rank: int,
+    factors: Sequence[Polynomial | ArrayLike],
+) -> list[NDArray[Any]]:
+    """The four parts of an amplitude and their absolute error, from tensors as `parts[rank][part]`."""
     polynomial = Polynomial(1.0)
     for factor in factors:
         polynomial *= factor if isinstance(factor, Polynomial) else k.dot(factor)
-    if polynomial.degree > result.rank:
-        raise ValueError(f"the numerator has degree {polynomial.degree}; compute at least that rank, not {result.rank}")
-    points = result._errors.shape[:-1]
-    if not isinstance(result._errors, np.ndarray) or result._parts[0][0].dtype == object:
+    if polynomial.degree > rank:
+        raise ValueError(f"the numerator has degree {polynomial.degree}; compute at least that rank, not {rank}")
+    points = errors.shape[:-1]
+    if not isinstance(errors, np.ndarray) or parts[0][0].dtype == object:
         raise TypeError("contract needs a result in doubles; contract .full() yourself for digits= or Dask arrays")
     try:
         shape = np.broadcast_shapes(points, polynomial.shape)
@@ -36,11 +40,8 @@ def contract_result(result: Result, factors: Sequence[Any]) -> Amplitude:
     terms = coefficients(polynomial, shape)
     if terms.keys() != {0}:
         raise ValueError("the numerator has k.tilde2; use Plan.amplitude, or integral(..., ktilde2=) for those terms")
-    total = contract(
-        [flat(c) for c in terms[0]], lambda part, rank: flat(result._parts[rank][part]), flat(result._errors)
-    )
-    finite, pole1, pole2, uv, error = (x.reshape(shape)[()] for x in (*total.parts, total.error))
-    return Amplitude(finite, pole1, pole2, uv, error, result.stats)
+    total = contract([flat(c) for c in terms[0]], lambda part, r: flat(parts[r][part]), flat(errors))
+    return [x.reshape(shape)[()] for x in (*total.parts, total.error)]
 
 
 @dataclass(frozen=True)

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from functools import cache, partial
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 # A factor is c exp(a eps + b eps^2), given as (c, a, b) in terms of mpmath's context.
 # log r_Gamma = -gamma eps - pi^2/12 eps^2, and log Gamma(1 + eps) = -gamma eps + pi^2/12 eps^2.
@@ -101,19 +101,26 @@ class Convertible:
         name = name.lower()
         if _series(name) == (1, 0, 0):
             return self
-        return (_of_amplitude if hasattr(self, "absolute_error") else _of_result)(name, self)
+        return self._times_factor(name)
+
+    def _times_factor(self, convention: str) -> Self:
+        raise NotImplementedError
 
 
-def _of_amplitude(convention: str, amplitude: Any) -> Any:
-    parts = {name: getattr(amplitude, name) for name in ("finite", "pole1", "pole2", "uv")}
-    error = _apply(_absolute_error, convention, amplitude.absolute_error, *parts.values())
-    return replace(amplitude, **dict(zip(parts, _converted(convention, **parts))), absolute_error=error)
+def converted_amplitude(
+    convention: str, parts: Sequence[NDArray[np.complex128]], error: NDArray[np.float64]
+) -> tuple[list[NDArray[np.complex128]], NDArray[np.float64]]:
+    """The four parts and their absolute error."""
+    return _converted(convention, *parts), _apply(_absolute_error, convention, error, *parts)
 
 
-def _of_result(convention: str, result: Any) -> Any:
-    ranks = [_converted(convention, *parts) for parts in result._parts]
-    errors = [
-        _apply(_relative_error, convention, result._errors[..., k : k + 1], *before, *after)
-        for k, (before, after) in enumerate(zip(result._parts, ranks))
+def converted_tensors(
+    convention: str, parts: Sequence[Sequence[NDArray[np.complex128]]], errors: NDArray[np.float64]
+) -> tuple[list[list[NDArray[np.complex128]]], NDArray[np.float64]]:
+    """The four parts of each rank, and the relative errors as (..., rank)."""
+    ranks = [_converted(convention, *own) for own in parts]
+    converted = [
+        _apply(_relative_error, convention, errors[..., k : k + 1], *before, *after)
+        for k, (before, after) in enumerate(zip(parts, ranks))
     ]
-    return replace(result, _parts=ranks, _errors=np.concatenate(errors, axis=-1))
+    return ranks, np.concatenate(converted, axis=-1)

@@ -1,26 +1,64 @@
-"""Drawing, looking up nodes and the notebook display, for plans and results. The work is imported on first use."""
+"""Drawing and looking up nodes, for plans and results. The work is imported on first use."""
 
 from __future__ import annotations
 
 import os
-from typing import Any
+from typing import TYPE_CHECKING, overload
+
+from loopdag.drawing.subject import PointIndex, Subject
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from loopdag.dag.identity import Node
 
 
 class Drawable:
     """Anything with a `graph`."""
+
+    def _subject(self) -> Subject:
+        raise NotImplementedError
+
+    @overload
+    def draw(
+        self,
+        path: None = None,
+        *,
+        view: str = "auto",
+        needs: Node | str | None = None,
+        feeds: Node | str | None = None,
+        geometry: bool | None = None,
+        color: str | None = None,
+        point: PointIndex | None = None,
+        title: str | None = None,
+    ) -> Figure: ...
+
+    @overload
+    def draw(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        view: str = "auto",
+        needs: Node | str | None = None,
+        feeds: Node | str | None = None,
+        geometry: bool | None = None,
+        color: str | None = None,
+        point: PointIndex | None = None,
+        title: str | None = None,
+    ) -> None: ...
 
     def draw(
         self,
         path: str | os.PathLike[str] | None = None,
         *,
         view: str = "auto",
-        needs: Any = None,
-        feeds: Any = None,
+        needs: Node | str | None = None,
+        feeds: Node | str | None = None,
         geometry: bool | None = None,
         color: str | None = None,
-        point: int | tuple[int, ...] | None = None,
+        point: PointIndex | None = None,
         title: str | None = None,
-    ) -> Any:
+    ) -> Figure | None:
         """Draw the graph into a file, or without `path` return it as a matplotlib figure.
 
         Args:
@@ -36,28 +74,13 @@ class Drawable:
         """
         from loopdag.drawing.draw import draw
 
-        return draw(self, path, view, needs, feeds, geometry, color, point, title)
+        return draw(self._subject(), path, view, needs, feeds, geometry, color, point, title)
 
-    def node(self, name: str) -> Any:
+    def node(self, name: str) -> Node:
         """The node of `graph` with that name, such as "I_3^{μ,25}" or "I_3^mu,25".
 
         With several diagrams, the name of one stands in front: "box: I_3^{μ,2}".
         """
         from loopdag.drawing.run import atlas_of
 
-        return atlas_of(self).find(name, "name").node
-
-    def value_of(self, node: Any, point: int | tuple[int, ...] | None = None) -> Any:
-        """After a run, the value of any node, or of the node with that name, at the point with that index.
-
-        An integral is computed again, to the accuracy of the run, and returned as a `Result`. Minors are returned
-        as a dictionary of arrays.
-        """
-        from loopdag.drawing.run import value_of
-
-        return value_of(self, node, point)
-
-    def _repr_html_(self) -> str:
-        from loopdag.drawing.tables import notebook_html
-
-        return notebook_html(self)
+        return atlas_of(self._subject()).find(name, "name").node

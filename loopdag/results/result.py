@@ -2,34 +2,43 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Self, overload
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from loopdag.drawing.subject import PointIndex, Subject
+from loopdag.inputs.origin import Origin
 from loopdag.nodes import packing
+from loopdag.nodes.outcome import PARTS
 
-from .conventions import Convertible
+from .conventions import Convertible, converted_amplitude, converted_tensors
 from .display import Drawable
-from .export import Exportable
+from .export import MEANINGS, Contents, Dims, Exportable, amplitude_contents, tensor_contents
+from .report import AccuracyWarning, CacheWarning, OnShellWarning, Stats, stats_of, warn
 
 if TYPE_CHECKING:
     import networkx as nx
 
+    from loopdag.dag.identity import Minors, Node
+    from loopdag.dag.trace import Job
+    from loopdag.inputs.batch import Batch
+    from loopdag.nodes.integral import Integral
+    from loopdag.numerators.polynomial import Polynomial
+    from loopdag.scheduler.settings import Report, Settings
+    from loopdag.scheduler.values import PreciseValues, Values
 
-class AccuracyWarning(RuntimeWarning):
-    """Some points miss the accuracy asked for. Their `error` says by how much."""
+__all__ = ["AccuracyWarning", "Amplitude", "CacheWarning", "OnShellWarning", "Result", "Stats", "components"]
 
+DIGITS_OF_A_DOUBLE_ERROR = 300  # past this, an error would underflow, and stays an mpmath number
 
-class OnShellWarning(RuntimeWarning):
-    """A leg is nearly, but not exactly, on a mass shell that would change the IR poles."""
-
-
-class CacheWarning(RuntimeWarning):
-    """The cache could not be written. The results are not affected."""
+# The types of a result in doubles. With digits= the entries are mpmath numbers, and Dask arrays give Dask arrays.
+Complexes = NDArray[np.complex128]
+Reals = NDArray[np.float64]
 
 
 def components(rank: int) -> list[tuple[int, ...]]:
@@ -39,22 +48,37 @@ def components(rank: int) -> list[tuple[int, ...]]:
     return list(packing.components(whole_number("rank", rank, 0, 64)))
 
 
-@dataclass(frozen=True)
-class Stats:
-    """What a run did. A node value is one node of the graph at one point."""
+class Inspectable(Drawable):
+    """A plan or its results, whose nodes can be looked into."""
 
-    points: int
-    computed: int  # node values computed, in all stages
-    reused: int  # node values read from the cache
-    stages: Mapping[str, int]  # how many points each stage ran
-    rescued: int  # points that went past the first stage
-    flagged: int  # points that miss the accuracy asked for
-    nodes: int  # integrals in the graph
-    nodes_unshared: int  # integrals that the recursion would compute without sharing
+    @overload
+    def value_of(self, node: Integral, point: PointIndex | None = None) -> Result: ...
+    @overload
+    def value_of(self, node: Minors, point: PointIndex | None = None) -> dict[str, Complexes]: ...
+    @overload
+    def value_of(self, node: Node | str, point: PointIndex | None = None) -> Result | dict[str, Complexes]: ...
+    def value_of(self, node: Node | str, point: PointIndex | None = None) -> Result | dict[str, Complexes]:
+        """After a run, the value of any node, or of the node with that name, at the point with that index.
+
+        An integral is computed again, to the accuracy of the run, and returned as a `Result`. Minors are returned
+        as a dictionary of arrays.
+        """
+        from loopdag.drawing.run import value_of
+
+        found = value_of(self._subject(), node, point)
+        return found if isinstance(found, dict) else reported_result(*found)
+
+
+class Computable:
+    """Whether a result is lazy follows from the arrays that went in, which its type does not show."""
+
+    def compute(self, **options: object) -> Self:
+        """The result in numpy arrays. Only a result of Dask arrays has work left; the keywords are `dask.compute`'s."""
+        return self
 
 
 @dataclass(frozen=True, eq=False)
-class Result(Drawable, Exportable, Convertible):
+class Result(Inspectable, Computable, Exportable, Convertible):
     """An integral as a Laurent series, finite + pole1 / eps + pole2 / eps^2, at each point of a batch.
 
     For tensors the last axis holds the packed components; `loopdag.components` names them.
@@ -62,13 +86,13 @@ class Result(Drawable, Exportable, Convertible):
 
     rank: int
     stats: Stats
-    _parts: Sequence[Sequence[NDArray[Any]]] = field(repr=False)  # [rank][part]
-    _errors: NDArray[Any] = field(repr=False)  # (..., rank)
+    _parts: Sequence[Sequence[Complexes]] = field(repr=False)  # [rank][part]
+    _errors: Reals = field(repr=False)  # (..., rank)
     _graph: Callable[[], nx.DiGraph] = field(repr=False)
-    _origin: Any = field(default=None, repr=False)
+    _origin: Origin | None = field(default=None, repr=False)
     _unpacked: bool = field(default=False, repr=False)
 
-    def _part(self, part: int) -> Any:
+    def _part(self, part: int) -> Complexes:
         packed = self._parts[self.rank][part]
         if not self._unpacked:
             return packed
@@ -77,27 +101,27 @@ class Result(Drawable, Exportable, Convertible):
         return packed[..., np.reshape(index, (4,) * self.rank) if self.rank else 0][()]
 
     @property
-    def finite(self) -> Any:
+    def finite(self) -> Complexes:
         """The finite part."""
         return self._part(0)
 
     @property
-    def pole1(self) -> Any:
+    def pole1(self) -> Complexes:
         """The coefficient of 1/eps, UV and IR together."""
         return self._part(1)
 
     @property
-    def pole2(self) -> Any:
+    def pole2(self) -> Complexes:
         """The coefficient of 1/eps^2."""
         return self._part(2)
 
     @property
-    def uv(self) -> Any:
+    def uv(self) -> Complexes:
         """The UV part of `pole1`."""
         return self._part(3)
 
     @property
-    def error(self) -> Any:
+    def error(self) -> Reals:
         """For each point, a bound on the largest error over the largest entry, the worst of all ranks so far."""
         return self._errors[..., : self.rank + 1].max(axis=-1)
 
@@ -106,26 +130,44 @@ class Result(Drawable, Exportable, Convertible):
         """The graph that was run, read-only. Points with different zeros have different graphs: their union."""
         return self._graph()
 
-    def at_rank(self, rank: int) -> Result:
+    def at_rank(self, rank: int) -> Self:
         """A lower rank of the same run."""
         from loopdag.inputs.arguments import whole_number
 
         note = ", the rank that was computed"
         return replace(self, rank=whole_number("rank", rank, 0, len(self._parts) - 1, note))
 
-    def full(self) -> Result:
+    def full(self) -> Self:
         """The same with shape (..., 4, ..., 4). Each field is unpacked when it is read."""
         return replace(self, _unpacked=True)
 
-    def contract(self, *factors: Any) -> Amplitude:
+    def contract(self, *factors: Polynomial | ArrayLike) -> Amplitude:
         """The integral with a numerator: a polynomial in `loopdag.k`, or vectors v for the product of all k.v.
 
         Vectors have upper indices and the shape (..., 4). Their leading axes, like a polynomial's, broadcast
         against the points. The packed components are used as they are.
         """
-        from .contraction import contract_result
+        from .contraction import contracted
 
-        return contract_result(self, factors)
+        finite, pole1, pole2, uv, error = contracted(self._parts, self._errors, self.rank, factors)
+        return Amplitude(finite, pole1, pole2, uv, error, self.stats)
+
+    def _times_factor(self, convention: str) -> Self:
+        parts, errors = converted_tensors(convention, self._parts, self._errors)
+        return replace(self, _parts=parts, _errors=errors)
+
+    def _contents(self, dims: Dims) -> Contents:
+        return tensor_contents(self, self._unpacked, dims)
+
+    def _subject(self) -> Subject:
+        if self._origin is None:
+            return Subject(self._graph)
+        return Subject(self._graph, getattr(self._origin.source, "diagrams", ()), self._origin.names, self._origin)
+
+    def _repr_html_(self) -> str | None:
+        from .notebook import tensor_html
+
+        return tensor_html(self._subject(), self.stats, self.rank, self._parts[self.rank], self.error)
 
     def __repr__(self) -> str:
         if self._errors.ndim == 1 and self.rank == 0:
@@ -136,21 +178,52 @@ class Result(Drawable, Exportable, Convertible):
 
 
 @dataclass(frozen=True, eq=False)
-class Amplitude(Exportable, Convertible):
+class Amplitude(Computable, Exportable, Convertible):
     """A contracted integral, or a sum of them: finite + pole1 / eps + pole2 / eps^2 at each point."""
 
-    finite: Any
-    pole1: Any
-    pole2: Any
-    uv: Any
-    absolute_error: Any  # a bound for each of the four, cancellations between terms and diagrams included
+    finite: Complexes
+    pole1: Complexes
+    pole2: Complexes
+    uv: Complexes
+    absolute_error: Reals  # a bound for each of the four, cancellations between terms and diagrams included
     stats: Stats = field(repr=False)
 
     @property
-    def error(self) -> Any:
+    def error(self) -> Reals:
         """`absolute_error` over the largest of the four. It is infinite where the amplitude may be zero."""
         largest = np.maximum(np.maximum(abs(self.finite), abs(self.pole1)), np.maximum(abs(self.pole2), abs(self.uv)))
         with np.errstate(all="ignore"):
             relative = self.absolute_error / (largest - self.absolute_error)
             known = np.where(largest > self.absolute_error, relative, np.inf)
         return np.where(self.absolute_error == 0, 0.0, known)[()]
+
+    def _times_factor(self, convention: str) -> Self:
+        parts = (self.finite, self.pole1, self.pole2, self.uv)
+        (finite, pole1, pole2, uv), error = converted_amplitude(convention, parts, self.absolute_error)
+        return replace(self, finite=finite, pole1=pole1, pole2=pole2, uv=uv, absolute_error=error)
+
+    def _contents(self, dims: Dims) -> Contents:
+        return amplitude_contents({name: getattr(self, name) for name in MEANINGS}, dims)
+
+
+def result_of(origin: Origin, values: Values | PreciseValues, stats: Stats, graph: Callable[[], nx.DiGraph]) -> Result:
+    """The values of one diagram, in the shape of the user's points."""
+    shape, digits, ranks = origin.batch.shape, origin.settings.digits, range(len(values.ranks))
+    errors = values.errors.reshape(*shape, len(ranks))
+    if digits and digits <= DIGITS_OF_A_DOUBLE_ERROR:
+        errors = errors.astype(float)
+    flat = [[values.part(part, rank) for part in range(len(PARTS))] for rank in ranks]
+    parts = [[x.reshape(*shape, x.shape[-1]) for x in row] for row in flat]
+    return Result(ranks[-1], stats, parts, errors, graph, origin)
+
+
+def reported_result(
+    batch: Batch, job: Job, settings: Settings, values: Values | PreciseValues, report: Report
+) -> Result:
+    """The result of a single integral, after the warnings of its run."""
+    from loopdag.dag.trace import integral_counts, united_graph
+
+    warn(batch, report, settings)
+    jobs = tuple(report.jobs) or (job,)
+    origin = Origin(batch, settings, job, frozenset(report.reused_nodes))
+    return result_of(origin, values, stats_of(batch, report, integral_counts(jobs)), partial(united_graph, jobs))

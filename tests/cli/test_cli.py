@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 import loopdag
 from loopdag.cli.main import app
-from loopdag.files import output_files as _output_files
+from loopdag.files import output_files
 
 PARTS = ("finite", "pole1", "pole2", "uv")
 PROCESS = """
@@ -188,7 +188,7 @@ def test_a_failed_write_leaves_the_old_file(monkeypatch):
         raise OSError("No space left on device")
 
     Path("out.csv").write_text("old")
-    monkeypatch.setitem(_output_files._WRITERS, ".csv", fail)
+    monkeypatch.setitem(output_files._WRITERS, ".csv", fail)
     run("-o", "out.csv", status=1)
     assert Path("out.csv").read_text() == "old" and len(list(Path().iterdir())) == 3
 

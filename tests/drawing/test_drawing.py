@@ -87,7 +87,7 @@ def test_a_page_can_be_read(make, options):
 
 @pytest.mark.parametrize("view", ["full", "overview"])
 def test_no_edge_passes_behind_a_node(view):
-    layout = scene_of(generic(5, 3), ".svg", view).layout()
+    layout = scene_of(generic(5, 3)._subject(), ".svg", view).layout()
     t = np.linspace(0.02, 0.98, 49)[:, None]
     weights = np.hstack([(1 - t) ** 3, 3 * t * (1 - t) ** 2, 3 * t**2 * (1 - t), t**3])
     points = (weights @ np.array(layout.curves)).reshape(-1, 2)
@@ -96,7 +96,7 @@ def test_no_edge_passes_behind_a_node(view):
 
 
 def test_columns_are_lines_and_bands_are_ranks():
-    centres = scene_of(generic(6, 6), ".html").layout().centres
+    centres = scene_of(generic(6, 6)._subject(), ".html").layout().centres
     assert len(set(centres.values())) == 443
     for a, b in combinations(sorted(centres)[::7], 2):
         if len(a.lines) != len(b.lines):

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 import loopdag
 from loopdag.cli.main import app
-from loopdag.drawing import run as _draw_run
+from loopdag.drawing.run import atlas_of, readings
 from loopdag.nodes.integral import Integral
 
 ROOT = Path(__file__).parents[2]
@@ -65,9 +65,9 @@ def test_the_value_of_a_node_is_rescued(pentagons):
 @pytest.mark.parametrize("options", [{"rank": 2}, {"rank": 1, "powers": [1, 2, 1]}, {"rank": 1, "shift": 1}])
 def test_every_value_is_the_one_in_the_graph(options):
     result = loopdag.integral(CHORDS[1:4], MASS2[:3], mu2=3.0, **options)
-    readings = _draw_run.readings(_draw_run.atlas_of(result), result._origin, 0)
-    assert set(readings) == {node for node in result.graph if isinstance(node, Integral)}
-    for node, reading in readings.items():
+    found = readings(atlas_of(result._subject()), result._origin, 0)
+    assert set(found) == {node for node in result.graph if isinstance(node, Integral)}
+    for node, reading in found.items():
         assert result.value_of(node).finite[0] == pytest.approx(reading.first, rel=1e-9)
     assert "3 lines" in result.draw().axes[0].texts[0].get_text()
 
@@ -79,7 +79,7 @@ def test_values_in_a_plan_have_the_sign_of_the_diagram_asked_for(boxes):
         assert close(results.value_of(f"{diagram.name}: I_4^mu"), results[diagram.name].at_rank(1))
         chords = loopdag.chords(momenta[list(diagram.legs)])
         assert close(results.value_of(f"{diagram.name}: I_3^mu,1"), loopdag.integral(chords[1:], [1] * 3, 1))
-    for node, reading in _draw_run.readings(_draw_run.atlas_of(results), results._origin, 0).items():
+    for node, reading in readings(atlas_of(results._subject()), results._origin, 0).items():
         assert results.value_of(node).finite[0] == pytest.approx(reading.first, rel=1e-9, abs=1e-12)
 
 
@@ -87,8 +87,8 @@ def test_values_keep_the_shells_of_the_run():
     """The light leg is on shell only to the accuracy of the large chord, which the node lacks."""
     chords = np.array([[0, 0, 0, 0], [1 + 1e-7, 0, 0, 1], [3e5, 1e5, 0, 0]])
     result = loopdag.integral(chords, [0, 0, 1], 1, shell_tolerance=1e-10)
-    readings = _draw_run.readings(_draw_run.atlas_of(result), result._origin, 0)
-    assert result.value_of("I_2^3").finite[0] == readings[Integral((0, 1))].first
+    found = readings(atlas_of(result._subject()), result._origin, 0)
+    assert result.value_of("I_2^3").finite[0] == found[Integral((0, 1))].first
     assert np.array_equal(result.value_of("I_3").pole1, result.at_rank(0).pole1)
 
 

@@ -18,8 +18,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import loopdag
-from loopdag.files import gzip as _gzip
-from loopdag.files import momentum_files as _momentum_files
+from loopdag.files import momentum_files
+from loopdag.files.gzip import SeekableGzip, _states
 from loopdag.files.momentum_files import open_momenta
 from loopdag.files.text import number
 
@@ -323,8 +323,8 @@ MANY = loopdag.rambo(700, 1000.0, list(LEGS.values())[2:], seed=2)[0]
 @pytest.mark.parametrize("kind", ["npy", "table", "rows in utf-16", "events"])
 def test_any_piece_can_be_read_by_a_worker(tmp_path, monkeypatch, kind):
     for name, value in (("FIRST_STRIDE", 2), ("MOST_PLACES", 16), ("PIECE", 100)):
-        monkeypatch.setattr(_momentum_files, name, value)
-    monkeypatch.setattr(_gzip, "SPACING", 20_000)
+        monkeypatch.setattr(momentum_files, name, value)
+    monkeypatch.setattr("loopdag.files.gzip.SPACING", 20_000)
     content = {
         "npy": lambda: npy(MANY),
         "table": lambda: table(MANY, NAMES).replace("\n", "\r\n# \xe9\r\n").encode(),
@@ -335,7 +335,7 @@ def test_any_piece_can_be_read_by_a_worker(tmp_path, monkeypatch, kind):
     }[kind]()
     (path := tmp_path / "points").write_bytes(content)
     sent = pickle.dumps(open_momenta(path, PROCESS))
-    _gzip._states.cache_clear()
+    _states.cache_clear()
     file = pickle.loads(sent)
     assert file.count == len(MANY) and len(sent) < 4000
     for start, stop in [(650, 900), (0, 1), (63, 65), (128, 428), (127, 127), (699, 700), (700, 800), (5, 600)]:
@@ -346,12 +346,12 @@ def test_any_piece_can_be_read_by_a_worker(tmp_path, monkeypatch, kind):
 
 
 def test_pieces_of_a_gzip_file_do_not_start_from_its_beginning(tmp_path, monkeypatch):
-    monkeypatch.setattr(_gzip, "SPACING", 10_000)
-    plain, inflate, inflated = table(np.tile(MANY, (4, 1, 1))).encode(), _gzip.SeekableGzip._inflate, []
+    monkeypatch.setattr("loopdag.files.gzip.SPACING", 10_000)
+    plain, inflate, inflated = table(np.tile(MANY, (4, 1, 1))).encode(), SeekableGzip._inflate, []
     (path := tmp_path / "points.gz").write_bytes(gzip.compress(plain, zlib.Z_BEST_SPEED))
     file = open_momenta(path, PROCESS)
-    _gzip._states.cache_clear()
-    monkeypatch.setattr(_gzip.SeekableGzip, "_inflate", lambda *a: inflated.append(inflate(*a)) or inflated[-1])
+    _states.cache_clear()
+    monkeypatch.setattr(SeekableGzip, "_inflate", lambda *a: inflated.append(inflate(*a)) or inflated[-1])
     for start in reversed(range(0, file.count, 128)):
         file.read(start, start + 128)
     assert sum(map(len, inflated)) < 4 * len(plain)  # from the beginning each time it would be 11

@@ -9,10 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 if TYPE_CHECKING:
+    from loopdag.dag.identity import Node
     from loopdag.dag.trace import Job
-    from loopdag.inputs.batch import Batch
     from loopdag.scheduler.plans import Structure
     from loopdag.scheduler.rescue import Settings
+
+    from .batch import Batch
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,7 @@ class Origin:
     batch: Batch
     settings: Settings
     source: Job | Structure  # the generic job of one integral, or a plan
-    reused: frozenset[Any]  # the nodes of the result's graph that were read from the cache, at some point or all
+    reused: frozenset[Node]  # the nodes of the result's graph that were read from the cache, at some point or all
     names: tuple[str, ...] = ()  # of a plan's diagrams
 
     def at(self, row: int) -> list[tuple[Job, NDArray[np.float64]] | None]:

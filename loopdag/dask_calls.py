@@ -1,0 +1,80 @@
+"""Dask arrays in, lazy Dask arrays out. What that takes is imported only when a Dask array comes."""
+
+from __future__ import annotations
+
+import inspect
+import uuid
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+
+from loopdag.inputs.arrays import broadcast_shape
+from loopdag.inputs.dask_arrays import dask_array
+from loopdag.numerators.polynomial import as_polynomial
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def accepts_dask(function: Callable[P, T]) -> Callable[P, T]:
+    @wraps(function)
+    def dispatch(*arguments: P.args, **options: P.kwargs) -> T:
+        if any(dask_array(x) is not None for x in (*arguments, *options.values())):
+            return _lazy_call(dispatch, arguments, options)
+        return function(*arguments, **options)
+
+    return dispatch
+
+
+@dataclass(frozen=True)
+class _Call:
+    function: Callable[..., Any]
+    names: Sequence[str]
+    fixed: dict[str, Any]
+
+    def __call__(self, *blocks: Any) -> Any:
+        return self.function(**dict(zip(self.names, blocks)), **self.fixed)
+
+
+def _amplitude_shape(plan: Any, numerator: Callable[..., Any]) -> tuple[int, ...]:
+    """The axes after the points. No real point is known yet, so the numerator is asked at none, or at one of NaN."""
+
+    def shape_at(count: int) -> tuple[int, ...]:
+        with np.errstate(all="ignore"):
+            return as_polynomial(numerator(np.full((count, len(plan.legs), 4), np.nan), plan.diagrams[0])).shape[1:]
+
+    try:
+        return shape_at(1)
+    except (ArithmeticError, AssertionError, ValueError):
+        return shape_at(0)
+
+
+def _lazy_call(function: Callable[..., Any], arguments: Sequence[Any], options: dict[str, Any]) -> Any:
+    """The call as one task for each block of points."""
+    import dask.array as da
+
+    from loopdag.inputs.dask_blocks import at_no_points, inner_scheduler, split_arguments
+    from loopdag.results.lazy import arrays_of, lazy_result, rebuilt
+    from loopdag.results.result import Amplitude
+    from loopdag.scheduler.cache import store_at
+
+    signature = inspect.signature(function)
+    varying, fixed = split_arguments(signature.bind(*arguments, **options).arguments)
+    if "scheduler" in signature.parameters:
+        fixed["scheduler"] = inner_scheduler(fixed.get("scheduler"))
+    if fixed.get("cache") is not None:
+        fixed["cache"] = store_at(fixed["cache"]).folder  # workers have other working folders
+    broadcast_shape({name: x.shape[: x.ndim - own] for name, (x, own) in varying.items()})
+    call, operands = _Call(function, list(varying), fixed), list(varying.values())
+    sample = at_no_points(call, operands)
+    if isinstance(sample, np.ndarray):  # chords, which have the shape of their momenta
+        momenta, name = operands[0][0], f"chords-{uuid.uuid4().hex}"
+        meta = np.empty((0,) * momenta.ndim, object if momenta.dtype.kind in "OU" else float)
+        return da.blockwise(call, range(momenta.ndim), momenta, range(momenta.ndim), meta=meta, name=name)
+    if isinstance(sample, Amplitude):
+        shape = (0, *_amplitude_shape(fixed["self"], fixed["numerator"]))
+        sample = rebuilt(sample, (np.empty(shape, x.dtype) for x in arrays_of(sample)), sample.stats)
+    return lazy_result(function.__name__, call, operands, sample)
