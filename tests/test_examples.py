@@ -29,6 +29,7 @@ def test_four_photons(example):
     assert np.all(np.maximum(abs(amplitude.pole1), abs(amplitude.pole2)) <= amplitude.absolute_error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mass", "want"),
     [(0.0, [11075.04009211, 7429.021326967, 0]), (12.0, [19106.09089186, 2416.944449565, 82.50174804836])],
@@ -45,18 +46,21 @@ def test_six_photons(example, mass, want):
     assert np.all(np.maximum(abs(amplitude.pole1), abs(amplitude.pole2)) <= amplitude.absolute_error)
 
 
+@pytest.mark.slow
 def test_six_photons_plot(example, tmp_path, capsys):
     example("six_photons").main(tmp_path / "plot.png", points=3)
     assert "11075.04" in capsys.readouterr().out
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_two_processes_share_a_cache():
     output = subprocess.check_output([sys.executable, ROOT / "examples/shared_cache.py"], text=True)
     counts = [[int(x.replace(",", "")) for x in re.findall(r"\d[\d,]*", line)] for line in output.splitlines()]
     assert [[bool(x) for x in row] for row in counts] == [[True, False], [True, True], [False, True]]
 
 
+@pytest.mark.slow
 def test_the_first_example_of_the_readme():
     names = {}
     exec(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.S)[1], names)

@@ -75,6 +75,7 @@ LEGS = np.array([[8, 0, 0, 8], [8, 0, 0, -8], [-3, 1, 2, 2], [-7, -3, 2, -6], [-
 FIVE = loopdag.chords(LEGS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("q", "mass2", "rank"),
     [

@@ -51,6 +51,7 @@ def routings(mass2, rank):
     return [Diagram(legs, masses, rank) for legs, masses in forward + backward]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mass2", "unit", "rtol"),
     [([0, 0, 0, 0, 0], 1, 1e-8), ([1, 0, 2 - 0.3j, 3, 3], 1, 1e-12), ([1, 0, 2 - 0.3j, 3, 3], 2.0**-160, 1e-8)],
@@ -107,6 +108,7 @@ def test_rounded_momenta_go_back_onto_the_stated_shells():
     assert_same(plan.run(MOMENTA.round(8))[0], plan.run(MOMENTA)[0], slack=1e-5)
 
 
+@pytest.mark.slow
 def test_schedulers_give_the_same_bits():
     plan, p = Plan(LEGS, DIAGRAMS[3:4]), loopdag.rambo(5000, 10.0, [4.0, 1.5, 4.0], seed=2)[0]
     want = stacked(plan.run(p, scheduler="synchronous")[0])
@@ -161,6 +163,7 @@ def test_refusals(mistake, message):
         mistake()
 
 
+@pytest.mark.slow
 def test_a_shift_of_a_higher_rank_with_uv_poles_and_its_reverse(tmp_path):
     first, *_, last = routings([1, 2, 3, 4, 5], 6)
     shifted = Diagram(last.legs, last.mass2, 2)

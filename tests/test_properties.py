@@ -6,6 +6,7 @@ Inputs lie on a dyadic grid and the transformations are exact in doubles, so no 
 import warnings
 
 import numpy as np
+import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
@@ -48,6 +49,7 @@ def both_exist(a, b):
     return a.error <= 1e-8
 
 
+@pytest.mark.slow
 @quick
 @given(diagrams(most=5), st.randoms(use_true_random=False))
 def test_relabelling(diagram, random):

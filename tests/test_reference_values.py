@@ -34,6 +34,7 @@ def test_scalars(record):
         assert error <= result.error + max(10.0 ** (1 - record["digits"]), 2e-16)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("record", records("scalars")[::8])
 def test_scalars_to_30_digits(record):
     result = scalar(record, digits=30)
@@ -44,6 +45,7 @@ def test_scalars_to_30_digits(record):
     assert result.error <= 1e-30
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("record", records("tensors", "degenerate"))
 def test_tensors(record):
     chords, mass2 = np.roll(record["chords"], 1, axis=0), np.roll(masses(record), 1)
@@ -54,6 +56,7 @@ def test_tensors(record):
         assert distance(stacked(got), want) <= got.error + 10.0 ** (1 - record["digits"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("record", [r for r in records("tensors") if r.id.startswith(("box_bhabha", "pentagon_mumu"))])
 def test_stated_invariants(record):
     rank = len(record["ranks"]) - 1

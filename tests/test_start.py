@@ -34,6 +34,7 @@ def test_a_later_process_neither_traces_nor_compiles(folder, monkeypatch):
     assert np.array_equal(as_a_new_process(), want)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "damage", [lambda a, b: a[:-9], lambda a, b: b"", lambda a, b: b], ids=["cut", "empty", "mixed"]
 )
@@ -62,6 +63,7 @@ def test_other_source_reads_nothing_and_old_files_go(folder, monkeypatch):
     assert program_cache.take("c") is None
 
 
+@pytest.mark.slow
 def test_only_the_first_run_compiles_and_it_says_so(tmp_path):
     """On the plain AVX2 instructions where the processor has more, and with the same bits."""
     program = "import loopdag; print(repr(loopdag.C0(1, 2, 30, 4, 5 - 1j, 6).finite))"

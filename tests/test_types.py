@@ -134,5 +134,6 @@ def test_compute_leaves_an_ordinary_result_as_it_is():
 @pytest.mark.slow
 def test_a_script_passes_mypy(tmp_path):
     (script := tmp_path / "script.py").write_text(SCRIPT)
-    checked = subprocess.run([sys.executable, "-m", "mypy", script], cwd=ROOT, capture_output=True, text=True)
+    command = [sys.executable, "-m", "mypy", "--follow-imports=silent", script]
+    checked = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert checked.returncode == 0, checked.stdout

@@ -77,6 +77,7 @@ def test_more_of_the_table():
     assert run("--all", "--momenta", "points.csv", "--points", "2").stdout.count(" Re ") == 2 * 16
 
 
+@pytest.mark.slow
 def test_the_demo():
     hexagon = Path(__file__).parents[2] / "examples/hexagon.toml"
     lines = run(file=hexagon).stdout.splitlines()

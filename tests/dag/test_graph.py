@@ -67,6 +67,7 @@ def test_the_fused_form_calls_each_rule_once(monkeypatch):
     assert len(calls) > 30
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scheduler", "fuse"),
     [("threads", True), ("processes", True), ("synchronous", False), ("threads", False), ("processes", False)],

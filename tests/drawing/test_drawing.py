@@ -55,6 +55,7 @@ def command(*words):
     return CliRunner().invoke(app, ["graph", *map(str, words)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "options"),
     [
@@ -120,6 +121,7 @@ def test_labels():
     assert (raised, notation(raised).raised, notation(raised).scratched) == ("I_{2,33}^{2}", (3, 3), (2,))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("suffix", "start"), [(".svg", b"<?xml"), (".PNG", b"\x89PNG"), (".pdf", b"%PDF")])
 def test_pictures_repeat(tmp_path, suffix, start):
     paths = [tmp_path / f"{k}{suffix}" for k in range(2)]

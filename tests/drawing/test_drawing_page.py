@@ -17,7 +17,10 @@ NAMES = ("chromium", "chromium-browser", "google-chrome")
 CHROMIUM = os.environ.get("CHROMIUM") or next(filter(None, map(shutil.which, NAMES)), None)
 FLAGS = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
 FLAGS += ["--disable-component-update", "--disable-sync"]
-pytestmark = pytest.mark.skipif(not CHROMIUM, reason="no Chromium on PATH; install it, or name it in $CHROMIUM")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not CHROMIUM, reason="no Chromium on PATH; install it, or name it in $CHROMIUM"),
+]
 expect = playwright.expect
 
 LABELS = "#plot .textpoint text"

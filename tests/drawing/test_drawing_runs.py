@@ -171,6 +171,7 @@ def test_tables_for_notebooks(boxes):
     assert "0 points" in loopdag.A0([])._repr_html_()
 
 
+@pytest.mark.slow
 def test_the_example_notebook(tmp_path):
     nbclient = pytest.importorskip("nbclient", reason="running the notebook needs nbclient and ipykernel")
     import nbformat

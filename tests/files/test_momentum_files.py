@@ -386,6 +386,7 @@ def test_any_bytes(read, start, rest):
     result_or_clear_error(read, start + rest)
 
 
+@pytest.mark.slow
 @settings(SEEDED, max_examples=600)
 @given(st.sampled_from(SAMPLES), st.lists(st.tuples(st.integers(0, 4000), st.integers(0, 30), SPLINTERS), max_size=3))
 def test_any_damage(read, content, edits):

@@ -41,6 +41,7 @@ def by_feynman_parameters(q, mass2, rank, z, mu2):
     return finite, pole
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "rank"), [(1, 4), (2, 5), (3, 5), (4, 6), (5, 7), (6, 7)])
 def test_direct_integration_far_below_all_thresholds(n, rank):
     random = np.random.default_rng(n)
@@ -54,6 +55,7 @@ def test_direct_integration_far_below_all_thresholds(n, rank):
         assert got.uv == got.pole1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("repeated", [(0, 0, 1, 2, 3), (0, 1, 1, 2, 3, 4), (0, 0, 1, 1, 2), (0, 0, 0, 1)])
 @pytest.mark.parametrize("same_mass", [True, False])
 def test_coinciding_chords_by_direct_integration(repeated, same_mass):
@@ -67,6 +69,7 @@ def test_coinciding_chords_by_direct_integration(repeated, same_mass):
         assert abs(got.finite - finite) <= 1e-10 * abs(finite) + got.absolute_error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "rank"), [(3, 3), (4, 4), (5, 5), (6, 3), (7, 2), (8, 1)])
 def test_contraction_with_a_chord_cancels_lines(n, rank):
     """2 k.(q_j - q_i) = c_i - c_j + f_j - f_i with f = q^2 - m^2, here with all IR poles."""
@@ -100,6 +103,7 @@ def test_known_rational_terms():
     assert loopdag.integral(q, mass2, 0, ktilde2=1).finite == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("massless", [True, False])
 def test_both_pentagon_rules_agree(massless):
     q, mass2 = (physical(5, 40), np.zeros(5)) if massless else generic(5, 40)

@@ -114,6 +114,7 @@ np.save(sys.argv[1] + f"/{sys.argv[3]}.npy", [r.at_rank(2).finite for r in resul
 """
 
 
+@pytest.mark.slow
 def test_processes_write_one_folder_at_once(tmp_path):
     q = generic(4, 600)[0].reshape(60, 10, 4, 4)
     np.save(tmp_path / "points.npy", q)

@@ -20,7 +20,7 @@ from distributed import Client, get_task_stream
 import loopdag
 from loopdag import k
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs signals and process groups")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(sys.platform == "win32", reason="needs signals and process groups")]
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]

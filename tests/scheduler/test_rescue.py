@@ -20,6 +20,7 @@ def nearly_flat_box(gaps):
     return q, [8.25, 6.5, 9.75, 7.5]
 
 
+@pytest.mark.slow
 def test_each_point_goes_only_as_far_as_it_must():
     result = loopdag.integral(*nearly_flat_box([1, 2.0**-11, 2.0**-18, 0]), 4, rtol=1e-11)
     assert result.stats.stages == {"double": 4, "without_gram": 1, "double_double": 2, "triple_double": 1}
@@ -40,6 +41,7 @@ def test_without_rescue_the_error_is_honest_and_one_warning_counts_the_points():
     assert np.all((true <= plain.error) | (plain.error == np.inf))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mass2", [np.zeros(5), np.full(5, 3.0), [0, 4 - 0.1j, 0, 2 - 0.2j, 1]])
 def test_bounds_hold_over_phase_space(mass2):
     q = physical(5, 1500)
@@ -54,6 +56,7 @@ def test_a_rescue_takes_only_the_bits_that_it_lacks():
     assert_same(loose, tight)
 
 
+@pytest.mark.slow
 def test_no_flatness_falls_between_the_compiled_stages():
     t = 36 * (1 + 2.0 ** -np.arange(4, 50))  # the Gram determinant vanishes at t = 36
     with mock.patch.object(rescue.precise, "solve", side_effect=AssertionError):
@@ -80,6 +83,7 @@ def test_a_zero_gram_determinant_stays_compiled_at_a_tight_tolerance():
     assert "multiprecision" not in loopdag.integral(*nearly_flat_box([0]), 4, rtol=1e-13).stats.stages
 
 
+@pytest.mark.slow
 def test_a_planar_pentagon_needs_no_rescue_and_is_the_limit_of_the_master_formula():
     q, mass2 = generic(5, count=1, seed=2)
     planar, near = (q * [1, 1, height, 1] for height in (0, 1e-13))
@@ -102,6 +106,7 @@ def test_a_rank_that_is_exactly_zero_has_no_error():
     assert symmetric.error == symmetric.at_rank(0).error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "singular",
     [
