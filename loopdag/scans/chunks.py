@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from loopdag.files.momentum_files import MomentumFile, Points
 from loopdag.files.process import Process
 from loopdag.momenta import rambo
 from loopdag.nodes.outcome import PARTS
@@ -16,6 +15,7 @@ from loopdag.plan import Plan
 from loopdag.results.export import MEANINGS, plan_labels, side_by_side
 from loopdag.scheduler.settings import Settings
 
+from .numerator import Numerator
 from .store import Store, Tally, Variable
 
 NO_VALUE = complex(np.nan, np.nan)
@@ -23,7 +23,7 @@ RANDOM_NUMBERS_A_PARTICLE = 4  # that `rambo` draws
 
 
 @dataclass(frozen=True)
-class Generated:
+class GeneratedPoints:
     """Flat phase space. Any range of points can be made without those before it."""
 
     seed: int
@@ -32,7 +32,7 @@ class Generated:
     legs: tuple[int, ...]  # for each leg of the plan, its place in `mass2`
 
     @staticmethod
-    def of(process: Process, seed: int) -> Generated:
+    def of(process: Process, seed: int) -> GeneratedPoints:
         mend = "or read the points from a file of momenta"
         if process.sqrt_s is None:
             raise ValueError(f"the process has no sqrt_s, which generated points need; state it, {mend}")
@@ -47,12 +47,12 @@ class Generated:
                 raise ValueError(f"the leg {name!r} has no mass, which generated points need; state it, {mend}")
             masses.append(mass2)
         order = np.argsort(np.logical_not(process.incoming), kind="stable")
-        return Generated(seed, process.sqrt_s, tuple(masses[k] for k in order), tuple(np.argsort(order).tolist()))
+        return GeneratedPoints(seed, process.sqrt_s, tuple(masses[k] for k in order), tuple(np.argsort(order).tolist()))
 
-    def read(self, start: int, stop: int) -> tuple[NDArray[np.float64], NDArray[np.float64], float]:
+    def read(self, start: int, stop: int) -> Points:
         stream = np.random.PCG64(self.seed).advance(start * RANDOM_NUMBERS_A_PARTICLE * (len(self.mass2) - 2))
         momenta, weights = rambo(stop - start, self.sqrt_s, self.mass2[2:], beam_mass2=self.mass2[:2], seed=stream)
-        return momenta[:, self.legs], weights, 0.0
+        return Points(momenta[:, self.legs], weights, 0.0)
 
 
 def variables(plan: Plan, amplitude_axes: dict[str, int] | None, weighted: bool) -> dict[str, Variable]:
@@ -77,9 +77,11 @@ def variables(plan: Plan, amplitude_axes: dict[str, int] | None, weighted: bool)
 
 @dataclass(frozen=True)
 class ChunkJob:
+    """All that a worker needs to compute and store any chunk of one scan."""
+
     plan: Plan
-    source: Any  # has read(start, stop)
-    numerator: Callable[..., Any] | None
+    source: GeneratedPoints | MomentumFile
+    numerator: Numerator | None
     shape: tuple[int, ...]  # of the amplitude at one point
     mu2: float
     settings: Settings
@@ -94,7 +96,7 @@ class ChunkJob:
         plan, settings, count = self.plan, self.settings, stop - start
         ranks = plan._structure.ranks if self.numerator is None else [0]
         batch = replace(plan._batch(momenta, self.mu2, ranks, settings), first=start)
-        values: dict[str, Any]
+        values: dict[str, NDArray[np.inexact | np.bool_]]
         if self.numerator is None:
             results, report = plan._tensors(batch, settings, "synchronous")
             values = side_by_side(results)
@@ -108,8 +110,10 @@ class ChunkJob:
                     f"from point {start} on; its first axis must be the points, and the others must not change"
                 )
             good = (values["error"] <= settings.rtol) | (values["absolute_error"] <= self.atol)
-        flagged = ~good.reshape(count, -1).all(axis=1)
-        values |= {"momenta": momenta, "weight": weights, "flagged": flagged, "done": np.ones(count, bool)}
+        flagged = np.logical_not(good.reshape(count, -1).all(axis=1))
+        values |= {"momenta": momenta, "flagged": flagged, "done": np.ones(count, bool)}
+        if weights is not None:
+            values["weight"] = weights
         rescued, near_shell = len(report.rescued), len(report.suspicious)
         tally = Tally(count, rescued, int(flagged.sum()), near_shell, report.computed, report.reused, moved)
         self.store.write(number, values, tally)

@@ -11,38 +11,30 @@ from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-import loopdag
-from loopdag.files.momentum_files import open_momenta
-from loopdag.files.process import Process, legs_and_diagrams, load_process
+from loopdag.files.momentum_files import MomentumFile, open_momenta
+from loopdag.files.process import Process, load_process
 from loopdag.inputs import arguments as _arguments
-from loopdag.results.contraction import Numerators
+from loopdag.inputs.arguments import Folder, Scheduler
 from loopdag.results.export import plan_labels
 from loopdag.results.result import AccuracyWarning, CacheWarning, OnShellWarning
 
+from . import settings as scan_settings
 from . import store as scan_store
-from .chunks import ChunkJob, Generated, variables
-from .numerator import FileNumerator, fingerprint, name_of
+from .chunks import ChunkJob, GeneratedPoints, variables
+from .numerator import FileNumerator, Numerator, probe
+from .store import Attributes, Labels
 from .stream import as_finished
 
 MOST_POINTS = 10**12
 MOST_CHUNKS = 10**7  # each is about ten files
 LARGEST_SEED = 2**53  # JSON readers keep whole numbers exactly up to here
 PROBED_POINTS = 8
-PROBE_TOLERANCE = 1e-9  # far above the rounding that differs between machines
 FILE_CLOCK_SLACK = 2.0  # seconds; the coarsest time stamps of a file system
 
-# Attributes that describe a scan. All others decide its values, and must agree for it to go on.
-DESCRIPTIVE = ("title", "momenta_file", "numerator", "numerator_probe")
-IN_WORDS = {
-    "momenta_fingerprint": "the source of the points, or the content of their file",
-    "numerator_fingerprint": "the numerator",
-    "legs": "the legs",
-    "diagrams": "the diagrams",
-}
+PathLike = str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
@@ -82,7 +74,7 @@ class ScanSummary:
         return "\n".join(f"{name:<11}{text}" for name, text in rows.items())
 
 
-def _path(name: str, value: Any) -> Path:
+def _path(name: str, value: PathLike) -> Path:
     if not isinstance(value, str | os.PathLike):
         raise TypeError(f"{name} is {value!r:.80}; it must be a path")
     if "://" in os.fspath(value):
@@ -90,52 +82,32 @@ def _path(name: str, value: Any) -> Path:
     return Path(value).expanduser().resolve()  # workers have other working folders
 
 
-def _source(process: Process, points: Any, seed: Any, momenta: Any) -> tuple[Any, dict[str, Any]]:
+def _source(
+    process: Process, points: int | None, seed: int | None, momenta: PathLike | None
+) -> tuple[GeneratedPoints | MomentumFile, Attributes]:
     """What reads the points, and the settings that identify them."""
     count = None if points is None else _arguments.whole_number("points", points, 1, MOST_POINTS)
     if momenta is None:
         if count is None:
             raise ValueError("there are no points; give points, a number to generate, or momenta, a file to read")
         seed = _arguments.whole_number("seed", 0 if seed is None else seed, 0, LARGEST_SEED)
-        return Generated.of(process, seed), {"points": count, "seed": seed, "sqrt_s": process.sqrt_s}
+        generated = GeneratedPoints.of(process, seed)
+        return generated, {"points": count, "seed": seed, "sqrt_s": generated.sqrt_s}
     if seed is not None:
         raise ValueError(f"seed is {seed!r}, but the points come from a file; give only one of seed and momenta")
     path = _path("momenta", momenta)
     file = open_momenta(path, process)
     if count is not None and count > file.count:
         raise ValueError(f"points is {count:,}, but {path} holds only {file.count:,}; leave it out to take all")
-    settings = {"points": count or file.count, "momenta_file": path.name, "momenta_fingerprint": file.fingerprint}
-    return file, settings | {"pdg": json.dumps(process.pdg)}  # these say which particle of an event is which leg
-
-
-def _process_settings(process: Process) -> dict[str, Any]:
-    return {
-        "title": process.title,
-        **{key: json.dumps(value, default=str) for key, value in legs_and_diagrams(process).items()},
-        "method": process.plan.method,
-        "mu2": _arguments.real_number("mu2", process.mu2, math.ulp(0), 1e300),
-        "rtol": float(process.rtol),
-        "loopdag_version": loopdag.__version__,
+    return file, {
+        "points": count or file.count,
+        "momenta_file": path.name,
+        "momenta_fingerprint": file.fingerprint,
+        "pdg": json.dumps(process.pdg),  # these say which particle of an event is which leg
     }
 
 
-def _probe(numerator: Any, process: Process, momenta: Any) -> tuple[tuple[int, ...], list[float]]:
-    """The shape of the amplitude at a point, and a size and two projections of the numerator's coefficients.
-
-    These show the changes that its code does not, as in a data file or a compiled library.
-    """
-    numerators, sums = Numerators(numerator, process.plan.diagrams), np.zeros(3)
-    random = np.random.Generator(np.random.PCG64(0))
-    for number in range(len(process.plan.diagrams)):
-        terms = [c for ranks in numerators(momenta, number).values() for c in ranks]
-        for c in terms:
-            known = np.where(np.isfinite(c), c, 0)
-            projection = (known * random.random(c.shape)).sum()
-            sums += abs(known).sum(), projection.real, projection.imag
-    return terms[0].shape[1:-1], np.nan_to_num(sums).tolist()
-
-
-def _axes(names: Any, shape: tuple[int, ...], taken: Sequence[str]) -> dict[str, int]:
+def _axes(names: Sequence[str] | None, shape: tuple[int, ...], taken: Sequence[str]) -> dict[str, int]:
     if names is None:
         names = [f"axis_{k + 1}" for k in range(len(shape))]
     names = [names] if isinstance(names, str) else list(names)
@@ -151,27 +123,13 @@ def _axes(names: Any, shape: tuple[int, ...], taken: Sequence[str]) -> dict[str,
     return dict(zip(names, shape))
 
 
-def _labels(process: Process, tensors: bool) -> dict[str, tuple[str, Sequence[Any]]]:
-    labels: dict[str, tuple[str, Sequence[Any]]] = {
+def _labels(process: Process, tensors: bool) -> Labels:
+    labels: Labels = {
         "leg": ("leg", list(map(str, process.plan.legs))),
         "incoming": ("leg", list(map(bool, process.incoming))),
         "mu": ("mu", ["E", "px", "py", "pz"]),
     }
     return labels | (plan_labels(process.plan) if tensors else {})
-
-
-def _check_same(path: Path, stored: dict[str, Any], wanted: dict[str, Any]) -> None:
-    decisive = [key for key in {*wanted, *IN_WORDS} if key not in DESCRIPTIVE]
-    other = sorted(key for key in decisive if stored.get(key) != wanted.get(key))
-    if not other and (probe := wanted.get("numerator_probe")):
-        same = np.allclose(stored["numerator_probe"], probe, rtol=0, atol=PROBE_TOLERANCE * probe[0])
-        other = [] if same else ["numerator_fingerprint"]
-    if other:
-        listed = [IN_WORDS.get(key) or f"{key} ({stored.get(key)} there, {wanted.get(key)} here)" for key in other]
-        raise ValueError(
-            f"{path} holds a scan that differs in {'; '.join(listed)}. It is left as it is: "
-            "go on with its settings, or give another path"
-        )
 
 
 def _warn(summary: ScanSummary, rtol: float) -> None:
@@ -191,14 +149,14 @@ def _warn(summary: ScanSummary, rtol: float) -> None:
 
 
 @dataclass(frozen=True)
-class Run:
+class PreparedScan:
     """A scan whose store is ready."""
 
     job: ChunkJob
     left: list[int]  # the chunks to do
     earlier: scan_store.Tally
 
-    def finish(self, scheduler: Any, progress: Callable[[int, int], None]) -> ScanSummary:
+    def finish(self, scheduler: Scheduler | None, progress: Callable[[int, int], None]) -> ScanSummary:
         began, clock, store, total = time.time(), time.perf_counter(), self.job.store, self.earlier
         progress(total.points, store.points)
         if self.left:
@@ -221,17 +179,17 @@ class Run:
 
 
 def prepared(
-    process: Any,
-    store: Any,
-    points: Any,
-    seed: Any,
-    momenta: Any,
-    numerator: Any,
-    axes: Any,
-    atol: Any,
-    chunk: Any,
-    cache: Any,
-) -> Run:
+    process: Process | PathLike,
+    store: PathLike,
+    points: int | None,
+    seed: int | None,
+    momenta: PathLike | None,
+    numerator: Numerator | str | None,
+    axes: Sequence[str] | None,
+    atol: float,
+    chunk: int | None,
+    cache: Folder | None,
+) -> PreparedScan:
     """Check the arguments of `scan`, and only then make the store, or compare with the one that is there."""
     if not isinstance(process, Process):
         process = load_process(_path("process", process))
@@ -244,7 +202,8 @@ def prepared(
     if chunk is None:  # the plan's own, so that the bits are those of `Plan.run`
         chunk = stored["chunk"] if stored and stored["points"] == count else plan._structure.chunk_length
     chunk = min(_arguments.whole_number("chunk", chunk, -(-count // MOST_CHUNKS), MOST_POINTS), count)
-    settings |= _process_settings(process) | {"chunk": chunk}
+    settings |= scan_settings.of_process(process)
+    settings["chunk"] = chunk
 
     first, weights, _ = source.read(0, min(count, PROBED_POINTS))
     amplitude_axes, shape = None, tuple[int, ...]()
@@ -252,8 +211,8 @@ def prepared(
         numerator = FileNumerator.named(numerator) if isinstance(numerator, str) else numerator
         if not callable(numerator):
             raise TypeError(f"numerator is {numerator!r:.80}; it must be a function of (momenta, diagram)")
-        settings |= {"numerator": name_of(numerator), "numerator_fingerprint": fingerprint(numerator)}
-        shape, settings["numerator_probe"] = _probe(numerator, process, first)
+        settings |= scan_settings.of_numerator(numerator, path, stored)
+        shape, settings["numerator_probe"] = probe(numerator, plan.diagrams, first)
         amplitude_axes = _axes(axes, shape, ["point", *_labels(process, False), *variables(plan, {}, True)])
         settings |= {"axes": json.dumps(amplitude_axes), "atol": _arguments.real_number("atol", atol, 0, 1e300)}
     elif atol or axes is not None:
@@ -265,10 +224,10 @@ def prepared(
     if stored is None:
         scan_store.create(path, settings, layout, _labels(process, tensors=numerator is None))
         stored = scan_store.read_attributes(path) or {}
-    _check_same(path, stored, settings)
+    scan_settings.check_same(path, stored, settings)
     target = scan_store.Store(path, stored["identity"], count, chunk, {k: 1 + len(v.axes) for k, v in layout.items()})
     job = ChunkJob(plan, source, numerator, shape, settings["mu2"], options, settings.get("atol", 0.0), target)
-    return Run(job, *target.survey())
+    return PreparedScan(job, *target.survey())
 
 
 def scan(
@@ -278,12 +237,12 @@ def scan(
     points: int | None = None,
     seed: int | None = None,
     momenta: str | os.PathLike[str] | None = None,
-    numerator: Callable[..., Any] | str | None = None,
+    numerator: Numerator | str | None = None,
     axes: Sequence[str] | None = None,
     atol: float = 0.0,
     chunk: int | None = None,
-    scheduler: Any = None,
-    cache: Any = None,
+    scheduler: Scheduler | None = None,
+    cache: Folder | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> ScanSummary:
     """Compute a process on many points, into a Zarr store. The same call goes on where an earlier one stopped.

@@ -14,14 +14,51 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import TYPE_CHECKING, NamedTuple, TypedDict, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
+if TYPE_CHECKING:
+    import zarr
+
 FORMAT = 1
 FORMAT_KEY = "loopdag_scan_format"
 TALLY = "progress/tally"  # in a group of its own, which xarray does not show
+
+Labels = dict[str, tuple[str, Sequence[str | int]]]  # for each coordinate, its axis and its values
+
+
+class Attributes(TypedDict, total=False):
+    """The attributes of a store. Lists of legs and the like are JSON text, which netCDF can hold too."""
+
+    loopdag_scan_format: int
+    loopdag_version: str  # that began the scan
+    identity: str  # tells the store from a later one of the same name
+    complete: int
+    title: str
+    legs: str
+    diagrams: str
+    method: str
+    mu2: float
+    rtol: float
+    points: int
+    chunk: int
+    # For generated points:
+    seed: int
+    sqrt_s: float
+    # For points from a file:
+    momenta_file: str
+    momenta_fingerprint: str
+    pdg: str
+    # For amplitudes:
+    numerator: str
+    numerator_fingerprint: str
+    numerator_fingerprint_format: int  # 1 if it is absent
+    numerator_probe: list[float]
+    axes: str
+    atol: float
 
 
 class Variable(NamedTuple):
@@ -29,7 +66,7 @@ class Variable(NamedTuple):
 
     axes: dict[str, int]  # those after the points
     dtype: type
-    missing: Any  # what an unfinished chunk reads as
+    missing: complex  # what an unfinished chunk reads as
     description: str
 
 
@@ -45,11 +82,11 @@ class Tally(NamedTuple):
     moved: float = 0.0  # the most that momenta from a file were moved to put them on shell
 
     def plus(self, other: Tally) -> Tally:
-        counts: Any = (int(a + b) for a, b in zip(self[:-1], other[:-1]))
-        return Tally(*counts)._replace(moved=max(self.moved, other.moved))
+        points, rescued, flagged, near_shell, computed, reused = (int(a + b) for a, b in zip(self[:-1], other[:-1]))
+        return Tally(points, rescued, flagged, near_shell, computed, reused, max(self.moved, other.moved))
 
 
-def _zarr() -> Any:
+def _zarr() -> ModuleType:
     try:
         import zarr
     except ImportError:
@@ -65,7 +102,7 @@ def _consolidating() -> Iterator[None]:
         yield
 
 
-def read_attributes(path: Path) -> dict[str, Any] | None:
+def read_attributes(path: Path) -> Attributes | None:
     """Those of the scan at `path`, or None if the place is free. Anything else there is refused."""
     if not path.exists() or (path.is_dir() and not any(path.iterdir())):
         return None
@@ -76,15 +113,10 @@ def read_attributes(path: Path) -> dict[str, Any] | None:
         raise ValueError(f"{path} exists and is not the store of a scan; give another path") from None
     if found != FORMAT:
         raise ValueError(f"{path} has format {found!r}; this version of loopdag continues scans of format {FORMAT}")
-    return dict(attributes)
+    return cast(Attributes, attributes)
 
 
-def create(
-    path: Path,
-    attributes: Mapping[str, Any],
-    variables: Mapping[str, Variable],
-    labels: Mapping[str, tuple[str, Sequence[Any]]],
-) -> None:
+def create(path: Path, attributes: Attributes, variables: Mapping[str, Variable], labels: Labels) -> None:
     """The store appears whole or not at all. If another process is quicker, its store stays."""
     zarr, points, chunk = _zarr(), attributes["points"], attributes["chunk"]
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}.partial")
@@ -155,7 +187,7 @@ class Store:
                 "it must lie on a file system that all workers share, under the same path"
             )
 
-    def _array(self, name: str) -> Any:
+    def _array(self, name: str) -> zarr.Array:
         return _zarr().open_array(self.path, path=name, mode="r+", zarr_format=3)
 
     def _file(self, name: str, number: int) -> Path:
@@ -166,7 +198,7 @@ class Store:
         files = (self._file(name, number) for name in self.axes)
         return sum(file.stat().st_size for file in files if file.exists())
 
-    def write(self, number: int, values: Mapping[str, NDArray[Any]], tally: Tally) -> None:
+    def write(self, number: int, values: Mapping[str, NDArray[np.generic]], tally: Tally) -> None:
         self.check()
         start, stop = self.span(number)
         for name in self.axes:
@@ -181,7 +213,7 @@ class Store:
         for number in range(self.chunks):
             if str(number) in begun:
                 with suppress(RuntimeError, ValueError):  # the tally itself is damaged
-                    *counts, size = tallies[number].tolist()
+                    *counts, size = np.asarray(tallies[number]).tolist()
                     if size and size == self._size(number):
                         total = total.plus(Tally(*counts))
                         continue

@@ -9,28 +9,33 @@ from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPool
 from functools import lru_cache, partial
 from itertools import islice
 from queue import Empty, SimpleQueue
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias, TypeVar, cast
 
+from loopdag.inputs.arguments import Scheduler
 from loopdag.scheduler.tasks import IN_PROCESS, PROCESSES, cores, runner_for
+
+if TYPE_CHECKING:
+    import distributed
 
 TASKS_A_THREAD = 4  # one runs, and the others hide the way to the client and back
 BACKLOG = 256  # tasks on a cluster of any size: an adaptive one grows only if it sees work waiting
 BACKLOG_BYTES = 1 << 26  # each of them carries the job
 PATIENCE = 1.0  # seconds between looks at the size of the cluster, and at whether Ctrl-C was pressed
 
-Job = Callable[[int], Any]
+T = TypeVar("T")  # what a job returns for one number
+AnyFuture: TypeAlias = "Future[T] | distributed.Future"
 
 
 @lru_cache(maxsize=2)
-def _unpacked(packed: bytes) -> Any:
+def _unpacked(packed: bytes) -> Callable[[int], object]:
     return pickle.loads(packed)
 
 
-def _run_packed(packed: bytes, number: int) -> Any:
+def _run_packed(packed: bytes, number: int) -> object:
     return _unpacked(packed)(number)
 
 
-def _packed(job: Job) -> bytes:
+def _packed(job: Callable[[int], object]) -> bytes:
     """As bytes, which a Dask scheduler passes on without importing the user's modules.
 
     They go with every task: as a dependency they would draw all tasks to the workers that hold it already.
@@ -43,8 +48,10 @@ def _packed(job: Job) -> bytes:
         raise TypeError(f"numerator cannot be sent to other processes ({fault}); let it hold plain data") from None
 
 
-def _stream(submit: Callable[[int], Any], numbers: Sequence[int], room: Callable[[], int]) -> Iterator[Any]:
-    waiting, running, ended = iter(numbers), set[Any](), SimpleQueue[Any]()
+def _stream(submit: Callable[[int], AnyFuture[T]], numbers: Sequence[int], room: Callable[[], int]) -> Iterator[T]:
+    waiting = iter(numbers)
+    running: set[AnyFuture[T]] = set()
+    ended: SimpleQueue[AnyFuture[T]] = SimpleQueue()
     try:
         while True:
             for number in islice(waiting, max(room() - len(running), 0)):
@@ -64,7 +71,7 @@ def _stream(submit: Callable[[int], Any], numbers: Sequence[int], room: Callable
             future.cancel() if isinstance(future, Future) else future.release()
 
 
-def _on_cluster(client: Any, name: str, job: Job, numbers: Sequence[int]) -> Iterator[Any]:
+def _on_cluster(client: distributed.Client, name: str, job: Callable[[int], T], numbers: Sequence[int]) -> Iterator[T]:
     from concurrent.futures import CancelledError
 
     from distributed import KilledWorker
@@ -72,7 +79,7 @@ def _on_cluster(client: Any, name: str, job: Job, numbers: Sequence[int]) -> Ite
     packed, token = _packed(job), uuid.uuid4().hex  # a cluster answers a key that it holds with the old value
     backlog = max(min(BACKLOG, BACKLOG_BYTES // len(packed)), 1)
 
-    def submit(number: int) -> Any:
+    def submit(number: int) -> distributed.Future:
         return client.submit(_run_packed, packed, number, key=(f"{name}-{token}", number))
 
     try:
@@ -87,20 +94,22 @@ def _on_cluster(client: Any, name: str, job: Job, numbers: Sequence[int]) -> Ite
         raise ConnectionError(f"the cluster dropped the scan ({reason}); run it again to go on") from None
 
 
-def as_finished(scheduler: Any, name: str, job: Job, numbers: Sequence[int]) -> Generator[Any]:
+def as_finished(
+    scheduler: Scheduler | None, name: str, job: Callable[[int], T], numbers: Sequence[int]
+) -> Generator[T]:
     """job(number) for all numbers, in the order in which they end. Closing the generator drops the rest."""
     room = partial(int, TASKS_A_THREAD * cores())
     if hasattr(scheduler, "nthreads"):
-        yield from _on_cluster(scheduler, name, job, numbers)
+        yield from _on_cluster(cast("distributed.Client", scheduler), name, job, numbers)
     elif isinstance(scheduler, Executor):
-        packed = _packed(job)
-        yield from _stream(lambda number: scheduler.submit(_run_packed, packed, number), numbers, room)
+        run = cast(Callable[[int], T], partial(_run_packed, _packed(job)))
+        yield from _stream(lambda number: scheduler.submit(run, number), numbers, room)
     elif scheduler in PROCESSES:
         from dask.multiprocessing import get_context
 
         with ProcessPoolExecutor(cores(), mp_context=get_context()) as processes:
             yield from as_finished(processes, name, job, numbers)
-    elif scheduler is None or (scheduler in IN_PROCESS and scheduler.startswith("thread")):
+    elif scheduler is None or (scheduler in IN_PROCESS and str(scheduler).startswith("thread")):
         with ThreadPoolExecutor(cores()) as threads:
             yield from _stream(lambda number: threads.submit(job, number), numbers, room)
     elif scheduler in IN_PROCESS:

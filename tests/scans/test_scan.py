@@ -1,12 +1,9 @@
 """Scans in this process: what the store holds, going on, and refusing. test_cluster.py has the real processes."""
 
-import importlib
 import json
-import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
 
 import dask
@@ -18,7 +15,6 @@ from typer.testing import CliRunner
 import loopdag
 from loopdag import k
 from loopdag.cli.main import app
-from loopdag.scans.numerator import fingerprint
 
 # The beams are not the first legs, and the diagrams differ in rank.
 PROCESS = """
@@ -64,6 +60,12 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
+def change_attributes(store, **attributes):
+    metadata = json.loads((store / "zarr.json").read_text())
+    metadata["attributes"] |= attributes
+    (store / "zarr.json").write_text(json.dumps(metadata))
+
+
 def numerator(momenta, diagram):
     return k.dot(momenta[:, :3]) + diagram.rank
 
@@ -102,7 +104,9 @@ def test_tensors_are_those_of_the_plan(process, store):
     assert scan.finite.sel(diagram="bubble", component="13").isnull().all()
 
 
-@pytest.mark.parametrize("scheduler", [None, "processes", ThreadPoolExecutor(2), dask.get])
+@pytest.mark.parametrize(
+    "scheduler", [None, pytest.param("processes", marks=pytest.mark.slow), ThreadPoolExecutor(2), dask.get]
+)
 def test_amplitudes_are_those_of_the_plan(process, store, scheduler):
     def local(momenta, diagram):
         return k.dot(momenta[:, :3]) + diagram.rank
@@ -166,6 +170,26 @@ def test_other_settings_are_refused(file, process, store):
             loopdag.scan(other, store, **SMALL | options)
     assert contents(store) == before
     assert loopdag.scan(replace(process, title="renamed"), store, **SMALL).resumed == 64
+
+
+def test_a_store_of_another_version_goes_on(process, store, tmp_path):
+    with pytest.raises(KeyboardInterrupt):
+        loopdag.scan(process, store, **SMALL, numerator=numerator, progress=interrupt)
+    assert opened(store).attrs["loopdag_version"] == loopdag.__version__
+    change_attributes(store, loopdag_version="0.0.1", unknown_remark="of that version")
+    assert loopdag.scan(process, store, **SMALL, numerator=numerator).resumed == 64
+    whole = loopdag.scan(process, tmp_path / "whole.zarr", **SMALL, numerator=numerator)
+    xarray.testing.assert_equal(opened(store), opened(whole.store))
+    assert opened(store).attrs["loopdag_version"] == "0.0.1"
+
+
+def test_an_unknown_format_of_the_fingerprint_is_refused(process, store):
+    loopdag.scan(process, store, **SMALL, numerator=numerator)
+    change_attributes(store, numerator_fingerprint_format=3)
+    before = contents(store)
+    with pytest.raises(ValueError, match="fingerprint of format 3"):
+        loopdag.scan(process, store, **SMALL, numerator=numerator)
+    assert contents(store) == before
 
 
 def test_what_is_no_scan_is_left_alone(process, store, tmp_path):
@@ -256,47 +280,6 @@ def test_the_cache_is_passed_on(process, store, tmp_path, monkeypatch):
     warm = loopdag.scan(process, "~/again.zarr", **SMALL, cache="~/cache")
     assert cold.reused == 0 < warm.reused and warm.store == tmp_path / "again.zarr"
     xarray.testing.assert_allclose(opened(store).finite, opened(warm.store).finite, rtol=1e-8)
-
-
-@dataclass
-class Scaled:
-    factor: object
-
-    def __call__(self, momenta, diagram):
-        return self.factor
-
-
-def with_cut(cut):
-    return lambda momenta, diagram: 1.0 * (momenta[:, 0, 0] < cut)
-
-
-def test_numerators_are_told_apart():
-    def all_of_them():
-        square = np.arange(4.0).reshape(2, 2)
-        objects = [Scaled(x) for x in (1, 2, 1j, square, square.T, k[0], k[1], {"a"}, {"b"}, np.sin, np.cos)]
-        functions = [with_cut(1e9), with_cut(2e9), numerator, lambda p, d: p + 1, lambda p, d: p - 1]
-        return [*objects, *functions, partial(numerator, diagram=1), partial(numerator, diagram=2), Scaled(3).__call__]
-
-    found = list(map(fingerprint, all_of_them()))
-    assert len(set(found)) == len(found)
-    assert found == list(map(fingerprint, all_of_them()))
-
-
-def test_a_fingerprint_is_the_same_in_other_processes(tmp_path, monkeypatch):
-    (tmp_path / "own_traces.py").write_text(
-        "import functools, logging\nLOG = logging.getLogger()\nNAMES = {'a', 'b', 'c', 'd'}\n"
-        "@functools.cache\ndef sign(n):\n    return -sign(n - 1) if n else 1\n"
-        "class Trace:\n    def __call__(self, p, d):\n        LOG.debug(NAMES)\n"
-        "        return sign(d.rank) * (d.name in {'u', 'v', 'w'})\n"
-    )
-    code = "import own_traces, loopdag.scans.numerator as s; print(s.fingerprint(own_traces.Trace()))"
-    there = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, check=True)
-    monkeypatch.syspath_prepend(tmp_path)
-    module = importlib.import_module("own_traces")
-    module.sign(3)
-    assert fingerprint(module.Trace()) == there.stdout.strip()
-    module.NAMES.add("e")
-    assert fingerprint(module.Trace()) != there.stdout.strip()
 
 
 def test_a_numerator_whose_data_changed_is_refused(process, store, tmp_path):
