@@ -45,6 +45,7 @@ def test_public_names_exist():
     assert not hasattr(loopdag, "integrate")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("code", "needed"),
     [

@@ -26,6 +26,7 @@ def alone(diagram, p):
     return loopdag.integral(np.cumsum(entering, axis=1) - entering, diagram.mass2, diagram.rank, 3.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("legs", [LEGS, list(LEGS)], ids=["stated masses", "observed masses"])
 def test_a_plan_gives_what_its_diagrams_give_alone(legs):
     results = Plan(legs, DIAGRAMS).run(MOMENTA, 3.0)

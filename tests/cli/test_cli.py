@@ -194,6 +194,7 @@ def test_a_failed_write_leaves_the_old_file(monkeypatch):
     assert Path("out.csv").read_text() == "old" and len(list(Path().iterdir())) == 3
 
 
+@pytest.mark.slow
 def test_an_error_is_one_line():
     Path("slip.toml").write_text(PROCESS.replace("rank = 0", "rnak = 0"))
     command = [sys.executable, "-c", "from loopdag.cli.main import app; app()", "eval", "slip.toml"]

@@ -206,6 +206,7 @@ def test_any_damage(load, content, place, length, new):
     process_or_clear_error(load, content[:place] + new + content[place + length :])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "value",
     ["true", "-1", "0", "1e308", "inf", "9" * 400, "9" * 5000, '""', '"1e999j"', "[]", "[[]]", "[1, 2, 3]", "{}",

@@ -171,6 +171,7 @@ def test_bad_points_are_flagged_when_computed():
     assert list(np.isinf(computed.error)) == [False, True, False]
 
 
+@pytest.mark.slow
 def test_ordinary_calls_do_not_import_dask_array():
     code = "import sys, loopdag; loopdag.A0(1.0); sys.exit('dask.array' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)

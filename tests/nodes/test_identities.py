@@ -83,6 +83,7 @@ def test_contraction_with_a_chord_cancels_lines(n, rank):
         assert np.all(gap <= left.absolute_error + sum(x.absolute_error + 1e-12 * abs(x.finite) for x in without))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [3, 4, 5])
 def test_a_propagator_in_the_numerator_needs_the_extra_dimensions(n):
     q, mass2 = generic(n)

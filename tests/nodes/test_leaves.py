@@ -38,6 +38,7 @@ def evaluate(job, table, precision, bits):
     return values.part(0, 0)[:, 0], values.errors[:, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LEAVES)
 def test_bounds_of_the_leaves(name):
     """Scales that lie close together are the hardest case. At 32 bits the step and the tails alone are at fault."""

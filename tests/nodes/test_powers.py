@@ -39,6 +39,7 @@ def direct(q, mass2, powers, shift):
     return w.sum(), w @ x @ q
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("powers", "shift"),
     [
@@ -79,6 +80,7 @@ def mass_derivative(q, mass2, line, rank, **options):
 LIGHT_LIKE = loopdag.chords([[2, 0, 0, 2], [2, 0, 0, -2], [-2, -1.2, 0, -1.6], [-2, 1.2, 0, 1.6]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("q", "mass2", "line", "rank", "options"),
     [

@@ -29,6 +29,7 @@ def test_the_same_integral_a_lower_rank_and_another_order_of_lines(tmp_path):
         assert np.array_equal(stacked(warm), stacked(cold.at_rank(warm.rank)))
 
 
+@pytest.mark.slow
 def test_a_higher_rank_and_other_diagrams_read_the_leaves(tmp_path):
     q, mass2 = physical(6, 30), np.array([1.0, 1, 0, 0, 0, 2])
     loopdag.integral(q, mass2, 1, cache=tmp_path)
