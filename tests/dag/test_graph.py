@@ -82,6 +82,8 @@ def test_all_forms_give_the_same_bits(scheduler, fuse):
 
 
 def test_bits_depend_neither_on_the_batch_nor_on_native_code(monkeypatch):
+    # Machine code that an earlier run left on disk must not serve the calls that stand for the interpreter.
+    monkeypatch.setattr(native, "POINTS_BEFORE_LOADING", 10**9)
     q, mass2 = physical(4, 100), [1, 1 - 0.5j, 0, 3]
     want = stacked(loopdag.integral(q, mass2, 2))
     monkeypatch.setattr(rescue, "WAVE", 7)
