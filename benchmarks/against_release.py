@@ -1,0 +1,224 @@
+"""This checkout against a release: speed, peak memory and start-up time of the same calls, in alternating turns.
+
+    python benchmarks/against_release.py RELEASE/.venv/bin/python [--only hexagon cache] [--processes LIST.json ...]
+
+Every turn of a job is a new process on one core, and uses public names alone. A ratio above 1 means that this
+checkout is slower or larger. The ± is the standard error over the turns.
+
+A process list is a JSON object with `sqrt_s`, `mu2`, `legs` (squared masses, the two beams first) and `diagrams`,
+each with `vertices` (lists of legs), `mass2` (pairs of real and imaginary parts) and `rank`.
+"""
+
+import argparse
+import json
+import math
+import resource
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from timing import machine, print_row, seconds, use_one_core
+
+if TYPE_CHECKING:
+    import numpy as np
+
+# Jobs import loopdag and numpy themselves, so that the start-up jobs can time that.
+Work = Callable[[], object]
+EXAMPLES = Path(__file__).resolve().parent.parent / "examples"
+MEASURED_SECONDS = 0.3  # in each turn, and at least one call
+# loopdag compiles a loop once it has run 15,000 points, and later processes load it. A warm-up turn goes that far.
+WARM_UP_POINTS, WARM_UP_SECONDS = 16_000, 3.0
+
+
+class Job(NamedTuple):
+    prepare: Callable[[int], Work]  # makes the input for so many points, and returns the call to time
+    points: int
+    once: bool = False  # time the first call of the process, and no other
+
+
+def integral(family: str, rank: int, points: int, **options: object) -> Work:
+    import families
+
+    import loopdag
+
+    p = families.points(family, points)
+    return partial(loopdag.integral, p.chords[0] if points == 1 else p.chords, p.mass2, rank, p.mu2, **options)
+
+
+def _invariants(lines: int, points: int) -> "list[float | np.ndarray]":
+    """Arguments in the order of LoopTools, with massless legs and massive lines."""
+    import numpy as np
+
+    s = 5.0 if points == 1 else np.linspace(5, 500, points)
+    return {1: [s], 2: [s, 1, 2], 3: [0, 0, s, 1, 1, 1], 4: [0, 0, 0, 0, s, -s / 3, 1, 1, 1, 1]}[lines]
+
+
+def scalar(lines: int, points: int) -> Work:
+    import loopdag
+
+    return partial(getattr(loopdag, "ABCD"[lines - 1] + "0"), *_invariants(lines, points))
+
+
+def coefficients(function: str, names: tuple[str, ...], points: int) -> Work:
+    from loopdag import looptools
+
+    return partial(getattr(looptools, function), *names, *_invariants(1 + "ABCD".index(function[0]), points))
+
+
+def six_photons(amplitude: bool, points: int) -> Work:
+    sys.path.append(str(EXAMPLES))
+    from photons import Traces, photon_plan
+
+    import loopdag
+
+    plan, momenta = photon_plan(6, 173.0), loopdag.rambo(points, 1000.0, [0.0] * 4, seed=1)[0]
+    if amplitude:
+        return partial(plan.amplitude, momenta, Traces(173.0, ("--++++",), extra_dimensions=False), rtol=1e-6)
+    return partial(plan.run, momenta)
+
+
+def process_list(path: Path, points: int) -> Work:
+    import loopdag
+
+    listed = json.loads(path.read_text())
+    legs = listed["legs"]
+    diagrams = [
+        loopdag.Diagram(d["vertices"], [complex(*m) for m in d["mass2"]], d["rank"]) for d in listed["diagrams"]
+    ]
+    momenta, _ = loopdag.rambo(points, listed["sqrt_s"], legs[2:], beam_mass2=legs[:2], seed=1)
+    return partial(loopdag.Plan(dict(enumerate(legs)), diagrams).run, momenta, listed["mu2"])
+
+
+def cached(prepare: Callable[[int], Callable[..., object]], write: bool, points: int) -> Work:
+    """The folders lie in the working folder. To time reading, all calls share one, which the first call fills."""
+    work, numbers = prepare(points), count()
+    return lambda: work(cache=f"cache_{next(numbers) if write else 0}")
+
+
+def start_up(prepare: Callable[[int], Work] | None, points: int) -> Work:
+    return lambda: prepare(points)() if prepare else __import__("loopdag").integral
+
+
+def jobs(process_lists: list[Path]) -> dict[str, Job]:
+    found = {}
+    for family, rank, points in [
+        ("box_massless", 4, 100_000),
+        ("box_hh", 2, 20_000),
+        ("pentagon_tth", 4, 10_000),
+        ("hexagon_massless", 6, 5_000),
+        ("hexagon_4f_complex", 4, 5_000),
+    ]:
+        found[f"integral {family} rank {rank}"] = Job(partial(integral, family, rank), points)
+    hexagon, box = partial(integral, "hexagon_top_loop", 6), partial(integral, "box_hh", 2)
+    found["integral box_hh rank 2, one point"] = Job(box, 1)
+    found["integral hexagon_top_loop rank 6, one point"] = Job(hexagon, 1)
+    for lines, points in [(1, 500_000), (2, 200_000), (3, 50_000), (4, 20_000)]:
+        found[f"scalar {'ABCD'[lines - 1]}0"] = Job(partial(scalar, lines), points)
+    found["scalar C0, one point"] = Job(partial(scalar, 3), 1)
+    for function, names in [("B0i", ("bb00",)), ("C0i", ("cc12",)), ("Dget", ())]:
+        found[f"looptools {function}"] = Job(partial(coefficients, function, names), 10_000)
+        found[f"looptools {function}, one point"] = Job(partial(coefficients, function, names), 1)
+    found["six photons, run"] = Job(partial(six_photons, False), 128)
+    found["six photons, amplitude"] = Job(partial(six_photons, True), 8)
+    for path in process_lists:
+        found[f"process {path.stem}"] = Job(partial(process_list, path), 1000)
+    precise = partial(box, digits=30)
+    found["digits=30 box_hh rank 2"] = Job(precise, 4)
+    for name, prepare, points in [("hexagon", hexagon, 2048), ("box in 30 digits", precise, 4)]:
+        found[f"cache write, {name}"] = Job(partial(cached, prepare, True), points)
+        found[f"cache read, {name}"] = Job(partial(cached, prepare, False), points)
+    for name, first in [("import", None), ("first C0", partial(scalar, 3)), ("first hexagon", hexagon)]:
+        found[f"start-up, {name}"] = Job(partial(start_up, first), 1, once=True)
+    return found
+
+
+class Turn(NamedTuple):
+    seconds: float  # of one call
+    megabytes: float  # the peak of the process's resident memory
+
+
+def measure(job: Job, warm_up: bool) -> Turn:
+    """In the process of one turn."""
+    use_one_core()
+    work = job.prepare(job.points)
+    times = [seconds(work)]
+    if warm_up:
+        end = time.perf_counter() + (WARM_UP_SECONDS if job.points > 100 else 0)
+        while len(times) * job.points < WARM_UP_POINTS and time.perf_counter() < end:
+            times.append(seconds(work))
+    elif not job.once:  # the first call has built the programs
+        times, end = [seconds(work)], time.perf_counter() + MEASURED_SECONDS
+        while time.perf_counter() + times[-1] < end:
+            times.append(seconds(work))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return Turn(statistics.median(times), peak / 1e6)
+
+
+def turn(python: Path, name: str, process_lists: list[Path], *flags: str) -> Turn:
+    """In an empty folder, so that each Python imports the loopdag that is installed in it."""
+    command = [python, Path(__file__).resolve(), python, "--measure", name, *flags, "--processes", *process_lists]
+    with tempfile.TemporaryDirectory() as folder:
+        run = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    if run.returncode:
+        raise SystemExit(f"{name!r} failed under {python}:\n{run.stderr}")
+    return Turn(*json.loads(run.stdout.splitlines()[-1]))
+
+
+def _duration(time: float) -> str:
+    size, unit = next(((size, unit) for size, unit in [(1, "s"), (1e-3, "ms")] if time >= size), (1e-6, "µs"))
+    return f"{time / size:.3g} {unit}"
+
+
+def compare(release: Path, name: str, job: Job, turns: int, process_lists: list[Path]) -> None:
+    old, new = list[Turn](), list[Turn]()
+    sides = [(release, old), (Path(sys.executable), new)]
+    for python, _ in sides:  # fills the program cache, whose building would count as memory and as start-up time
+        turn(python, name, process_lists, "--warm-up")
+    for number in range(turns):
+        for python, measured in sides[:: -1 if number % 2 else 1]:
+            measured.append(turn(python, name, process_lists))
+    before, now = (Turn(*map(statistics.fmean, zip(*measured))) for measured in (old, new))
+    ratios = [b.seconds / a.seconds for a, b in zip(old, new)]
+    spread = f" ± {statistics.stdev(ratios) / math.sqrt(turns):.2f}" if turns > 1 else ""
+    times = (_duration(side.seconds / job.points) for side in (before, now))
+    memory = (f"{before.megabytes:.0f}", f"{now.megabytes:.0f}", f"{now.megabytes / before.megabytes:.2f}")
+    print_row(name, f"{job.points:,}", *times, f"{now.seconds / before.seconds:.2f}{spread}", *memory)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("release", type=Path, help="a Python that has a release of loopdag installed")
+    parser.add_argument(
+        "--only", nargs="+", default=[""], metavar="TEXT", help="the jobs with one of these in the name"
+    )
+    parser.add_argument("--processes", nargs="*", type=Path, default=[], metavar="JSON", help="process lists to run")
+    parser.add_argument("--turns", type=int, default=2, help="of each job under each Python (default: 2)")
+    parser.add_argument("--measure", help=argparse.SUPPRESS)
+    parser.add_argument("--warm-up", action="store_true", help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    release, process_lists = options.release.absolute(), [path.resolve() for path in options.processes]
+    every = jobs(process_lists)
+    if options.measure:
+        print(json.dumps(measure(every[options.measure], options.warm_up)))
+        return
+    if missing := [str(path) for path in (release, *process_lists) if not path.is_file()]:
+        parser.error(f"there is no file {missing[0]}")
+    if options.turns < 1:
+        parser.error(f"--turns is {options.turns}; it must be at least 1")
+    if not (chosen := {name: job for name, job in every.items() if any(text in name for text in options.only)}):
+        parser.error("--only matches none of the jobs:\n  " + "\n  ".join(every))
+    print(f"{machine()}; one core, means of {options.turns} turns\n")
+    print_row("job", "points", "release, a point", "now", "ratio", "release, peak MB", "now", "ratio", header=True)
+    for name, job in chosen.items():
+        compare(release, name, job, options.turns, process_lists)
+
+
+if __name__ == "__main__":
+    main()
