@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 from .tape import Op, Step, Tape
 
 WINDOW, LOOP_WINDOW = 256, 2048  # steps that are reordered together
+
+Words = Sequence[tuple[int, int]]  # (position on the tape, plane): a limb of a value, or its radius
 
 
 @dataclass(frozen=True)
@@ -41,13 +43,14 @@ def needed(steps: list[Step], results: Iterable[int], given: Collection[int] = (
     return found
 
 
-def leave_out_unused(tape: Tape, results: Iterable[int]) -> None:
-    """The rules need only some components of most tensors. Error bounds shall not bring the others back."""
+def leave_out_unused(tape: Tape, results: Iterable[int]) -> set[int]:
+    """Error bounds shall not bring back the values that nothing else needs. Returns the steps that are left."""
     sizes = tape.sizes_of_used - {0}
     used = needed(tape.steps, results, given=sizes)
     for p in sizes:
         step = tape.steps[p]
         tape.steps[p] = step._replace(operands=tuple(x for x in step.operands if x in used) or (0,))
+    return used
 
 
 def _in_runs(steps: list[Step], positions: list[int], window: int) -> list[int]:

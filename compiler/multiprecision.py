@@ -1,16 +1,22 @@
-"""Runs a listing for one point in any precision, on MPFR numbers."""
+"""Runs a listing for one point in any precision, on MPFR numbers.
+
+A run has three parts, `begin`, `turns` and `end`, so that several processes can share the turns of the loop.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import gmpy2
+import numpy as np
 from gmpy2 import mpfr
+from numpy.typing import NDArray
 
 from . import radii
-from .listing import Listing
+from .listing import Listing, Words
 from .tape import GUARDED, ROUGH, WORKING, Op, Precision
 
 GUARD_BITS = 64
@@ -19,6 +25,12 @@ MACHINE = radii.Machine(where=lambda condition, a, b: mpfr(a if condition else b
 
 def precision_of(bits: int) -> Precision:
     return Precision(bits, bits + GUARD_BITS)
+
+
+def each(function: Callable[..., object], *arrays: NDArray[Any]) -> NDArray[Any]:
+    """The function of each entry, as an array of objects. A NaN among them is no cause for a warning."""
+    with np.errstate(all="ignore"):
+        return np.frompyfunc(function, len(arrays), 1)(*arrays)
 
 
 def _largest(*values: Any) -> Any:
@@ -46,19 +58,38 @@ def _functions(context: Any) -> dict[Op, Callable[..., Any]]:
     }
 
 
+@dataclass(frozen=True)
+class Program:
+    """As for the compiled kernel. Plane 0 is a value and plane 1 its radius."""
+
+    listing: Listing
+    precision: Precision
+    results: Words
+    loads: Words = ()
+    stores: Words = ()
+
+
+class State(NamedTuple):
+    """By position on the tape."""
+
+    values: dict[int, mpfr]
+    radii: dict[int, mpfr]
+
+
 class _Machine:
-    def __init__(self, listing: Listing, precision: Precision) -> None:
-        self.steps = listing.steps
-        self.values: dict[int, Any] = {}
-        self.radii: dict[int, Any] = {}
+    def __init__(self, program: Program, state: State) -> None:
+        self.steps, precision = program.listing.steps, program.precision
+        self.values, self.radii = dict(state.values), dict(state.radii)
         bits = {ROUGH: 53, WORKING: precision.bits + 2, GUARDED: precision.guarded_bits + 2}
         self.contexts = {grade: gmpy2.context(precision=count) for grade, count in bits.items()}
         self.functions = {grade: _functions(context) for grade, context in self.contexts.items()}
         self.rounding = gmpy2.exp2(-precision.guarded_bits)
+        # Sums over the loop are so long that their order does not show once they are rounded.
+        self.summing = gmpy2.context(precision=3 * precision.guarded_bits)
 
-    def take(self, position: int, exact: Fraction) -> None:
-        ratio = gmpy2.mpq(exact.numerator, exact.denominator)
-        self.values[position] = value = mpfr(ratio)
+    def take(self, position: int, exact: Fraction | float | mpfr) -> None:
+        ratio = gmpy2.mpq(exact.numerator, exact.denominator) if isinstance(exact, Fraction) else exact
+        self.values[position] = value = mpfr(ratio, gmpy2.get_context().precision)
         self.radii[position] = mpfr(0) if value == ratio else abs(value) * self.rounding
 
     def run(self, positions: list[int]) -> None:
@@ -66,7 +97,7 @@ class _Machine:
         for p in positions:
             op, grade, operands = self.steps[p]
             if op is Op.DOT or op is Op.SUM:
-                fma, pairs = self.contexts[grade].fma, iter(operands)
+                fma, pairs = (self.contexts[grade] if op is Op.DOT else self.summing).fma, iter(operands)
                 value = zero if op is Op.DOT else values.get(p, zero)
                 for a, b in zip(pairs, pairs):
                     value = fma(values[a] if a > 0 else -values[-a], values[b], value)
@@ -96,20 +127,50 @@ class _Machine:
         return radii.PASSED_ON[op](MACHINE, value, *balls) + abs(value) * self.rounding
 
 
-def run(listing: Listing, precision: Precision, point: Sequence[Fraction], results: Sequence[int]) -> list[Any]:
-    """The value at each position in `results`."""
-    with gmpy2.context(precision=precision.guarded_bits + 2):
-        machine = _Machine(listing, precision)
+def _guarded(program: Program) -> gmpy2.context:
+    return gmpy2.context(precision=program.precision.guarded_bits + 2)
+
+
+def begin(program: Program, point: Sequence[Fraction], loaded: Sequence[mpfr] = ()) -> State:
+    """All that comes before the loop."""
+    listing = program.listing
+    with _guarded(program):
+        machine = _Machine(program, State({}, {}))
         for p in listing.constants:
             machine.take(p, Fraction(listing.steps[p].operands[0]))
         for p in listing.inputs:
             machine.take(p, point[listing.steps[p].operands[0]])
+        for (p, plane), x in zip(program.loads, loaded):
+            (machine.radii if plane else machine.values)[p] = x
         machine.run(listing.counting + listing.before)
-        if listing.loop:
-            index, *body = listing.loop
-            count = machine.values[listing.steps[index].operands[0]]
-            for turn in range(int(count) if count > 1 else 1):
-                machine.values[index] = mpfr(turn)
-                machine.run(body)
-        machine.run(listing.after)
-        return [machine.values[p] for p in results]
+        return State(machine.values, machine.radii)
+
+
+def turns(program: Program, state: State, share: int = 0, shares: int = 1) -> dict[int, mpfr]:
+    """The sums over one of several equal shares of the loop's turns."""
+    if not program.listing.loop:
+        return {}
+    steps, (index, *body) = program.listing.steps, program.listing.loop
+    with _guarded(program):
+        machine, count = _Machine(program, state), state.values[steps[index].operands[0]]
+        for turn in range(share, int(count) if count > 1 else 1, shares):
+            machine.values[index] = mpfr(turn)
+            machine.run(body)
+        return {p: machine.values.get(p, mpfr(0)) for p in body if steps[p].op is Op.SUM}
+
+
+def end(program: Program, state: State, *shares: dict[int, mpfr]) -> tuple[list[mpfr], list[mpfr]]:
+    """The results, and what is to be stored."""
+    with _guarded(program):
+        machine = _Machine(program, state)
+        for p in shares[0]:
+            total = machine.summing.fsum([share[p] for share in shares])
+            machine.values[p] = machine.contexts[machine.steps[p].grade].plus(total)
+        machine.run(program.listing.after)
+    planes = (machine.values, machine.radii)
+    return [planes[k][p] for p, k in program.results], [planes[k][p] for p, k in program.stores]
+
+
+def run(program: Program, point: Sequence[Fraction], loaded: Sequence[mpfr] = ()) -> tuple[list[mpfr], list[mpfr]]:
+    state = begin(program, point, loaded)
+    return end(program, state, turns(program, state))

@@ -9,7 +9,7 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
-from .listing import Listing, operands
+from .listing import Listing, Words, operands
 from .tape import DOUBLE, GUARDED, ONE, ROUGH, TRIPLE_DOUBLE, Op, Precision
 
 # Points in a register: two AVX-512 vectors or four of AVX2. More would push a hexagon out of the L2 cache.
@@ -49,7 +49,8 @@ class Program:
 
     Registers are offsets in doubles. A DOT has `a` pairs to add and then `b` to subtract; other instructions
     have `a` operands. The loop is `code[loop_start:loop_end]`; `count` and `index` are its registers, and
-    `sums` are cleared before it.
+    `sums` are cleared before it. Inputs come from the table of points and results go to the user. What programs
+    pass to each other is stored in a workspace, and loaded from it.
     """
 
     code: NDArray[np.int32]
@@ -61,12 +62,15 @@ class Program:
     sums: NDArray[np.int64]
     plane: int  # the length of one plane
     planes: int
+    cleared: int  # the length of each plane that holds constants and inputs, whose other planes must be zero
     plain_loop: bool  # whether the loop is all in doubles
     constant_at: NDArray[np.int64]
     constant: NDArray[np.float64]
     input_at: NDArray[np.int64]
     input_column: NDArray[np.int64]
     result_at: NDArray[np.int64]
+    load_at: NDArray[np.int64]
+    store_at: NDArray[np.int64]
 
 
 def arithmetic(grade: int, precision: Precision) -> int:
@@ -115,12 +119,9 @@ def _allocate(listing: Listing, results: Sequence[int]) -> tuple[dict[int, int],
     return register, count
 
 
-def assemble(
-    listing: Listing, precision: Precision, results: Sequence[tuple[int, int]], given_columns: dict[int, int]
-) -> Program:
-    """`results` are (position, plane). A given value reads its planes from columns in a row."""
+def assemble(listing: Listing, precision: Precision, results: Words, loads: Words = (), stores: Words = ()) -> Program:
     steps = listing.steps
-    register, count = _allocate(listing, [p for p, _ in results])
+    register, count = _allocate(listing, [p for p, _ in (*results, *stores)])
     at = {p: k * LANES for p, k in register.items()}
     plane = (count | 1) * LANES  # odd, or the planes of a register would meet in one cache set
 
@@ -154,11 +155,10 @@ def assemble(
         for p in {ONE, *listing.constants}
         for k, part in zip(LIMB_PLANES, split(Fraction(steps[p].operands[0]), planes - 1))
     ]
-    inputs = [(at[p], steps[p].operands[0]) for p in listing.inputs] + [
-        (at[p] + k * plane, given_columns[p] + k)
-        for p in listing.given
-        for k in range(arithmetic(steps[p].grade, precision))
-    ]
+
+    def places(words: Words) -> NDArray[np.int64]:
+        return np.array([at[p] + k * plane for p, k in words], np.int64)
+
     return Program(
         code=np.array(before + loop + after, np.int32),
         counted=len(counting),
@@ -169,10 +169,13 @@ def assemble(
         sums=np.array([at[p] for p in listing.loop if steps[p].op == Op.SUM], np.int64),
         plane=plane,
         planes=planes,
+        cleared=LANES * len({0, ONE, *listing.constants, *listing.inputs}),
         plain_loop=all(arithmetic(steps[p].grade, precision) == PLAIN for p in listing.loop),
         constant_at=np.array([where for where, _ in constants], np.int64),
         constant=np.array([value for _, value in constants]),
-        input_at=np.array([where for where, _ in inputs], np.int64),
-        input_column=np.array([column for _, column in inputs], np.int64),
-        result_at=np.array([at[p] + k * plane for p, k in results], np.int64),
+        input_at=places([(p, 0) for p in listing.inputs]),
+        input_column=np.array([steps[p].operands[0] for p in listing.inputs], np.int64),
+        result_at=places(results),
+        load_at=places(loads),
+        store_at=places(stores),
     )

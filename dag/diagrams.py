@@ -1,28 +1,23 @@
-"""Many diagrams over the same external legs, and which of their sub-integrals are equal.
-
-A chord is a sum of legs, written as a tuple of whole coefficients. Momentum conservation lets us add the same
-number to all of them, so the last is kept at zero.
-"""
+"""Diagrams over the same external legs as one plan, and which of them follow from others."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import accumulate
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from itertools import accumulate, combinations
+from typing import NamedTuple
 
-import networkx as nx
-
-from loopdag.nodes.integral import Integral, Lines
+from loopdag.nodes.columns import Columns
+from loopdag.nodes.integral import Lines
 from loopdag.nodes.pattern import MASSLESS, NO_LINE, OFF_SHELL, Pattern
 
-from .graph import build
-from .identity import Quadrature
-from .reduction import Reduction
+from .plan import Follows, Loop, Plan, Tensors
+from .sharing import Chord, Sharing, combine
 
-Chord = tuple[int, ...]
 LegMasses = tuple[float | None, ...]  # squared; None for a leg that is off shell
+
+FEWEST_LINES_TO_TRANSLATE = 5  # a box with its leaves at hand is as quick to compute
 
 
 class Line(NamedTuple):
@@ -30,128 +25,98 @@ class Line(NamedTuple):
     mass2: complex
 
 
-def _combine(a: Chord, b: Chord, sign: int) -> Chord:
-    total = [x + sign * y for x, y in zip(a, b)]
-    return tuple(x - total[-1] for x in total)
-
-
 def loop_lines(legs: int, vertices: Sequence[Sequence[int]], mass2: Sequence[complex]) -> tuple[Line, ...]:
     """The legs of vertex j enter between lines j and j + 1."""
     entering = [tuple(int(leg in vertex) for leg in range(legs)) for vertex in vertices[:-1]]
-    chords = accumulate(entering, lambda a, b: _combine(a, b, 1), initial=(0,) * legs)
+    chords = accumulate(entering, lambda a, b: combine(a, b, 1), initial=(0,) * legs)
     return tuple(map(Line, chords, mass2))
 
 
-def pattern_of(lines: Sequence[Line], leg_masses: LegMasses) -> Pattern:
-    """The pattern that these lines have at a point without coincidences."""
-    chords, masses = [line.chord for line in lines], [line.mass2 for line in lines]
-    zero, every = (0,) * len(leg_masses), range(len(lines))
-    squares: dict[Chord, float | None] = {}
+def leg_squares(leg_masses: LegMasses) -> dict[Chord, float | None]:
+    """The stated square of each difference of chords that is one leg, or none."""
+    zero, squares = (0,) * len(leg_masses), dict[Chord, float | None]()
     for leg, mass2 in enumerate(leg_masses):
         for sign in (1, -1):
-            squares[_combine(zero, tuple(int(k == leg) for k in range(len(zero))), sign)] = mass2
-    squares[zero] = 0.0
+            squares[combine(zero, tuple(int(k == leg) for k in range(len(zero))), sign)] = mass2
+    return squares | {zero: 0.0}
 
-    def shell(i: int, j: int) -> int:
-        square = squares.get(_combine(chords[i], chords[j], -1))
+
+def _pattern(lines: Sequence[Line], leg_masses: LegMasses) -> Pattern:
+    """The pattern that these lines have at a point without coincidences."""
+    chords, masses, known = [line.chord for line in lines], [line.mass2 for line in lines], set(lines)
+    zero, squares = (0,) * len(leg_masses), leg_squares(leg_masses)
+
+    def shell(a: Chord, b: Chord) -> int:
+        square = squares.get(combine(a, b, -1))
         if square == 0:
             return MASSLESS
-        beside = square is not None and any(masses[k] == square and chords[k] in (chords[i], chords[j]) for k in every)
-        return masses.index(square) if beside and square is not None else OFF_SHELL
+        return masses.index(square) if square and ((a, square) in known or (b, square) in known) else OFF_SHELL
 
+    shells = {a: {b: shell(a, b) for b in set(chords)} for a in set(chords)}
     return Pattern(
         tuple(map(chords.index, chords)),
         tuple(masses.index(m) if m else MASSLESS for m in masses),
         tuple(m.imag != 0 for m in masses),
-        tuple(tuple(shell(i, j) for j in every) for i in every),
+        tuple(tuple(shells[a][b] for b in chords) for a in chords),
         chords.index(zero) if zero in chords else NO_LINE,
     )
 
 
-@dataclass(frozen=True)
-class LineTable:
-    """All lines of some diagrams, each once. Of equal sub-integrals, the one first asked for stands for all."""
-
-    diagrams: tuple[tuple[Line, ...], ...]
-
-    @cached_property
-    def lines(self) -> tuple[Line, ...]:
-        return tuple(dict.fromkeys(line for diagram in self.diagrams for line in diagram))
-
-    @cached_property
-    def numbers(self) -> tuple[Lines, ...]:
-        """The lines of each diagram, by their place in the table."""
-        place = {line: k for k, line in enumerate(self.lines)}
-        return tuple(tuple(place[line] for line in diagram) for diagram in self.diagrams)
-
-    @cached_property
-    def _known(self) -> dict[Hashable, Any]:
-        return {}
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"diagrams": self.diagrams}
-
-    def _seen_from(self, lines: Lines, origin: Chord, sign: int) -> tuple[Any, ...]:
-        """The lines after k -> sign * (k - origin)."""
-        chosen = [self.lines[i] for i in lines]
-        return tuple(sorted((tuple(sign * x for x in _combine(q, origin, -1)), m.real, m.imag) for q, m in chosen))
-
-    def placed(self, lines: Lines, shifts: bool = True) -> tuple[tuple[Any, ...], int, Chord]:
-        """A form that all equal sets of lines have, and the sign and origin of k that lead to it."""
-        origins = [self.lines[i].chord for i in lines] if shifts else [(0,) * len(self.lines[0].chord)]
-        return min((self._seen_from(lines, origin, sign), sign, origin) for origin in origins for sign in (1, -1))
-
-    def form(self, lines: Lines) -> tuple[Any, ...]:
-        """The content of a scalar: the same in any plan over these legs."""
-        return self.placed(lines)[0]
-
-    def _first(self, lines: Lines, shifts: bool) -> tuple[Lines, int]:
-        if (lines, shifts) not in self._known:
-            form, sign, _ = self.placed(lines, shifts)
-            first, first_sign = self._known.setdefault((form, shifts), (lines, sign))
-            self._known[lines, shifts] = first, sign * first_sign
-        return self._known[lines, shifts]
-
-    def representative(self, lines: Lines) -> Lines:
-        """For scalars, which do not change under a shift or a reversal of the loop momentum."""
-        return self._first(lines, shifts=True)[0]
-
-    def mirror(self, lines: Lines) -> tuple[Lines, int]:
-        """For tensors, with the sign s of a reversal: the two differ by s^rank. A shift would mix their ranks."""
-        return self._first(lines, shifts=False)
-
-    def identify(self, node: Any) -> Any:
-        if isinstance(node, Quadrature):
-            return node
-        scalar = isinstance(node, Integral) and node.rank == 0
-        return replace(node, lines=self.representative(node.lines) if scalar else self.mirror(node.lines)[0])
-
-
-class Translation(NamedTuple):
-    """A diagram whose loop momentum is sign * k + shift, where k is that of its source."""
-
-    source: int
-    sign: int
-    shift: Chord
-
-
-def translations(table: LineTable, diagrams: Iterable[int]) -> dict[int, Translation]:
-    """Those of the diagrams that have the lines of an earlier one, but for the routing of the loop momentum."""
-    first, found = dict[Any, tuple[int, int, Chord]](), {}
-    for k in diagrams:
-        form, sign, origin = table.placed(table.numbers[k])
-        source, its_sign, its_origin = first.setdefault(form, (k, sign, origin))
-        if source != k:
-            found[k] = Translation(source, sign * its_sign, _combine(origin, its_origin, -sign * its_sign))
+def _followers(sharing: Sharing, loops: Sequence[Lines], ranks: Sequence[int], order: list[int]) -> dict[int, Follows]:
+    """The loops that are an earlier one but for the routing of k. `order` has the most lines and highest rank first."""
+    same, mirrored, shifted = dict[Lines, int](), dict[Hashable, int](), dict[Hashable, int]()
+    inside, found = set[Hashable](), dict[int, Follows]()  # `inside`: the forms whose tensors a larger loop needs
+    for k in order:
+        lines = tuple(sorted(loops[k]))
+        mirror, placed = sharing.placed(lines, shifts=False), sharing.placed(lines, shifts=True)
+        if (source := same.get(lines, mirrored.get(mirror.form))) is not None:
+            found[k] = Follows(source, mirror.sign * sharing.placed(tuple(sorted(loops[source])), shifts=False).sign)
+        elif len(lines) >= FEWEST_LINES_TO_TRANSLATE and placed.form in shifted and mirror.form not in inside:
+            theirs = sharing.placed(tuple(sorted(loops[shifted[placed.form]])), shifts=True)
+            found[k] = Follows(shifted[placed.form], placed.sign * theirs.sign, (placed.lines[0], theirs.lines[0]))
+        else:
+            shifted.setdefault(placed.form, k)
+            for n in range(max(FEWEST_LINES_TO_TRANSLATE, len(lines) - ranks[k] + 1), len(lines)):
+                inside |= {sharing.placed(subset, shifts=False).form for subset in combinations(lines, n)}
+        same.setdefault(lines, k)
+        mirrored.setdefault(mirror.form, k)
     return found
 
 
-def plan_graph(
-    diagrams: tuple[tuple[Line, ...], ...], ranks: Sequence[int], leg_masses: LegMasses, method: str
-) -> nx.DiGraph:
-    table = LineTable(diagrams)
-    wanted = [
-        (lines, [Integral(tuple(sorted(lines)), r) for r in range(rank + 1)])
-        for lines, rank in zip(table.numbers, ranks)
-    ]
-    return build(Reduction(pattern_of(table.lines, leg_masses), method), wanted, table.identify)
+@dataclass(frozen=True)
+class Diagrams:
+    """The lines of each diagram, with their masses: a plan, and what turns momenta into its table of points."""
+
+    loops: tuple[tuple[Line, ...], ...]
+    ranks: tuple[int, ...]
+    leg_masses: LegMasses
+    method: str
+
+    def __reduce__(self) -> tuple[type[Diagrams], tuple[object, ...]]:
+        return Diagrams, (self.loops, self.ranks, self.leg_masses, self.method)
+
+    @cached_property
+    def lines(self) -> tuple[Line, ...]:
+        """Each once. A plan numbers them in this order."""
+        return tuple(dict.fromkeys(line for loop in self.loops for line in loop))
+
+    @cached_property
+    def plan(self) -> Plan:
+        return _plan(self)
+
+
+@lru_cache(maxsize=16)
+def _plan(diagrams: Diagrams) -> Plan:
+    number = {line: k for k, line in enumerate(diagrams.lines)}
+    loops, ranks = [tuple(number[line] for line in loop) for loop in diagrams.loops], diagrams.ranks
+    pattern, chords = _pattern(diagrams.lines, diagrams.leg_masses), tuple(line.chord for line in diagrams.lines)
+    order = sorted(range(len(loops)), key=lambda k: (-len(loops[k]), -ranks[k]))
+    follows = _followers(Sharing(chords, pattern.mass, ()), loops, ranks, order)
+    order.sort(key=follows.__contains__)
+    return Plan(
+        Columns(len(chords), has_low_words=True),
+        pattern,
+        tuple(Loop(lines, Tensors(rank), follows.get(k)) for k, (lines, rank) in enumerate(zip(loops, ranks))),
+        diagrams.method,
+        Sharing(chords, pattern.mass, tuple(loops[k] for k in order)),
+    )

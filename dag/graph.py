@@ -1,17 +1,30 @@
-"""The whole reduction as a NetworkX graph. An edge runs from what is needed to what needs it."""
+"""The whole reduction as a NetworkX graph. An edge runs from what is needed to what needs it.
+
+Nodes carry a `label`, the `diagram` whose line numbers the label uses, the name of their `rule` and its `recipe`.
+Edges carry their `kind`, and how often the rule `uses` them. The graph itself has:
+
+    targets    the node of each integral that the plan asks for
+    order      all nodes, each after what it needs; depth first, so that values die early
+    followers  for each diagram that follows from another, its nodes: they need the finished values of that other
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Callable, Mapping
+from functools import cache, lru_cache
+from typing import NamedTuple
 
 import networkx as nx
 
+from loopdag.nodes import rules, translation
 from loopdag.nodes.integral import Integral, Lines
 from loopdag.nodes.ray import ray
 
-from .identity import Node, Quadrature, label
+from .identity import MOST_LINES, Node, Quadrature, label, renumbered
+from .plan import Follows, Plan
 from .reduction import Recipe, Reduction
+
+ROUTING = "routing"  # the kind of an edge between integrals that differ by a shift or reversal of k
 
 
 def _edge_kind(needed: Node, user: Node) -> str:
@@ -22,56 +35,165 @@ def _edge_kind(needed: Node, user: Node) -> str:
     return "scratch" if needed.lines != user.lines else "lower"
 
 
-def build(
-    reduction: Reduction,
-    diagrams: Iterable[tuple[Lines, Iterable[Integral]]],
-    identify: Callable[[Any], Any] = lambda node: node,
-) -> nx.DiGraph:
-    """The graph for some integrals of each diagram, which is given by its lines in the order of the loop.
+def _reduction(plan: Plan) -> Reduction:
+    pattern, wanted = plan.pattern.displaced() if plan.direction else plan.pattern, plan.loops[0].wanted
+    box_rank = wanted.rank - max(len(plan.loops[0].lines) - 4, 0)  # each index can raise the dimension once
+    last_shift = max(box_rank + max(x.shift + x.tilde for x in plan.targets[0]), 1) + plan.expansion.terms
+    precomputed = {leaf: plan.columns.width + 3 * k for k, leaf in enumerate(plan.precomputed)}
+    return Reduction(pattern, plan.method, plan.expansion.sets, last_shift, precomputed, wanted.regulated)
 
-    Nodes carry a `label`, the `diagram` whose line numbers the label uses, the name of their `rule` and its
-    `recipe`. Edges carry their `kind`. `identify` gives the one node that stands for all equal ones.
-    """
-    graph, order = nx.DiGraph(), list[Node]()
-    wholes, wanted = zip(*diagrams)
 
-    def describe(node: Node, recipe: Recipe) -> None:
-        lines = set(getattr(node, "lines", ()))
-        diagram = next((k for k, whole in enumerate(wholes) if lines.issubset(whole)), 0)
-        name = label(node, wholes[diagram])
-        graph.add_node(node, label=name, diagram=diagram, rule=recipe.rule.__name__, recipe=recipe)
+def identity(plan: Plan) -> Callable[[Node], Node]:
+    """Gives the one node that stands for all equal ones."""
+    return cache(plan.sharing.identify) if plan.sharing else lambda node: node
 
-    def visit(asked: Node) -> Node:
-        node = identify(asked)
-        if node in graph or isinstance(node, Quadrature):
+
+class _Builder:
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.reduction, self.identify = plan, _reduction(plan), identity(plan)
+        self.graph, self.order = nx.DiGraph(), list[Node]()
+        self.loops = [loop.lines if plan.sharing else tuple(map(plan.pattern.line, loop.lines)) for loop in plan.loops]
+        self.holders: dict[int, set[int]] = {}  # the diagrams that have each line
+        for k, loop in enumerate(self.loops):
+            for line in loop:
+                self.holders.setdefault(line, set()).add(k)
+
+    def add(self, node: Node, recipe: Recipe) -> None:
+        holders = [self.holders[line] for line in getattr(node, "lines", ())]
+        diagram = min(set.intersection(*holders), default=0) if holders else 0
+        name = label(node, self.loops[diagram])
+        self.graph.add_node(node, label=name, diagram=diagram, rule=recipe.rule.__name__, recipe=recipe)
+
+    def visit(self, asked: Node) -> Node:
+        node = self.identify(asked)
+        if node in self.graph or isinstance(node, Quadrature):
             return node
-        recipe = reduction.recipe(node)
-        describe(node, recipe)
+        mirror = self.plan.sharing and self.plan.sharing.mirror(node)
+        recipe = Recipe(rules.reversal, node, {"mirror": mirror}) if mirror else self.reduction.recipe(node)
+        self.add(node, recipe)
         for needed in recipe.nodes():
-            source = visit(needed)
-            uses = graph.get_edge_data(source, node, {"uses": 0})["uses"] + 1
-            graph.add_edge(source, node, kind=_edge_kind(needed, node), uses=uses)
-        order.append(node)
+            source = self.visit(needed)
+            uses = self.graph.get_edge_data(source, node, {"uses": 0})["uses"] + 1
+            self.graph.add_edge(source, node, kind=ROUTING if mirror else _edge_kind(needed, node), uses=uses)
+        self.order.append(node)
         return node
 
-    targets = [visit(integral) for integrals in wanted for integral in integrals]
-    if Quadrature() in graph:
-        describe(Quadrature(), Recipe(ray, sorted({leaf.lines for leaf in leaves_of(graph)})))
-        order.insert(0, Quadrature())
-    # The order is topological, and depth first, so that values die early.
-    graph.graph.update(targets=tuple(targets), order=tuple(order))
-    return nx.freeze(graph)
+    def follow(self, diagram: int, follows: Follows, sources: list[Node]) -> list[Node]:
+        """The nodes that this diagram adds. Its scalar, and under a reversal its even ranks, are its source's."""
+        added = []
+        for rank, integral in enumerate(self.plan.targets[diagram]):
+            if (node := self.identify(integral)) not in self.graph and node != sources[rank]:
+                needs = sources[: rank + 1] if follows.same_line else [sources[rank]]
+                rule = translation.translation if follows.same_line else rules.reversal
+                self.add(node, Recipe(rule, node, {"sources": dict(enumerate(needs))}))
+                self.graph.add_edges_from(((source, node) for source in needs), kind=ROUTING, uses=1)
+                added.append(node)
+        self.order += added
+        return added
+
+    def build(self) -> nx.DiGraph:
+        plan, followers = self.plan, dict[int, tuple[Node, ...]]()
+        targets = {k: [self.visit(integral) for integral in plan.targets[k]] for k in plan.sources}
+        if Quadrature() in self.graph:
+            self.add(Quadrature(), Recipe(ray, sorted({leaf.lines for leaf in leaves_of(self.graph)})))
+            self.order.insert(0, Quadrature())
+        for k, follows in plan.followers:
+            if follows.source in targets:
+                followers[k] = tuple(self.follow(k, follows, targets[follows.source]))
+                targets[k] = list(map(self.identify, plan.targets[k]))
+        every = tuple(node for k in sorted(targets) for node in targets[k])
+        self.graph.graph.update(targets=every, order=tuple(self.order), followers=followers)
+        return nx.freeze(self.graph)
+
+
+def _build(plan: Plan) -> nx.DiGraph:
+    return _Builder(plan).build()
+
+
+# A process takes far more memory than a diagram, and its rescue must not push it out.
+_of_diagrams, _of_processes = lru_cache(maxsize=512)(_build), lru_cache(maxsize=16)(_build)
+
+
+def graph_of(plan: Plan) -> nx.DiGraph:
+    return (_of_processes if plan.is_process else _of_diagrams)(plan)
+
+
+def target_numbers(plan: Plan) -> dict[Node, list[int]]:
+    """The nodes that the reduced loops end in, each with the numbers of the plan's integrals that it is."""
+    identify, numbers = identity(plan), dict[Node, list[int]]()
+    for k in plan.sources:
+        for number, integral in enumerate(plan.targets[k], plan.spans[k].start):
+            numbers.setdefault(identify(integral), []).append(number)
+    return numbers
 
 
 def leaves_of(graph: nx.DiGraph) -> tuple[Integral, ...]:
-    """The scalars that take a quadrature: the costly ones, which are worth sharing between tasks."""
+    """The scalars that take a quadrature: the costly ones, which are worth keeping in a cache."""
     return tuple(sorted(graph.successors(Quadrature()))) if Quadrature() in graph else ()
 
 
 def count_integrals(graph: nx.DiGraph) -> tuple[int, int]:
     """How many integrals the graph computes, and how many a recursion without sharing would."""
-    tree: dict[Node, int] = {}
-    for node in graph.graph["order"]:
-        if isinstance(node, Integral):
-            tree[node] = 1 + sum(tree.get(needed, 0) * uses for needed, _, uses in graph.in_edges(node, "uses"))
-    return len(tree), sum(tree[target] for target in graph.graph["targets"])
+    if "counts" not in graph.graph:
+        tree: dict[Node, int] = {}
+        for node in (node for node in graph.graph["order"] if isinstance(node, Integral)):
+            edges = graph.pred[node].items()
+            rerouted = [tree[source] for source, edge in edges if edge["kind"] == ROUTING]
+            tree[node] = max(rerouted, default=1 + sum(tree.get(source, 0) * edge["uses"] for source, edge in edges))
+        graph.graph["counts"] = len(tree), sum(tree[target] for target in graph.graph["targets"])
+    return graph.graph["counts"]
+
+
+class Ran(NamedTuple):
+    """A plan that ran at some points. If it is one diagram of a larger plan, at another pattern, which and of what."""
+
+    plan: Plan
+    diagram: int | None = None
+    whole: Plan | None = None
+
+
+def private_lines(whole: Plan, diagram: int) -> Lines:
+    """A diagram at another pattern shares nothing, and so its lines get numbers of their own."""
+    first = whole.columns.lines + MOST_LINES * diagram
+    return tuple(range(first, first + len(whole.loops[diagram].lines)))
+
+
+def _private_graph(plan: Plan, diagram: int, whole: Plan) -> nx.DiGraph:
+    own, lines = graph_of(plan), private_lines(whole, diagram)
+    names: Mapping[Node, Node] = {node: renumbered(node, lines) for node in own} | {Quadrature(): Quadrature(diagram)}
+    graph = nx.relabel_nodes(own, names)
+    nx.set_node_attributes(graph, diagram, "diagram")
+    graph.graph = {"targets": tuple(names[node] for node in own.graph["targets"])}
+    if diagram in whole.skipped:  # then what follows from it is not in the graph of the others
+        full, mine = graph_of(whole.unskipped), {diagram}
+        sources = dict(zip(map(identity(whole), whole.targets[diagram]), graph.graph["targets"]))
+        for k in (k for k, follows in whole.followers if follows.source in mine):
+            mine.add(k)
+            for node in full.graph["followers"][k]:
+                graph.add_node(node, **full.nodes[node])
+                graph.add_edges_from((sources.get(x, x), node, edge) for x, edge in full.pred[node].items())
+    return graph
+
+
+@lru_cache(maxsize=16)
+def _united(runs: tuple[Ran, ...]) -> nx.DiGraph:
+    graphs = [
+        graph_of(plan) if diagram is None or whole is None else _private_graph(plan, diagram, whole)
+        for plan, diagram, whole in runs
+    ]
+    united = nx.compose_all(graphs)
+    united.graph = {"targets": tuple(dict.fromkeys(node for graph in graphs for node in graph.graph["targets"]))}
+    return nx.freeze(united)
+
+
+def counts_that_ran(runs: tuple[Ran, ...]) -> tuple[int, int]:
+    """`count_integrals` for the largest of the graphs, and for the diagrams that ran beside it."""
+    largest: dict[int | None, tuple[int, int]] = {}
+    for plan, diagram, _ in runs:
+        largest[diagram] = max(largest.get(diagram, (0, 0)), count_integrals(graph_of(plan)))
+    return sum(nodes for nodes, _ in largest.values()), sum(unshared for _, unshared in largest.values())
+
+
+def graph_that_ran(runs: tuple[Ran, ...]) -> nx.DiGraph:
+    """Points of different patterns have different graphs: their union."""
+    return graph_of(runs[0].plan) if len(runs) == 1 and runs[0].whole is None else _united(runs)

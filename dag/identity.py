@@ -7,7 +7,8 @@ equal objects, and so one node.
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from loopdag.nodes.integral import Integral, Lines
@@ -19,16 +20,30 @@ class Minors:
 
     lines: Lines
     gram: bool
+    within: Lines = field(default=(), repr=False)  # the more than six lines whose reduction takes these six
 
 
 @dataclass(frozen=True)
 class Quadrature:
     """The samples of the mass shift, shared by all finite triangles and boxes."""
 
+    diagram: int | None = field(default=None, repr=False)  # set where one diagram of a plan ran on its own
+
 
 Node = Integral | Minors | Quadrature
 
+MOST_LINES = 8  # of a loop
 INDICES = "μνλρστκαβγδη"
+
+
+def renumbered(node: Node, numbers: Mapping[int, int] | Lines) -> Node:
+    """The same node where line i has the number `numbers[i]`."""
+    if isinstance(node, Quadrature):
+        return node
+    lines = tuple(sorted(numbers[i] for i in node.lines))
+    if isinstance(node, Minors):
+        return Minors(lines, node.gram, tuple(sorted(numbers[i] for i in node.within)))
+    return replace(node, lines=lines)
 
 
 class Notation(NamedTuple):

@@ -40,9 +40,9 @@ class Reduction:
 
     pattern: Pattern
     method: str = "default"
-    flat: frozenset[Lines] = frozenset()  # triangles and boxes with a small Gram determinant
+    small_gram: tuple[Lines, ...] = ()  # triangles and boxes with a small Gram determinant
     last_shift: int = 0  # where their series in higher dimensions ends
-    supplied: Mapping[Integral, int] = field(default_factory=dict)  # leaves known before, and their columns
+    precomputed: Mapping[Integral, int] = field(default_factory=dict)  # leaves from the cache, and their columns
     regulated: bool = False  # whether up to four lines keep their value in spite of a power-like IR divergence
 
     def recipe(self, node: Integral | Minors) -> Recipe:
@@ -60,8 +60,8 @@ class Reduction:
                     return rules.undefined, {}
                 return rules.divergent_extra_dimensions, {"shifted": shifted}
             return rules.extra_dimensions, {}
-        if I in self.supplied:
-            return rules.supplied, {"first_column": self.supplied[I]}
+        if I in self.precomputed:
+            return rules.precomputed, {"first_column": self.precomputed[I]}
         # Fewer than four dimensions are only a step on the way to a raised line.
         if not (I.shift < 0 or (self.regulated and len(lines) <= 4) or self.pattern.exists(I)):
             return rules.undefined, {}
@@ -82,12 +82,12 @@ class Reduction:
         lines, lower = I.distinct[:6], I.changed(rank=-1)
         shifted = I.changed(rank=-2, shift=1) if I.rank > 1 else None
         needs: dict[str, Any] = {"scratched": _scratched(lower, lines)}
-        cayley = {"cayley": Minors(lines, gram=False)}
+        cayley = {"cayley": _cayley(I)}
         if len(lines) == 6:
             return rules.hexagon, needs | cayley
         if len(lines) == len(I.lines) == 5 and self.method != "paper" and I.rank <= HIGHEST_RANK_OF_PENTAGON_RULE:
             return rules.pentagon, needs | cayley | {"shifted": _scratched(shifted, lines) if shifted else {}}
-        if lines in self.flat or self._is_vector_box(I):
+        if lines in self.small_gram or self._is_vector_box(I):
             return rules.without_gram, needs | cayley | {"lower": lower.changed(shift=1), "shifted": shifted}
         needs |= {"gram": Minors(lines, gram=True), "lower": lower, "shifted": shifted if len(lines) < 5 else None}
         return rules.master_formula, needs
@@ -99,7 +99,7 @@ class Reduction:
 
     def _scalar(self, I: Integral) -> tuple[Callable[..., Any], dict[str, Any]]:
         lines = I.distinct[:6]
-        gram, cayley = {"gram": Minors(lines, gram=True)}, {"cayley": Minors(lines, gram=False)}
+        gram, cayley = {"gram": Minors(lines, gram=True)}, {"cayley": _cayley(I)}
         down = cayley | {"scratched": _scratched(I, lines), "shifted": I.changed(shift=1)}
         if len(lines) == 5 and I.shift > 0:
             return rules.pentagon_coefficient, cayley | {"boxes": _boxes_of_coefficient(I)}
@@ -107,7 +107,7 @@ class Reduction:
             return rules.dimension_down, down | {"shifted": None}
         if I.raised:
             return self._raised(I)
-        if lines in self.flat:
+        if lines in self.small_gram:
             return (rules.dimension_down, down) if I.shift < self.last_shift else (rules.remainder, {})
 
         lower = I.changed(shift=-1)
@@ -121,7 +121,7 @@ class Reduction:
         if len(lines) == 3 and I.shift == 0:
             return mass_shift.triangle, {"ray": Quadrature()}
         if len(lines) == 4 and I.shift == 1:
-            return mass_shift.box, cayley | {"ray": Quadrature()}
+            return mass_shift.box, {"ray": Quadrature()}
         return (rules.dimension_up, up) if I.shift > 0 else (rules.dimension_down, down)
 
     def _raised(self, I: Integral) -> tuple[Callable[..., Any], dict[str, Any]]:
@@ -131,10 +131,15 @@ class Reduction:
         needs = {"line": line, "lower": lower, "scratched": _scratched(lower, lines)}
         steps = len(I.lines) - len(lines)
         preferred = I.shift < steps or (len(lines) == 4 and steps <= BOX_STEPS_WITHOUT_GRAM)
-        if lines in self.flat or (preferred and not self.pattern.is_singular(lines)):
+        if lines in self.small_gram or (preferred and not self.pattern.is_singular(lines)):
             needs |= {"cayley": Minors(lines, gram=False), "lower": I.scratched(line)}
             return rules.lower_power_without_gram, needs
         return rules.lower_power, needs | {"gram": Minors(lines, gram=True)}
+
+
+def _cayley(I: Integral) -> Minors:
+    """Of more than six lines, any six will do."""
+    return Minors(I.distinct[:6], gram=False, within=I.distinct if len(I.distinct) > 6 else ())
 
 
 def _boxes_of_coefficient(I: Integral) -> dict[tuple[int, Lines], Integral]:

@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 
 from loopdag.inputs.arguments import whole_number
-from loopdag.scheduler.cache import Store, store_at
+from loopdag.scheduler.cache_folder import Store, store_at
 
 
 class Cache(os.PathLike[str]):

@@ -12,10 +12,11 @@ from typing import Any, Literal, TypedDict
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from loopdag.dag.trace import Job
+from loopdag.dag.plan import Coefficients, Plan
 from loopdag.inputs.arguments import (
     LARGEST_RTOL,
     SMALLEST_RTOL,
+    Folder,
     Scheduler,
     check_scheduler,
     checked_settings,
@@ -26,10 +27,10 @@ from loopdag.integrals import LEGS, batch_of_invariants
 from loopdag.nodes.coefficients import Coefficient, of_rank
 from loopdag.nodes.columns import Columns
 from loopdag.nodes.outcome import PARTS
-from loopdag.nodes.pattern import Pattern
 from loopdag.results.report import warn
 from loopdag.scheduler.one_point import evaluate_one
-from loopdag.scheduler.rescue import evaluate
+from loopdag.scheduler.run import run
+from loopdag.scheduler.values import as_mpmath
 
 Value = complex | NDArray[np.complex128]  # of plain numbers, or of arrays
 
@@ -41,6 +42,7 @@ class SameForAllPoints(TypedDict, total=False):
     rtol: float
     digits: int | None
     scheduler: Scheduler | None
+    cache: Folder | None
 
 
 class Options(SameForAllPoints, total=False):
@@ -49,7 +51,14 @@ class Options(SameForAllPoints, total=False):
     mu2: ArrayLike
 
 
-DEFAULTS: dict[str, Any] = {"mu2": 1.0, "part": "finite", "rtol": 1e-8, "digits": None, "scheduler": None}
+DEFAULTS: dict[str, Any] = {
+    "mu2": 1.0,
+    "part": "finite",
+    "rtol": 1e-8,
+    "digits": None,
+    "scheduler": None,
+    "cache": None,
+}
 CHOICES = (*PARTS, "error")
 LOOPTOOLS_RANK = {1: 2, 2: 3, 3: 4, 4: 5, 5: 4}  # up to which LoopTools has names, by the number of lines
 HIGHEST_PENTAGON_RANK = 4  # above it, the coefficients would need a rational term of their own
@@ -99,8 +108,8 @@ def every(
 
 
 @lru_cache(maxsize=1024)
-def _job(n: int, coefficients: tuple[Coefficient, ...]) -> Job:
-    return Job(Columns(n, has_chords=False, has_invariants=True), Pattern.generic(n), 0, coefficients=coefficients)
+def _plan(n: int, coefficients: tuple[Coefficient, ...]) -> Plan:
+    return Plan.of_one_loop(Columns(n, has_chords=False, has_invariants=True), Coefficients(coefficients))
 
 
 def _values(
@@ -112,15 +121,15 @@ def _values(
         raise TypeError(f"{unknown}= is no keyword of this function; it takes {', '.join(DEFAULTS)}")
     if not isinstance(options["part"], str) or options["part"] not in CHOICES:
         raise ValueError(f"part is {options['part']!r}; it must be one of {', '.join(map(repr, CHOICES))}")
-    job, part, rtol = _job(len(masses), wanted), CHOICES.index(options["part"]), options["rtol"]
-    plain = options["digits"] is None and options["scheduler"] is None and isinstance(rtol, float)
+    plan, part, rtol = _plan(len(masses), wanted), CHOICES.index(options["part"]), options["rtol"]
+    plain = options["digits"] is options["scheduler"] is options["cache"] is None and isinstance(rtol, float)
     if plain and SMALLEST_RTOL <= rtol <= LARGEST_RTOL:
-        row = _plain_row(job.columns, momenta, masses, options["mu2"])
-        if row is not None and (found := evaluate_one(job, row, rtol)) is not None:
+        row = _plain_row(plan.columns, momenta, masses, options["mu2"])
+        if row is not None and (found := evaluate_one(plan, row, rtol, part)) is not None:
             if part == len(PARTS):
-                return [error + WEIGHT_ROUNDING for error in found[part]]
-            return [x * c.weight for x, c in zip(found[part], wanted)]
-    return _on_arrays(job, momenta, masses, part, options)
+                return [error + WEIGHT_ROUNDING for error in found]
+            return [x * c.weight for x, c in zip(found, wanted)]
+    return _on_arrays(plan, wanted, momenta, masses, part, options)
 
 
 def _plain_row(columns: Columns, momenta: Sequence[Any], masses: Sequence[Any], mu2: Any) -> list[float] | None:
@@ -152,17 +161,22 @@ def _weighted(values: NDArray[Any], weight: float) -> NDArray[Any]:
 
 
 def _on_arrays(
-    job: Job, momenta: Sequence[ArrayLike], masses: Sequence[ArrayLike], part: int, options: dict[str, Any]
+    plan: Plan,
+    wanted: Sequence[Coefficient],
+    momenta: Sequence[ArrayLike],
+    masses: Sequence[ArrayLike],
+    part: int,
+    options: dict[str, Any],
 ) -> list[Value]:
-    settings, count = checked_settings(options["rtol"], options["digits"]), len(job.coefficients)
+    settings = checked_settings(options["rtol"], options["digits"]).with_cache(options["cache"])
     check_scheduler(options["scheduler"])
-    batch = batch_of_invariants(momenta, masses, options["mu2"], settings, count)
-    values, report = evaluate(batch.read, batch.count, job, settings, options["scheduler"])
+    batch = batch_of_invariants(momenta, masses, options["mu2"], settings, len(wanted))
+    values, report = run(plan, batch.read, batch.count, settings, options["scheduler"])
     warn(batch, report, settings)
     if part == len(PARTS):
-        columns = list(values.errors.T if settings.digits else values.errors.T + WEIGHT_ROUNDING)
+        columns = list(as_mpmath(values.errors) if settings.digits else values.errors + WEIGHT_ROUNDING)
     else:
-        columns = [_weighted(values.part(part, k), c.weight) for k, c in enumerate(job.coefficients)]
+        columns = [_weighted(values.part(part, k), c.weight) for k, c in enumerate(wanted)]
     if not batch.shape:
         return [np.ravel(x).item() for x in columns]
     return [x.reshape(batch.shape) for x in columns]

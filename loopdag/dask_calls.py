@@ -59,7 +59,7 @@ def _lazy_call(function: Callable[..., Any], arguments: Sequence[Any], options: 
     from loopdag.inputs.dask_blocks import at_no_points, inner_scheduler, split_arguments
     from loopdag.results.lazy import arrays_of, lazy_result, rebuilt
     from loopdag.results.result import Amplitude
-    from loopdag.scheduler.cache import store_at
+    from loopdag.scheduler.cache_folder import store_at
 
     signature = inspect.signature(function)
     varying, fixed = split_arguments(signature.bind(*arguments, **options).arguments)

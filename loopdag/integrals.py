@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from loopdag.dag.trace import Job
+from loopdag.dag.identity import MOST_LINES
+from loopdag.dag.plan import Plan, Tensors
 from loopdag.dask_calls import accepts_dask
 from loopdag.inputs.arguments import (
-    MOST_LINES,
     SHELL_TOLERANCE,
     Folder,
     Scheduler,
@@ -26,10 +26,10 @@ from loopdag.inputs.arguments import (
 from loopdag.inputs.arrays import as_array, broadcast_shape, first_where, real_values, squared_masses, squared_scale
 from loopdag.inputs.batch import Batch
 from loopdag.nodes.columns import Columns
-from loopdag.nodes.pattern import Pattern
 from loopdag.results.result import Result, reported_result
-from loopdag.scheduler.rescue import ContradictoryInvariants, Settings, evaluate
-from loopdag.scheduler.reuse import evaluate_with_cache
+from loopdag.scheduler.chunk import ContradictoryInvariants
+from loopdag.scheduler.run import run
+from loopdag.scheduler.settings import Settings
 
 HIGHEST_TILDE = 4
 # The graph grows with every power and dimension. These limits keep its tracing within seconds.
@@ -38,18 +38,15 @@ MOST_EXTRA_POWERS = 8
 MOST_SHIFTED_LINES = 4
 
 
-def _run(batch: Batch, job: Job, settings: Settings, scheduler: Scheduler | None, cache: Folder | None) -> Result:
+def _run(batch: Batch, plan: Plan, settings: Settings, scheduler: Scheduler | None, cache: Folder | None) -> Result:
     try:
-        if cache is None:
-            values, report = evaluate(batch.read, batch.count, job, settings, scheduler)
-        else:
-            values, report = evaluate_with_cache(batch.read, batch.count, job, settings, scheduler, cache)
+        values, report = run(plan, batch.read, batch.count, settings.with_cache(cache), scheduler)
     except ContradictoryInvariants as fault:
         raise ValueError(
             f"invariants at {batch.name_of(fault.point)} are not those of the chords; "
             "invariants[i, j] must be (q[i] - q[j])^2"
         ) from None
-    return reported_result(batch, job, settings, values, report)
+    return reported_result(batch, plan, settings, values, report)
 
 
 @accepts_dask
@@ -125,8 +122,8 @@ def integral(
         s = real_values("invariants", s, exact)
         for i, j in combinations_with_replacement(range(n), 2):
             batch.add([columns.invariants + n * i + j, columns.invariants + n * j + i], _symmetric_entry(s, i, j))
-    job = Job(columns, Pattern.generic(n), rank, method, tilde, powers=raised, shift=shift)
-    return _run(batch, job, settings, scheduler, cache)
+    plan = Plan.of_one_loop(columns, Tensors(rank, tilde, raised, shift), method)
+    return _run(batch, plan, settings, scheduler, cache)
 
 
 def _checked_powers(powers: ArrayLike | None, n: int) -> tuple[int, ...]:
@@ -208,7 +205,7 @@ def _scalar(
     settings = checked_settings(rtol, digits)
     check_scheduler(scheduler)
     batch = batch_of_invariants(momenta, masses, mu2, settings)
-    return _run(batch, Job(batch.columns, Pattern.generic(len(masses)), 0), settings, scheduler, cache).full()
+    return _run(batch, Plan.of_one_loop(batch.columns, Tensors(0)), settings, scheduler, cache).full()
 
 
 @accepts_dask

@@ -7,7 +7,7 @@ Keywords of every function:
     mu2: The squared scale of dimensional regularisation, 1 by default.
     part: "finite" (the default), "pole1" or "pole2" for the coefficient of 1/eps or 1/eps^2, "uv" for the UV
         part of "pole1", or "error" for a bound on their error over the largest of them.
-    rtol, digits, scheduler: As in `loopdag.integral`. The accuracy holds for each coefficient by itself.
+    rtol, digits, scheduler, cache: As in `loopdag.integral`. The accuracy holds for each coefficient by itself.
 """
 
 from __future__ import annotations

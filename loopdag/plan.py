@@ -3,22 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, partial
+from functools import partial
 from typing import Any, overload
 
 import networkx as nx
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from loopdag.dag.diagrams import LineTable, loop_lines, plan_graph
-from loopdag.dag.graph import count_integrals
-from loopdag.dag.identity import Node
+from loopdag.dag.diagrams import Diagrams, loop_lines
+from loopdag.dag.graph import count_integrals, counts_that_ran, graph_of
+from loopdag.dag.identity import MOST_LINES
 from loopdag.dask_calls import accepts_dask
 from loopdag.drawing.subject import Subject
 from loopdag.inputs.arguments import (
-    MOST_LINES,
     SHELL_TOLERANCE,
     Folder,
     Scheduler,
@@ -29,7 +28,7 @@ from loopdag.inputs.arguments import (
     real_number,
     whole_number,
 )
-from loopdag.inputs.arrays import as_array, broadcast_shape, real_values, squared_masses, squared_scale
+from loopdag.inputs.arrays import as_array, as_doubles, broadcast_shape, real_values, squared_masses, squared_scale
 from loopdag.inputs.batch import Batch
 from loopdag.inputs.origin import Origin
 from loopdag.momenta import CONSERVATION, check_conservation
@@ -41,10 +40,10 @@ from loopdag.results.contraction import Numerators
 from loopdag.results.export import Contents, Dims, Exportable, plan_contents
 from loopdag.results.lazy import Lazy
 from loopdag.results.report import Stats, stats_of, warn
-from loopdag.results.result import Amplitude, Computable, Inspectable, Result, result_of
-from loopdag.scheduler import amplitudes, plans, tasks
+from loopdag.results.result import Amplitude, Computable, Inspectable, Result, results_of
+from loopdag.scheduler.amplitudes import Contraction, amplitudes
+from loopdag.scheduler.run import run
 from loopdag.scheduler.settings import Report, Settings
-from loopdag.scheduler.values import Values
 
 MOST_LEGS = 16
 
@@ -112,7 +111,8 @@ class Results(Sequence[Result], Inspectable, Computable, Exportable):
 
     @property
     def graph(self) -> nx.DiGraph:
-        return self.plan.graph
+        """The graph that was run, read-only. It has the leg masses and the coincidences that the points had."""
+        return self._results[0].graph
 
     def __repr__(self) -> str:
         return f"Results({len(self)} diagrams, {self.stats.points} points, {self.stats.flagged} flagged)"
@@ -124,7 +124,7 @@ class Results(Sequence[Result], Inspectable, Computable, Exportable):
         return diagrams_html(self._subject(), run_summary(self.stats), self.plan.diagrams, errors)
 
     def _subject(self) -> Subject:
-        return replace(self.plan._subject(), origin=self._origin, has_run=True)
+        return replace(self.plan._subject(), graph=lambda: self.graph, origin=self._origin, has_run=True)
 
     def _contents(self, dims: Dims) -> Contents:
         return plan_contents(self.plan, self, dims)
@@ -137,11 +137,6 @@ class Results(Sequence[Result], Inspectable, Computable, Exportable):
 class LazyResults(Lazy, Results):
     def __repr__(self) -> str:
         return f"Results({len(self)} diagrams, points={self[0].error.shape}, lazy)"
-
-
-@lru_cache(maxsize=8)
-def _graph(structure: plans.Structure) -> nx.DiGraph:
-    return plan_graph(structure.diagrams, structure.ranks, structure.leg_masses, structure.method)
 
 
 def _leg_masses(legs: Legs) -> dict[Hashable, float | None]:
@@ -182,7 +177,7 @@ class Plan(Inspectable):
             loop_lines(len(self._legs), self._vertices(d), list(map(complex, d.mass2))) for d in self._diagrams
         )
         ranks = tuple(diagram.rank for diagram in self._diagrams)
-        self._structure = plans.Structure(loops, ranks, tuple(self._legs.values()), checked_method(method))
+        self._structure = Diagrams(loops, ranks, tuple(self._legs.values()), checked_method(method))
 
     @staticmethod
     def generic(legs: int, rank: int, *, method: str = "default") -> Plan:
@@ -216,21 +211,17 @@ class Plan(Inspectable):
     @property
     def graph(self) -> nx.DiGraph:
         """The graph of all diagrams, read-only. Legs without a stated mass count as off shell in it."""
-        return _graph(self._structure)
-
-    @cached_property
-    def _counts(self) -> tuple[int, int]:
-        return count_integrals(self.graph)
+        return graph_of(self._structure.plan)
 
     @property
     def nodes(self) -> int:
         """The number of integrals in the graph."""
-        return self._counts[0]
+        return count_integrals(self.graph)[0]
 
     @property
     def nodes_unshared(self) -> int:
         """The number of integrals that the recursion would compute without sharing."""
-        return self._counts[1]
+        return count_integrals(self.graph)[1]
 
     def scalars(self, lines: int) -> int:
         """The number of distinct four-dimensional scalar integrals with that many lines."""
@@ -246,29 +237,27 @@ class Plan(Inspectable):
 
     def _subject(self) -> Subject:
         names = tuple(diagram.name for diagram in self._diagrams)
-        return Subject(lambda: self.graph, self._structure.diagrams, names, has_run=False)
+        return Subject(lambda: self.graph, self._structure, names, has_run=False)
 
     def _batch(self, momenta: ArrayLike, mu2: ArrayLike, ranks: Sequence[int], settings: Settings) -> Batch:
-        p, scale, n = (
-            as_array("momenta", momenta, False),
-            as_array("mu2", mu2, False),
-            len(self._legs),
-        )
+        exact, n = settings.digits is not None, len(self._legs)
+        p, scale = as_array("momenta", momenta, exact), as_array("mu2", mu2, exact)
         if p.shape[-2:] != (n, 4):
             raise ValueError(f"momenta has shape {p.shape}; it must be (..., {n}, 4), one (E, px, py, pz) a leg")
         shape = broadcast_shape({"momenta": p.shape[:-2], "mu2": scale.shape})
         batch = Batch.checked(shape, Columns(n), ranks, settings)  # the legs stand where chords would
-        batch.add([batch.columns.mu2], squared_scale(scale, False))
-        batch.add(slice(batch.columns.chords, None), real_values("momenta", p, False), 2)
+        batch.add([batch.columns.mu2], squared_scale(scale, exact))
+        batch.add(slice(batch.columns.chords, None), real_values("momenta", p, exact), 2)
         return batch
 
-    def _read(self, batch: Batch, tolerance: float, start: int, stop: int) -> tuple[NDArray[Any], NDArray[Any]]:
+    def _read(self, batch: Batch, tolerance: float, start: int, stop: int) -> NDArray[Any]:
+        """These rows of the batch, if their momenta fit the legs."""
         table = batch.read(start, stop)
-        p = table[:, batch.columns.chords :].reshape(len(table), -1, 4)
+        p = as_doubles(table[:, batch.columns.chords :]).reshape(len(table), -1, 4)
         if (off := leg_arithmetic.imbalance(p) > CONSERVATION).any():
             check_conservation(p[np.argmax(off)], f" at {batch.name_of(start + int(np.argmax(off)))}")
         off = leg_arithmetic.off_shell(p, self._structure.leg_masses) > max(CONSERVATION, tolerance)
-        if (off := off & np.isfinite(p).all(axis=(1, 2))[:, None]).any():
+        if (off := off & np.isfinite(p).min(axis=(1, 2))[:, None]).any():
             point, leg = map(int, np.argwhere(off)[0])
             name, mass2 = list(self._legs.items())[leg]
             raise ValueError(
@@ -276,31 +265,7 @@ class Plan(Inspectable):
                 f"{p[point, leg] ** 2 @ [1, -1, -1, -1]:.9g}, but the plan states {mass2:.9g}; "
                 "the momenta must be in the order of the plan's legs"
             )
-        return p, table[:, batch.columns.mu2]
-
-    def _reused(self, report: Report) -> frozenset[Node]:
-        if not report.reused or not report.computed:
-            return frozenset(self.graph if report.reused else ())
-        table = LineTable(self._structure.diagrams)  # the run may have chosen other representatives
-        read = {table.identify(leaf) for leaf in report.reused_nodes}
-        return frozenset(node for node in self.graph if table.identify(node) in read)
-
-    def _chunks(
-        self,
-        name: str,
-        task: Any,
-        common: Any,
-        batch: Batch,
-        settings: Settings,
-        scheduler: Scheduler | None,
-        report: Report,
-    ) -> Iterator[tuple[Any, Any]]:
-        check_scheduler(scheduler)
-        read, length = partial(self._read, batch, settings.shell_tolerance), self._structure.chunk_length
-        with tasks.runner_for(scheduler) as runner:
-            for rows, (values, part) in tasks.in_waves(runner, name, task, common, read, batch.count, length):
-                report.absorb(part, int(rows[0]))
-                yield rows, values
+        return table
 
     @accepts_dask
     def run(
@@ -309,27 +274,27 @@ class Plan(Inspectable):
         mu2: ArrayLike = 1.0,
         *,
         rtol: float = 1e-8,
+        digits: int | None = None,
         shell_tolerance: float = SHELL_TOLERANCE,
         rescue: bool = True,
         scheduler: Scheduler | None = None,
         cache: Folder | None = None,
+        fuse: bool = True,
     ) -> Results:
         """All tensors of all diagrams. `momenta` is (..., legs, 4), all incoming; the rest is as in `integral`."""
-        settings = checked_settings(rtol, None, shell_tolerance, rescue).with_cache(cache)
+        settings = checked_settings(rtol, digits, shell_tolerance, rescue, fuse).with_cache(cache)
         batch = self._batch(momenta, mu2, self._structure.ranks, settings)
         results, report = self._tensors(batch, settings, scheduler)
         warn(batch, report, settings)
         return results
 
     def _tensors(self, batch: Batch, settings: Settings, scheduler: Scheduler | None) -> tuple[Results, Report]:
-        values = [Values(batch.count, range(rank + 1)) for rank in self._structure.ranks]
-        common, report = (self._structure, settings), Report()
-        for rows, computed in self._chunks("plan", plans.tensors, common, batch, settings, scheduler, report):
-            plans.unpack(self._structure, computed, values, slice(rows[0], rows[-1] + 1))
-        stats, graph = stats_of(batch, report, self._counts), partial(_graph, self._structure)
-        origin = Origin(batch, settings, self._structure, self._reused(report), tuple(d.name for d in self._diagrams))
-        results = [result_of(origin, own, stats, graph) for own in values]
-        return Results(self, stats, results, origin), report
+        check_scheduler(scheduler)
+        read, names = partial(self._read, batch, settings.shell_tolerance), tuple(d.name for d in self._diagrams)
+        values, report = run(self._structure, read, batch.count, settings, scheduler)
+        origin = Origin(batch, settings, self._structure, frozenset(report.reused_nodes), names)
+        results = results_of(origin, self._structure.plan, values, report)
+        return Results(self, results[0].stats, results, origin), report
 
     @accepts_dask
     def amplitude(
@@ -363,12 +328,10 @@ class Plan(Inspectable):
     def _amplitude(
         self, batch: Batch, numerator: Callable[..., Any], atol: float, settings: Settings, scheduler: Scheduler | None
     ) -> tuple[Amplitude, Report]:
-        request = amplitudes.Contraction(self._structure, settings, Numerators(numerator, self._diagrams), atol)
-        fields, report = [np.zeros(0, complex)] * 4 + [np.zeros(0)], Report()
-        for rows, total in self._chunks("amplitude", amplitudes.amplitude, request, batch, settings, scheduler, report):
-            if rows[0] == 0:
-                fields = [np.empty((batch.count, *x.shape[1:]), x.dtype) for x in (*total.parts, total.error)]
-            for field, x in zip(fields, (*total.parts, total.error)):
-                field[rows] = x
+        check_scheduler(scheduler)
+        request = Contraction(self._structure, settings, Numerators(numerator, self._diagrams), atol)
+        read = partial(self._read, batch, settings.shell_tolerance)
+        fields, report = amplitudes(request, read, batch.count, scheduler)
         finite, pole1, pole2, uv, error = (x.reshape(batch.shape + x.shape[1:])[()] for x in fields)
-        return Amplitude(finite, pole1, pole2, uv, error, stats_of(batch, report, self._counts)), report
+        stats = stats_of(batch, report, counts_that_ran(report.graphs(self._structure.plan)))
+        return Amplitude(finite, pole1, pole2, uv, error, stats), report

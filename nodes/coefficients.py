@@ -16,7 +16,6 @@ from itertools import combinations_with_replacement
 from math import factorial, prod
 
 from .integral import Integral, Lines
-from .pattern import Pattern
 
 
 @dataclass(frozen=True)
@@ -38,8 +37,8 @@ class Coefficient:
         """Exact, being a whole number over a power of two."""
         return (-0.5) ** self.pairs * prod(factorial(self._raised.count(i)) for i in set(self._raised))
 
-    def integral(self, pattern: Pattern) -> Integral:
-        lines = tuple(sorted([*pattern.lines, *map(pattern.line, self._raised)]))
+    def integral(self, loop: Lines) -> Integral:
+        lines = tuple(sorted([*loop, *(loop[i] for i in self._raised)]))
         return Integral(lines, shift=self.pairs + len(self.indices) + self.derivative)
 
 

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 class Columns:
     """mu^2, then (Re m^2, Im m^2) of each line, then the chords, then the matrix of invariants, if given.
 
-    Last may come tails: small additions to the chords, below their rounding, that put the legs on shell.
+    Last may come the low words of the chords: additions below their rounding, which put the legs on shell.
     """
 
     lines: int
     has_chords: bool = True
     has_invariants: bool = False
-    has_tails: bool = False
+    has_low_words: bool = False
 
     mu2 = 0
     masses = 1
@@ -29,14 +29,16 @@ class Columns:
         return self.chords + 4 * self.lines * self.has_chords
 
     @property
-    def tails(self) -> int:
+    def low_words(self) -> int:
         return self.invariants + self.lines**2 * self.has_invariants
 
     @property
     def width(self) -> int:
-        return self.tails + 4 * self.lines * self.has_tails
+        return self.low_words + 4 * self.lines * self.has_low_words
 
     def of_lines(self, lines: tuple[int, ...]) -> list[int]:
-        """The columns that make the table of only these lines. It must have no invariants."""
-        blocks = ((self.masses, 2), (self.chords, 4 * self.has_chords), (self.tails, 4 * self.has_tails))
-        return [self.mu2, *(first + width * i + k for first, width in blocks for i in lines for k in range(width))]
+        """The columns that make the table of only these lines."""
+        found = [self.mu2, *(self.masses + 2 * i + part for i in lines for part in range(2))]
+        found += [self.chords + 4 * i + mu for i in lines for mu in range(4)] * self.has_chords
+        found += [self.invariants + self.lines * i + j for i in lines for j in lines] * self.has_invariants
+        return found + [self.low_words + 4 * i + mu for i in lines for mu in range(4)] * self.has_low_words

@@ -27,7 +27,7 @@ from loopdag.compiler.tape import once_per_tape
 
 from .columns import Columns
 from .integral import Lines
-from .pattern import MASSLESS, NO_LINE, OFF_SHELL, Pattern
+from .pattern import MASSLESS, MOST_INDEPENDENT_CHORDS, NO_LINE, OFF_SHELL, Pattern
 from .projection import Pair, Vector, newton_step, onto_shells, square
 
 LOG2_E = Fraction(1442695, 1000000)
@@ -64,20 +64,26 @@ class Kinematics:
         return total([self.mass2[i], self.mass2[j], -self.s(i, j)])
 
 
-def _needs_projection(pattern: Pattern, chords: Sequence[Vector]) -> bool:
+def _needs_projection(pattern: Pattern, chords: Sequence[Vector], loops: Sequence[Lines]) -> bool:
     """A point that is given by its invariants alone has no chords to agree with."""
-    return pattern.needs_projection and any(map(any, chords))
+    most = max(len({pattern.chord[i] for i in loop}) for loop in loops)
+    return most > MOST_INDEPENDENT_CHORDS and any(map(any, chords))
 
 
 def _consistent(
-    pattern: Pattern, chords: list[Vector], mass2: list[Number], stated: Mapping[Pair, Number], pinned: Lines = ()
+    pattern: Pattern,
+    loops: Sequence[Lines],
+    chords: list[Vector],
+    mass2: list[Number],
+    stated: Mapping[Pair, Number],
+    pinned: Lines = (),
 ) -> tuple[list[Vector], dict[Pair, Number]]:
     """Invariants that are on shell, else as stated, else those of the chords; and chords that fit them."""
-    pairs = list(combinations(sorted(set(pattern.chord)), 2))
+    pairs = sorted({pair for loop in loops for pair in combinations(sorted({pattern.chord[i] for i in loop}), 2)})
     shells = {pair: pattern.shell[pair[0]][pair[1]] for pair in pairs}
     on_shell = {pair: ZERO if m == MASSLESS else mass2[m] for pair, m in shells.items() if m != OFF_SHELL}
     of_chords = ZERO
-    if _needs_projection(pattern, chords):
+    if _needs_projection(pattern, chords, loops):
         fixed = {pattern.chord[i] for i in pinned} or {0 if pattern.origin == NO_LINE else pattern.origin}
         # Six chords cannot have any fifteen invariants, so the stated ones are met by damped least squares.
         for _ in range(2 if stated else 0):
@@ -97,8 +103,11 @@ def vector_at(first_column: int) -> Vector:
     return tuple(column(first_column + mu) for mu in range(4))
 
 
-def read(pattern: Pattern, columns: Columns, pinned: Lines = ()) -> Kinematics:
-    """The kinematics in a row of the table of points. The chords of `pinned` lines are on shell already."""
+def read(pattern: Pattern, columns: Columns, loops: Sequence[Lines], pinned: Lines = ()) -> Kinematics:
+    """The kinematics in a row of the table of points, with the invariants of the lines that meet in a loop.
+
+    The chords of `pinned` lines are on shell already.
+    """
     n = columns.lines
     mass2 = [
         ZERO if m == MASSLESS else (complex_column if width else column)(columns.masses + 2 * m)
@@ -108,9 +117,9 @@ def read(pattern: Pattern, columns: Columns, pinned: Lines = ()) -> Kinematics:
         vector_at(columns.chords + 4 * i) if columns.has_chords and i != pattern.origin else (ZERO,) * 4
         for i in pattern.chord
     ]
-    if columns.has_tails and any(map(any, chords)):  # with no chord but zero, there is nothing to move
-        tails = [vector_at(columns.tails + 4 * i) for i in pattern.chord]
-        chords = [tuple(with_radius(x + dx, ZERO) for x, dx in zip(*pair)) for pair in zip(chords, tails)]
+    if columns.has_low_words and any(map(any, chords)):  # with no chord but zero, there is nothing to move
+        low_words = [vector_at(columns.low_words + 4 * i) for i in pattern.chord]
+        chords = [tuple(with_radius(x + dx, ZERO) for x, dx in zip(*pair)) for pair in zip(chords, low_words)]
     pairs = combinations(range(n), 2) if columns.has_invariants else ()
     stated = {(i, j): column(columns.invariants + n * j + i) for i, j in pairs}
 
@@ -119,14 +128,14 @@ def read(pattern: Pattern, columns: Columns, pinned: Lines = ()) -> Kinematics:
     chords = [tuple(ldexp(x, -exponent) for x in q) for q in chords]
     mass2 = [ldexp(m, -2 * exponent) for m in mass2]
     stated = {pair: ldexp(s, -2 * exponent) for pair, s in stated.items()}
-    chords, invariants = _consistent(pattern, chords, mass2, stated, pinned)
+    chords, invariants = _consistent(pattern, loops, chords, mass2, stated, pinned)
     return Kinematics(pattern, chords, mass2, invariants, ldexp(column(columns.mu2), -2 * exponent), exponent)
 
 
-def moved(point: Kinematics, distance: Number, seed: int) -> Kinematics:
+def displaced(point: Kinematics, distance: Number, seed: int) -> Kinematics:
     """A point nearby, with the same zeros in Y and no other coincidence: a step in the limit to `point`."""
     draw = random.Random(seed)
-    pattern = point.pattern.moved()
+    pattern, loops = point.pattern.displaced(), [tuple(range(len(point.chords)))]
 
     def step(scale: Number) -> Number:
         return scale * distance * Fraction(draw.choice((-1, 1)) * draw.randrange(2**20, 2**21), 2**21)
@@ -134,12 +143,12 @@ def moved(point: Kinematics, distance: Number, seed: int) -> Kinematics:
     masses = [m + step(m) for m in point.mass2]
     mass2 = [ZERO if m == MASSLESS else masses[m] for m in pattern.mass]
     chords, stated = list(point.chords), {}
-    if _needs_projection(pattern, chords):
+    if _needs_projection(pattern, chords, loops):
         reach = size(*(x for q in chords for x in q))
         reach = promoted(where(reach, reach, UNIT))
         chords = [q if i == pattern.origin else tuple(x + step(reach) for x in q) for i, q in enumerate(chords)]
     else:
         for i, j in combinations(range(len(chords)), 2):
             stated[i, j] = point.s(i, j) + step(promoted(size(point.Y(i, j))))
-    chords, invariants = _consistent(pattern, chords, mass2, stated)
+    chords, invariants = _consistent(pattern, loops, chords, mass2, stated)
     return Kinematics(pattern, chords, mass2, invariants, point.mu2, point.exponent)

@@ -13,7 +13,7 @@ from loopdag.compiler.tape import once_per_tape
 
 from .integral import Integral, Lines, scratch
 from .kinematics import Kinematics
-from .minors import Cayley, border_minor, cayley_determinant, gram_determinant
+from .minors import border_minor, cayley_determinant, cayley_weights, gram_determinant
 from .ray import Ray, Sample, sample
 from .tensor import Tensor
 
@@ -89,16 +89,16 @@ def triangle(point: Kinematics, integral: Integral, ray: Ray) -> Tensor:
     return _integrate(*triangle_2d(point, integral.lines, sample(ray)), ray)
 
 
-def box(point: Kinematics, integral: Integral, ray: Ray, cayley: Cayley) -> Tensor:
+def box(point: Kinematics, integral: Integral, ray: Ray) -> Tensor:
     """In six dimensions, D0 = Integral dlambda 2 lambda S / (w + w^2)
 
     Here S = sum_s b_s C2^s and w = sqrt(1 + 2 B lambda).
     """
-    at = sample(ray)
+    at, (weights, B) = sample(ray), cayley_weights(point, integral.lines)
     terms = [
-        (b, *triangle_2d(point, point.representative(scratch(integral.lines, s)), at)) for s, b in cayley.b.items() if b
+        (b, *triangle_2d(point, point.representative(scratch(integral.lines, s)), at)) for s, b in weights.items() if b
     ]
-    square = dot([(1, 1), (2 * cayley.B, at.shift)])
-    inverse = 1 / ((sqrt(square) if cayley.B.im or at.shift.re else either_sqrt(square)) + square)
+    square = dot([(1, 1), (2 * B, at.shift)])
+    inverse = 1 / ((sqrt(square) if B.im or at.shift.re else either_sqrt(square)) + square)
     error = dot((_amplification(b, at), rough(error)) for b, _, error in terms) * size(inverse)
     return _integrate(dot((b, C2) for b, C2, _ in terms) * inverse, error, ray, 2 * at.shift)

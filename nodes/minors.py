@@ -65,7 +65,7 @@ def border_minor(point: Kinematics, lines: Lines, s: int) -> Number:
     return -total(_cofactor(_cayley_entry, point, lines, lines, s, i) for i in lines)
 
 
-def flatness(point: Kinematics, lines: Lines) -> Number:
+def relative_gram(point: Kinematics, lines: Lines) -> Number:
     """|B| max|Y_ij|, the expansion parameter of the rules for small Gram determinants."""
     largest = size(*(point.Y(i, j) for i in lines for j in lines))
     return size(gram_determinant(point, lines)) * largest / size(cayley_determinant(point, lines))
@@ -130,12 +130,19 @@ class Cayley:
     Gbar: Matrix  # g/2 - sum_ij q_i q_j (0i|0j) / (0|0)
 
 
-def cayley(point: Kinematics, lines: Lines) -> Cayley:
+@once_per_tape
+def cayley_weights(point: Kinematics, lines: Lines) -> tuple[dict[int, Number], Number]:
+    """The b_s and B of `Cayley`."""
     inverse = 1 / cayley_determinant(point, lines)
     b = {s: border_minor(point, lines, s) * inverse for s in lines}
+    return b, -gram_determinant(point, lines) * inverse if len(lines) < 6 else ZERO
+
+
+@once_per_tape
+def cayley(point: Kinematics, lines: Lines) -> Cayley:
+    inverse, (b, B) = 1 / cayley_determinant(point, lines), cayley_weights(point, lines)
     inner = {s: {i: _cofactor(_cayley_entry, point, lines, lines, s, i) * inverse for i in lines} for s in lines}
     Qbar = {s: _along_chords(point, inner[s]) for s in lines}
-    B = -gram_determinant(point, lines) * inverse if len(lines) < 6 else ZERO
     return Cayley(b, B, _along_chords(point, b), inner, Qbar, _transverse(point, Qbar))
 
 

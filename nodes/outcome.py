@@ -3,31 +3,35 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
 from loopdag.compiler.functions import not_a_number
 from loopdag.compiler.number import UNIT, ZERO, Number, ldexp, number, precision, size, where
-from loopdag.compiler.tape import COMPILED, DOUBLE, current_tape
+from loopdag.compiler.tape import COMPILED, DOUBLE
 
 from .feynman import ultraviolet
 from .integral import Integral
 from .kinematics import Kinematics
-from .tensor import Tensor
+from .tensor import Packed, Tensor
 
 PARTS = ("finite", "pole1", "pole2", "uv")
 
 # Bounds are carried for the real and imaginary parts, as sums over terms whose errors are partly
 # independent. This factor turns them into a bound on the modulus; `benchmarks/accuracy.py` checks it.
 SAFETY = Fraction(3, 2)
+# In units of the point's largest scale. Below it, the terms of a value and of its bound may have underflowed.
+SMALLEST = Fraction(1, 2**960)
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """Positions on the tape. Position 0 is a zero that nobody needs to compute or store."""
+    parts: Sequence[Packed]  # for each of PARTS
+    error: Number  # over the largest entry; NaN if there is no telling, infinite outside the range of doubles
 
-    parts: list[list[int]]  # for each of PARTS, the real and imaginary part of each component
-    error: int  # over the largest entry; NaN if there is no telling, infinite outside the range of doubles
+    def __neg__(self) -> Outcome:
+        return Outcome([tuple(-x for x in part) for part in self.parts], self.error)
 
 
 def outcome(point: Kinematics, integral: Integral, value: Tensor) -> Outcome:
@@ -41,15 +45,16 @@ def outcome(point: Kinematics, integral: Integral, value: Tensor) -> Outcome:
     if largest and precision() not in COMPILED:  # nothing underflows here, so a zero without error is exact
         error = where(size(largest, value.error, uv.error), error, where(1 + largest + value.error, 0, error))
     elif largest:
-        scaled = ldexp(largest, exponent)
-        in_range = where(scaled - Fraction(sys.float_info.min), _finite(scaled), 0)
-        error = where(in_range, error, where(1 - error, size(ldexp(UNIT, number(2000))), error))
+        error = where(largest - SMALLEST, error, not_a_number())
+        error = where(
+            in_range(ldexp(largest, exponent)), error, where(1 - error, size(ldexp(UNIT, number(2000))), error)
+        )
+    return Outcome([tuple(ldexp(x, exponent) for x in part) for part in parts], error)
 
-    def place(x: Number) -> int:
-        return ldexp(Number(current_tape().unsigned(x.re, x.grade), 0, x.grade), exponent).re
 
-    placed = [[place(y) for x in part for y in (x.real, x.imag)] for part in parts]
-    return Outcome(placed, error.re)
+def in_range(x: Number) -> Number:
+    """Positive if a double holds the positive x with all its digits."""
+    return where(x - Fraction(sys.float_info.min), _finite(x), 0)
 
 
 def _finite(x: Number) -> Number:

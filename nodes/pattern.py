@@ -55,6 +55,24 @@ class Pattern:
     def lines(self) -> Lines:
         return tuple(sorted(map(self.line, range(len(self.chord)))))
 
+    def restricted(self, lines: Lines) -> Pattern:
+        """The pattern of these lines on their own, numbered in this order."""
+        chords, masses = [self.chord[i] for i in lines], [self.mass[i] for i in lines]
+
+        def shell(i: int, j: int) -> int:
+            if (m := self.shell[i][j]) < 0:
+                return m
+            beside = any(mass == m and chord in (self.chord[i], self.chord[j]) for chord, mass in zip(chords, masses))
+            return masses.index(m) if beside else OFF_SHELL
+
+        return Pattern(
+            tuple(map(chords.index, chords)),
+            tuple(MASSLESS if m == MASSLESS else masses.index(m) for m in masses),
+            tuple(self.width[i] for i in lines),
+            tuple(tuple(shell(i, j) for j in lines) for i in lines),
+            chords.index(self.origin) if self.origin in chords else NO_LINE,
+        )
+
     def vanishes(self, i: int, j: int) -> bool:
         """Whether Y_ij = m_i^2 + m_j^2 - (q_i - q_j)^2 is zero by structure."""
         masses = sorted((self.mass[i], self.mass[j]))
@@ -92,7 +110,7 @@ class Pattern:
             or not self.entries(integral.distinct)
         )
 
-    def moved(self) -> Pattern:
+    def displaced(self) -> Pattern:
         """What is left after a small move of everything but the zeros of Y. Identical lines move together."""
         every = range(len(self.chord))
         line = tuple(map(self.line, every))

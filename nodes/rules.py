@@ -11,6 +11,7 @@ from dataclasses import replace
 from fractions import Fraction
 from itertools import permutations
 from math import factorial
+from typing import TypeVar
 
 from loopdag.compiler.functions import not_a_number, real_log
 from loopdag.compiler.number import ZERO, Number, column, complex_column, dot, ldexp, number, rounded, size
@@ -20,6 +21,7 @@ from .integral import Integral, Lines
 from .kinematics import Kinematics
 from .minors import Cayley, Gram, frame
 from .moments import moment
+from .outcome import SAFETY, Outcome
 from .packing import components
 from .projection import METRIC
 from .tensor import (
@@ -36,6 +38,7 @@ from .tensor import (
 )
 
 Scratched = Mapping[int, Tensor]
+Value = TypeVar("Value", Tensor, Outcome)
 
 
 def _sum(point: Kinematics, integral: Integral, terms: Sequence[Term]) -> Tensor:
@@ -193,6 +196,11 @@ def merged_lines(point: Kinematics, integral: Integral, merged: Tensor) -> Tenso
     return merged
 
 
+def reversal(point: Kinematics | None, integral: Integral, mirror: Value) -> Value:
+    """I^T = -I'^T at an odd rank, where I' has all chords negated: k -> -k. At an even rank the two are one node."""
+    return -mirror
+
+
 def feynman_parameters(point: Kinematics, integral: Integral) -> Tensor:
     """Tadpoles, bubbles and the few larger integrals whose Feynman-parameter form is elementary."""
     return feynman_form(point, integral, moment)
@@ -218,11 +226,10 @@ def divergent_extra_dimensions(point: Kinematics, integral: Integral, shifted: T
     return add([times(factor, once), times(-factor * harmonic, epsilon_times(once))], poles=True)
 
 
-def supplied(point: Kinematics, integral: Integral, first_column: int) -> Tensor:
-    """A scalar leaf that was computed before: its real part, imaginary part and error, in the user's units."""
-    error = column(first_column + 2)
-    unit = -point.exponent * integral.mass_dimension
-    return Tensor.finite_only(0, [rounded(ldexp(complex_column(first_column), unit))], size(ldexp(error, unit)))
+def precomputed(point: Kinematics, integral: Integral, first_column: int) -> Tensor:
+    """A leaf from the cache: its real and imaginary part in the user's units, and its relative error."""
+    value = rounded(ldexp(complex_column(first_column), -point.exponent * integral.mass_dimension))
+    return Tensor.finite_only(0, [value], size(column(first_column + 2)) * size(value) / SAFETY)
 
 
 def undefined(point: Kinematics, integral: Integral) -> Tensor:

@@ -19,14 +19,16 @@ from .columns import Columns
 from .pattern import MASSLESS, MOST_INDEPENDENT_CHORDS, NO_LINE, OFF_SHELL, Pattern
 
 
-class Finding(IntFlag):
+class ShellFlag(IntFlag):
+    """What the on-shell check has found at a point."""
+
     NOT_FINITE = 1
     COULOMB = 2  # at the threshold of two on-shell lines that exchange a massless one
     SUSPICIOUS = 4  # so near a shell that the poles are probably not those intended
     CONTRADICTORY = 8  # the invariants given are not those of the chords
 
 
-NOT_FINITE, COULOMB, SUSPICIOUS, CONTRADICTORY = map(int, Finding)
+NOT_FINITE, COULOMB, SUSPICIOUS, CONTRADICTORY = map(int, ShellFlag)
 
 # Distances from a shell are in units of |q_i - q_j| max|q|, the scale of the rounding in (q_i - q_j)^2.
 # Each is one part in so many: a whole number keeps fractions exact, where a float could overflow.
@@ -67,7 +69,7 @@ def _equal_masses(row: Row, n: int, code: Code) -> None:
 def _measure(row: Row, n: int, chords: int, invariants: int, tolerance: Any, code: Code, work: Matrix) -> Any:
     """Finds equal chords. `work` gets the invariants, the scales of their rounding, and the real squared masses.
 
-    All three are in a unit in which squares can neither overflow nor underflow. Returns the findings.
+    All three are in a unit in which squares can neither overflow nor underflow. Returns the flags.
     """
     reach, largest, found = _largest(row, chords, 4 * n), _largest(row, invariants, n * n), 0
     unit = reach * 0 + 1
@@ -98,7 +100,7 @@ def _measure(row: Row, n: int, chords: int, invariants: int, tolerance: Any, cod
 
 @_inlined
 def _shell(i: int, j: int, n: int, stated: bool, snap: Any, code: Code, work: Matrix) -> tuple[int, int]:
-    """The shell that the invariant of two distinct chords lies on, and the findings."""
+    """The shell that the invariant of two distinct chords lies on, and the flags."""
     s, scale, found = work[0, i, j], work[1, i, j], 0
     massless_i = massless_j = False
     for k in range(n):
@@ -143,7 +145,7 @@ def _classify(
     invariants: int,
     tolerance: Any,
     codes: NDArray[np.int8],
-    findings: NDArray[np.uint8],
+    flags: NDArray[np.uint8],
     work: Matrix,
 ) -> None:
     """`chords` and `invariants` are the first columns of these blocks, or 0 if there is none."""
@@ -152,8 +154,8 @@ def _classify(
         row, code = table[point], codes[point]
         for x in row:
             if x - x != 0:
-                findings[point] = NOT_FINITE
-        if findings[point]:
+                flags[point] = NOT_FINITE
+        if flags[point]:
             continue
         _equal_masses(row, n, code)
         found = _measure(row, n, chords, invariants, tolerance, code, work)
@@ -168,7 +170,7 @@ def _classify(
                     shell, more = _shell(i, j, n, invariants > 0, snap, code, work)
                     found |= more
                 code[SHELLS + i, j] = code[SHELLS + j, i] = shell
-        findings[point] = found | COULOMB * _at_coulomb_singularity(n, snap, code, work)
+        flags[point] = found | COULOMB * _at_coulomb_singularity(n, snap, code, work)
 
 
 def _room(count: int, n: int, dtype: Any) -> tuple[NDArray[np.int8], NDArray[np.uint8], Matrix]:
@@ -194,31 +196,31 @@ def _decode(code: bytes, n: int) -> Pattern:
 def classify(
     table: NDArray[Any], columns: Columns, tolerance: float
 ) -> tuple[dict[Pattern, NDArray[np.int64]], NDArray[np.uint8]]:
-    """The rows of each pattern, and the findings of each row. Rows without a value are in no pattern.
+    """The rows of each pattern, and the flags of each row. Rows without a value are in no pattern.
 
     A table of objects holds fractions, and is classified exactly, by the same code without compilation.
     """
     n, exact = columns.lines, table.dtype == object
-    codes, findings, work = _room(len(table), n, table.dtype)
+    codes, flags, work = _room(len(table), n, table.dtype)
     blocks = (columns.chords * columns.has_chords, columns.invariants * columns.has_invariants)
     if exact:
-        _classify.__wrapped__(table, n, *blocks, Fraction(tolerance), codes, findings, work)  # type: ignore[attr-defined]
+        _classify.__wrapped__(table, n, *blocks, Fraction(tolerance), codes, flags, work)  # type: ignore[attr-defined]
     else:
-        _classify(table, n, *blocks, tolerance, codes, findings, work)
+        _classify(table, n, *blocks, tolerance, codes, flags, work)
     groups: dict[Pattern, NDArray[np.int64]] = {}
     for code, rows in equal_rows(
-        codes.reshape(-1, (SHELLS + n) * n), np.flatnonzero(findings & (NOT_FINITE | COULOMB) == 0)
+        codes.reshape(-1, (SHELLS + n) * n), np.flatnonzero(flags & (NOT_FINITE | COULOMB) == 0)
     ):
         pattern = _decode(code.tobytes(), n)
         groups[pattern] = np.concatenate([groups[pattern], rows]) if pattern in groups else rows
-    return groups, findings
+    return groups, flags
 
 
 def pattern_of_one(table: NDArray[np.float64], columns: Columns) -> Pattern | None:
-    """`classify` for one row of doubles with invariants and no chords, but quick. None if there is any finding."""
-    codes, findings, work = _room(1, columns.lines, float)
-    _classify(table, columns.lines, 0, columns.invariants, 0.0, codes, findings, work)
-    return None if findings[0] else _decode(codes.tobytes(), columns.lines)
+    """`classify` for one row of doubles with invariants and no chords, but quick. None if there is any flag."""
+    codes, flags, work = _room(1, columns.lines, float)
+    _classify(table, columns.lines, 0, columns.invariants, 0.0, codes, flags, work)
+    return None if flags[0] else _decode(codes.tobytes(), columns.lines)
 
 
 def equal_rows(codes: NDArray[Any], rows: NDArray[np.int64]) -> Iterator[tuple[NDArray[Any], NDArray[np.int64]]]:

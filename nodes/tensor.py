@@ -38,6 +38,10 @@ class Tensor:
     def parts(self) -> tuple[Packed, Packed, Packed]:
         return self.finite, self.ir1, self.ir2
 
+    def __neg__(self) -> Tensor:
+        finite, ir1, ir2 = (tuple(-x for x in part) for part in self.parts)
+        return Tensor(self.rank, finite, ir1, ir2, self.error)
+
     @once_per_tape
     def size(self) -> Number:
         return size_of_used(*self.finite, *self.ir1, *self.ir2)

@@ -9,11 +9,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from loopdag.compiler.machine import Table
+from loopdag.dag.diagrams import Diagrams
+from loopdag.dag.plan import Tensors
+from loopdag.nodes.columns import Columns
 from loopdag.nodes.outcome import PARTS
 
-from .plans import Chunk, Structure, run_chunk
-from .rescue import evaluate_table
+from .cache.results import ResultCache
+from .chunk import Chunk
+from .followers import follow
+from .rescue import rescue
+from .run import new_chunk, process_chunk, run_chunk
 from .settings import Report, Settings
+from .tasks import runner_for, spans
 
 # For each power of ktilde^2 and each rank, the coefficients of the packed components: (points, ..., components).
 Coefficients = dict[int, list[NDArray[np.complex128]]]
@@ -47,7 +55,7 @@ def contract(
 
 @dataclass(frozen=True)
 class Contraction:
-    structure: Structure
+    diagrams: Diagrams
     settings: Settings
     numerators: Callable[[NDArray[np.float64], int], Coefficients]  # of the momenta, and the diagram's number
     atol: float
@@ -56,47 +64,58 @@ class Contraction:
         return np.maximum(self.settings.goal * abs(total.parts).max(axis=0), self.atol)
 
 
-def _rational_terms(chunk: Chunk, settings: Settings, diagram: int, tilde: int, coefficients: Any) -> Sum:
-    source, sign = chunk.structure.sources[diagram]
-    batch, rows = chunk.place[source]
-    job, table, _ = chunk.batches[batch]
-    values, _ = evaluate_table(replace(job, tilde=tilde, rank=len(coefficients) - 1), table[rows], settings)
-    return contract(coefficients, lambda part, rank: sign**rank * values.part(part, rank), values.errors)
+def _contracted(chunk: Chunk, diagram: int, coefficients: list[NDArray[np.complex128]], sign: int = 1) -> Sum:
+    values, span = chunk.values, chunk.plan.spans[diagram]
+
+    def part(k: int, rank: int) -> NDArray[np.complex128] | None:
+        return values.part(k, span.start + rank) if values.written[k, span.start + rank] else None
+
+    signed = [c if sign**rank > 0 else -c for rank, c in enumerate(coefficients)]
+    return contract(signed, part, values.errors[span].T)
 
 
-def _refine(chunk: Chunk, settings: Settings, wanted: Sequence[NDArray[np.bool_]]) -> None:
+def _unreversed(chunk: Chunk, diagram: int) -> tuple[int, int]:
+    """The diagram of which this one is a copy or the reverse, and the sign between their loop momenta."""
+    sign = 1
+    while (follows := chunk.plan.loops[diagram].follows) and not follows.same_line:
+        diagram, sign = follows.source, sign * follows.sign
+    return diagram, sign
+
+
+def _rational_terms(chunk: Chunk, diagram: int, tilde: int, coefficients: list[NDArray[np.complex128]]) -> Sum:
+    source, sign = _unreversed(chunk, diagram)
+    own = chunk.plan.alone[source]
+    plan = replace(own, loops=(own.loops[0]._replace(wanted=Tensors(len(coefficients) - 1, tilde)),))
+    return _contracted(run_chunk(new_chunk(plan, chunk.table_of(source), chunk.settings)), 0, coefficients, sign)
+
+
+def _refine(chunk: Chunk, wanted: Sequence[NDArray[np.bool_]]) -> None:
     """Compute again, as well as doubles can hold them, the diagrams at the points marked for each."""
-    rows: list[list[Any]] = [[] for _ in chunk.batches]
-    for (source, _), points in zip(chunk.structure.sources, wanted):
-        batch, own = chunk.place[source]
-        rows[batch].append(own[points])
-    for (job, table, values), marked in zip(chunk.batches, rows):
-        chosen = np.unique(np.concatenate(marked))
-        chosen = chosen[values.errors[chosen].max(axis=1) > BEST_RTOL]
-        better, report = evaluate_table(job, table[chosen], replace(settings, rtol=BEST_RTOL))
-        values.replace(chosen, better)
-        chunk.report.computed += report.computed
-        chunk.report.reused += report.reused
-        chunk.report.stages += report.stages
+    marked = np.zeros((len(wanted), len(chunk.table)), bool)
+    for diagram, points in enumerate(wanted):
+        marked[_unreversed(chunk, diagram)[0]] |= points
+    best = replace(chunk, settings=replace(chunk.settings, rtol=BEST_RTOL))
+    cases = [case for k in range(len(marked)) if marked[k].any() for case in best.cases(k, np.flatnonzero(marked[k]))]
+    cache = ResultCache(best)
+    rescue(best, cases := cache.recall(best.missing(cases)))
+    cache.keep(cases)
+    for diagram, follows in chunk.plan.followers:
+        if not follows.same_line and marked[_unreversed(chunk, diagram)[0]].any():
+            chunk.report.computed += follow(chunk, diagram, follows)
+    chunk.finish()
 
 
-def amplitude(request: Contraction, points: tuple[Any, Any]) -> tuple[Sum, Report]:
+def _amplitude(request: Contraction, points: Table) -> tuple[Sum, Report]:
     """The task behind `Plan.amplitude`. Where diagrams cancel, those that limit the sum are refined."""
-    settings = request.settings
-    chunk = run_chunk(request.structure, settings, *points)
-    numerators = [request.numerators(points[0], k) for k in range(len(request.structure.diagrams))]
+    settings, momenta = request.settings, points[:, Columns(len(request.diagrams.leg_masses)).chords :]
+    chunk = run_chunk(new_chunk(request.diagrams, points, settings))
+    numerators = [request.numerators(momenta.reshape(len(points), -1, 4), k) for k in range(len(chunk.plan.loops))]
     rational = [
-        _rational_terms(chunk, settings, k, tilde, c)
-        for k, n in enumerate(numerators)
-        for tilde, c in n.items()
-        if tilde
+        _rational_terms(chunk, k, tilde, c) for k, n in enumerate(numerators) for tilde, c in n.items() if tilde
     ]
 
     def terms_and_total() -> tuple[list[Sum], Sum]:
-        terms = [
-            contract(n[0], lambda part, rank, k=k: chunk.part(k, part, rank), chunk.errors(k))  # type: ignore[misc]
-            for k, n in enumerate(numerators)
-        ]
+        terms = [_contracted(chunk, k, numerator[0]) for k, numerator in enumerate(numerators)]
         if len({term.error.shape for term in terms}) > 1:
             shapes = sorted({term.error.shape for term in terms})
             raise ValueError(f"numerator gives the shapes {shapes}; it must give one shape for all diagrams")
@@ -111,7 +130,23 @@ def amplitude(request: Contraction, points: tuple[Any, Any]) -> tuple[Sum, Repor
         chunk.report.rescued.add(np.flatnonzero(by_point(missed)))
         # What is left to the others is a share of a sum that may itself be mostly error.
         share = request.allowed(Sum(np.maximum(abs(total.parts) - total.error, 0), total.error)) / (2 * len(terms))
-        _refine(chunk, settings, [by_point(missed & (term.error > share)) for term in terms])
+        _refine(chunk, [by_point(missed & (term.error > share)) for term in terms])
         _, total = terms_and_total()
     chunk.report.flagged = int(by_point(~(total.error <= request.allowed(total))).sum())
     return total, chunk.report
+
+
+def amplitudes(
+    request: Contraction, read: Callable[[int, int], Table], count: int, scheduler: Any
+) -> tuple[list[NDArray[Any]], Report]:
+    """Each of PARTS and the error, at all points. A chunk is always one task, so that no tensor travels."""
+    fields, report = [np.zeros(0, complex)] * len(PARTS) + [np.zeros(0)], Report()
+    chunks = spans(count, process_chunk(request.diagrams))
+    with runner_for(scheduler) as runner:
+        for rows, (total, part) in runner.in_waves("amplitude", _amplitude, request, read, chunks):
+            if rows.start == 0:
+                fields = [np.empty((count, *x.shape[1:]), x.dtype) for x in (*total.parts, total.error)]
+            for field, x in zip(fields, (*total.parts, total.error)):
+                field[rows] = x
+            report.absorb(part, rows.start)
+    return fields, report

@@ -1,44 +1,53 @@
-"""Scalar targets at one point, with nothing to schedule: the first stage of a batch, without its overhead."""
+"""Scalars at one point, with nothing to hand to Dask: the schedule of the first stage, without a chunk around it."""
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
 from loopdag.compiler import kernel
 from loopdag.compiler.program import Program
 from loopdag.compiler.tape import DOUBLE
-from loopdag.dag.trace import Job
+from loopdag.dag.plan import Plan
 from loopdag.nodes.outcome import PARTS
 from loopdag.nodes.pattern import Pattern
 from loopdag.nodes.shells import pattern_of_one
 
-from .lowering import fused
+from .execution import places
+from .schedule import schedule_of
 from .values import Rows, Values
 
 ONLY_ROW = np.zeros(1, np.int64)
 
 
 @lru_cache(maxsize=1024)
-def _lowered(generic: Job, pattern: Pattern) -> tuple[Program, Rows]:
-    """The program, and where its results go: part by part, and last the errors."""
-    finisher = fused(replace(generic, pattern=pattern), DOUBLE)
-    starts = Values(1, [0] * len(generic.targets)).starts
-    return finisher.program, starts[finisher.block] + finisher.column
+def _only_step(plan: Plan, pattern: Pattern) -> tuple[Program, Rows, Rows, list[int]]:
+    """Its program, where its results go, and for each integral the one that is written for it."""
+    schedule = schedule_of(plan.with_pattern(pattern), DOUBLE)
+    (step,), written = schedule.steps, {k: numbers[0] for numbers in schedule.copies for k in numbers}
+    assert isinstance(step.program, Program)
+    return (
+        step.program,
+        *places(step, Values.zeros(1, plan.ranks), 0),
+        [written.get(k, k) for k in range(len(plan.ranks))],
+    )
 
 
-def evaluate_one(generic: Job, row: list[float], rtol: float) -> list[list[Any]] | None:
-    """Each of PARTS and then the errors, for each coefficient. None if the point needs a rescue or a warning."""
-    table, count = np.array([row], float), len(generic.coefficients)
-    if (pattern := pattern_of_one(table, generic.columns)) is None:
+def evaluate_one(plan: Plan, row: list[float], rtol: float, part: int) -> list[complex] | None:
+    """One of PARTS for each integral, or after them its error. None if the point needs a rescue or a warning."""
+    table, count = np.array([row], float), len(plan.ranks)
+    if (pattern := pattern_of_one(table, plan.columns)) is None:
         return None
-    program, places = _lowered(generic, pattern)
+    program, start, stride, written = _only_step(plan, pattern)
     out = np.zeros((2 * len(PARTS) + 1) * count)
-    kernel.run(program, table, ONLY_ROW, out, ONLY_ROW, places, places)  # in row 0, no stride matters
-    errors = out[-count:].tolist()
-    if not all(error <= rtol / (1 + rtol) for error in errors):
+    kernel.run(program, table, ONLY_ROW, out, ONLY_ROW, start, stride)
+    errors, goal = out[-count:].tolist(), rtol / (1 + rtol)
+    if not all(error <= goal for error in errors):
         return None
-    return [*out[:-count].view(complex).reshape(-1, count).tolist(), [error / (1 - error) for error in errors]]
+    found = (
+        [e / (1 - e) for e in errors]
+        if part == len(PARTS)
+        else out[2 * part * count :][: 2 * count].view(complex).tolist()
+    )
+    return [found[k] for k in written]

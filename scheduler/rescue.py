@@ -1,30 +1,38 @@
-"""Runs a batch in doubles, and again with more care for the points that miss the accuracy asked for."""
+"""Runs a diagram again, with more care, at the points where it misses the accuracy asked for."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from fractions import Fraction
-from typing import Any, NamedTuple
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from loopdag.compiler.tape import DOUBLE, DOUBLE_DOUBLE, TRIPLE_DOUBLE, Precision
-from loopdag.dag.trace import Job, graph_of
-from loopdag.nodes.shells import Finding, classify
+from loopdag.compiler import machine
+from loopdag.compiler.tape import DOUBLE, DOUBLE_DOUBLE, TRIPLE_DOUBLE, Precision, Tape
+from loopdag.dag.graph import graph_of
+from loopdag.dag.identity import Minors
+from loopdag.dag.plan import Expansion, Plan
+from loopdag.dag.trace import point_of
+from loopdag.nodes.integral import Lines
+from loopdag.nodes.minors import cayley_determinant, relative_gram
+from loopdag.nodes.shells import equal_rows
 
-from . import precise, tasks
-from .flat import flat_sets
-from .memory import Finished
-from .settings import Report, Settings
-from .values import PreciseValues, Rows, Values, block_widths
+from .chunk import Case, Chunk
+from .execution import evaluate
+from .precise import Solver, Value, values_at
+from .tasks import HERE, Runner, spans
+from .values import Rows, Values
 
 
 class Stage(NamedTuple):
     name: str
     precision: Precision
-    flatness: float = 0.0  # below this, triangles and boxes use the rules without an inverse Gram determinant
+    gram_threshold: float = 0.0  # below it, triangles and boxes use the rules without an inverse Gram determinant
     series_length: int = 0
 
 
@@ -39,164 +47,106 @@ STAGES = (
 LAST_STAGE = "multiprecision"
 EXTRA_BITS = 6  # beyond those that a point lacks: they cost little, and what is derived from it keeps a margin
 TELLING_ERROR = 0.5  # a larger one is relative to a value that may be mostly error
-
-# A batch runs in waves, so that the memory beside the result does not grow with it.
-WAVE = 1 << 16
-WAVE_BYTES = 1 << 26  # where results are copied back from other processes
-PRECISE_WAVE = 256
+FEWEST_POINTS_TO_SEND = 64  # to other processes, in a compiled stage: fewer are done before a task would start
+EVERY = slice(0, None)
 
 
-class ContradictoryInvariants(ValueError):
-    def __init__(self, point: int) -> None:
-        super().__init__(point)
-        self.point = point
+def rescue(chunk: Chunk, cases: Sequence[Case], stages: Sequence[Stage] = STAGES[1:]) -> None:
+    """Diagrams of one pattern and rank are rescued together, so that their few points fill the lanes."""
+    batches = defaultdict[Plan, list[Case]](list)
+    for case in chunk.missing(cases) if chunk.settings.rescue or chunk.settings.digits else ():
+        if any(rule != "undefined" for _, rule in graph_of(case.plan).nodes(data="rule")):  # else nothing will help
+            batches[case.plan].append(case)
+            chunk.report.rescued.add(case.rows)
+    for plan, members in batches.items():
+        table = np.vstack([chunk.table_of(case.diagram, case.rows) for case in members])
+        hard = replace(
+            chunk, plan=plan, table=table, values=Values.zeros(len(table), plan.ranks, table.dtype == object)
+        )
+        ends = np.cumsum([len(case.rows) for case in members]).tolist()
+        places = [(chunk.plan.spans[c.diagram], c.rows, slice(end - len(c.rows), end)) for c, end in zip(members, ends)]
+        for integrals, rows, own in places:
+            hard.values.put(chunk.values.blocks(integrals, rows), own)
+        _in_multiprecision(hard, np.arange(len(table)) if chunk.settings.digits else _in_compiled_stages(hard, stages))
+        for integrals, rows, own in places:
+            chunk.values.put(hard.values.blocks(EVERY, own), rows, integrals.start)
 
 
-class HeadStart(NamedTuple):
-    """Leaves that are known before: the job that reads them, and the table with their columns."""
-
-    job: Job
-    table: NDArray[Any]
-
-
-Supplier = Callable[[Job, NDArray[Any], Rows, Report], HeadStart | None]
-
-
-@dataclass
-class _Wave:
-    """Some consecutive points of a batch."""
-
-    runner: tasks.Runner
-    settings: Settings
-    values: Any
-    report: Report
-    table: NDArray[Any]
-    offset: int
-
-    @property
-    def errors(self) -> NDArray[Any]:
-        return self.values.errors[self.offset : self.offset + len(self.table)]
-
-    def run(self, generic: Job, supplier: Supplier | None) -> None:
-        point = np.ascontiguousarray(self.table[:, : generic.columns.width])  # supplied leaves may well be NaN
-        groups, findings = classify(point, generic.columns, self.settings.shell_tolerance)
-        if (findings & Finding.CONTRADICTORY).any():
-            raise ContradictoryInvariants(self.offset + int(np.argmax(findings & Finding.CONTRADICTORY)))
-        self.report.suspicious.add(np.flatnonzero(findings & Finding.SUSPICIOUS) + self.offset)
-        self.errors[findings & (Finding.NOT_FINITE | Finding.COULOMB) != 0] = np.nan
-
-        for pattern, rows in groups.items():
-            job = replace(generic, pattern=pattern)
-            self.report.jobs[job] = None
-            if self.settings.cache is None:
-                self.compute(job, rows, supplier)
-                continue
-            finished = Finished.of(self.settings.cache, job, self.settings, self.table[rows])
-            if not finished.recall(self.values, rows + self.offset, self.report):
-                self.compute(job, rows, supplier)
-                finished.remember(self.values, rows + self.offset, self.report)
-        self.finish()
-
-    def compute(self, job: Job, rows: Rows, supplier: Supplier | None) -> None:
-        if all(rule == "undefined" for _, rule in graph_of(job).nodes(data="rule")):
-            self.errors[rows] = np.nan  # no precision will help
-            return
-        start = (supplier and supplier(job, self.table, rows, self.report)) or HeadStart(job, self.table)
-        if self.settings.digits:
-            self.run_precise(job, rows, start)
-            return
-        self.run_stage(STAGES[0], start.job, start.table, rows, rows)
-        if self.settings.rescue and len(rows := self.missing(rows)):
-            self.report.rescued.add(rows + self.offset)
-            self.rescue(job, rows)
-
-    def missing(self, rows: Rows) -> Rows:
-        """An infinite error is final: the value lies outside the range of doubles."""
-        errors = self.errors[rows]
-        return rows[~((errors <= self.settings.goal) | (errors == np.inf)).all(axis=1)]
-
-    def run_stage(self, stage: Stage, job: Job, table: NDArray[Any], rows: Rows, own_rows: Rows) -> None:
-        run = tasks.run_fused if self.settings.fuse else tasks.run_unfused
-        run(self.runner, job, stage.precision, table, rows, self.values, own_rows + self.offset)
-        self.count(stage.name, job, rows)
-
-    def bits_lacking(self, rows: Rows) -> NDArray[np.float64]:
-        errors = self.errors[rows].max(axis=1)
-        lacking = np.ceil(np.log2(np.clip(errors, self.settings.goal, 1) / self.settings.goal)) + EXTRA_BITS
-        return np.where(errors < TELLING_ERROR, lacking, np.inf)
-
-    def rescue(self, job: Job, rows: Rows) -> None:
-        """An error says how many bits a point needs, and its next quadrature takes no more samples than that."""
-        needed = np.zeros(len(self.table))
-        needed[rows] = STAGES[0].precision.bits + self.bits_lacking(rows)
-        for stage in STAGES[1:]:
-            if stage.flatness:
-                for flat, members in flat_sets(job, self.table, rows, stage.flatness):
-                    self.values.clear(members + self.offset)  # another graph may have had other zeros
-                    variant = replace(job, flat=flat, series_length=stage.series_length)
-                    self.run_stage(stage, variant, self.table, members, members)
-            else:
-                bits = np.minimum(needed[rows], stage.precision.bits)
-                table = np.column_stack([self.table[rows, : job.columns.width], stage.precision.bits - bits])
-                self.values.clear(rows + self.offset)
-                self.run_stage(stage, replace(job, sparing=True), table, np.arange(len(rows)), rows)
-                needed[rows] = bits + self.bits_lacking(rows)
-            if not len(rows := self.missing(rows)):
-                return
-        self.run_precise(job, rows, HeadStart(job, self.table[:, : job.columns.width]))
-
-    def run_precise(self, job: Job, rows: Rows, start: HeadStart) -> None:
-        request = precise.Request(job, start.job, self.settings.accuracy)
-        for first in range(0, len(rows), PRECISE_WAVE):
-            some = rows[first : first + PRECISE_WAVE]
-            points = [list(map(Fraction, start.table[row])) for row in some]
-            for row, integrals in zip(some, self.runner.map(LAST_STAGE, precise.solve, request, points)):
-                for k, value in enumerate(integrals):
-                    if value.error == value.error:
-                        self.values.put_point(row + self.offset, k, value.parts, value.error)
-                    else:
-                        self.errors[row, k] = np.nan
-        self.count(LAST_STAGE, start.job, rows)
-
-    def count(self, stage: str, job: Job, rows: Rows) -> None:
-        self.report.stages[stage] += len(rows)
-        self.report.computed += len(rows) * (len(graph_of(job)) - len(job.supplied))
-
-    def finish(self) -> None:
-        """So far errors are relative to the computed values. From here on they are relative to the true ones."""
-        errors = self.errors
-        with np.errstate(invalid="ignore"):
-            missed = np.flatnonzero(~(errors <= self.settings.goal).all(axis=1))
-            for k in range(errors.shape[1] if len(missed) else 0):
-                e = errors[missed, k]
-                self.values.invalidate(missed[~((e < 1) | (e == np.inf))] + self.offset, k)
-            np.divide(errors, 1 - errors, out=errors, where=errors < 1)
-        self.report.flagged += len(missed)
+@lru_cache(maxsize=256)
+def _gram_gauge(plan: Plan) -> tuple[list[Lines], machine.Program]:
+    graph = graph_of(plan)
+    candidates = {node.lines for node in graph if isinstance(node, Minors) and len(node.lines) <= 4}
+    candidates |= {x.lines for x, rule in graph.nodes(data="rule") if rule in ("triangle", "box", "on_shell_leaf")}
+    with Tape(DOUBLE).recording() as tape:
+        point = point_of(plan)
+        sets = [lines for lines in sorted(candidates) if cayley_determinant(point, lines)]
+        return sets, machine.program_for(tape, [relative_gram(point, lines) for lines in sets])
 
 
-def empty_values(count: int, job: Job, settings: Settings) -> Values | PreciseValues:
-    return (PreciseValues if settings.digits else Values)(count, [target.rank for target in job.targets])
+def _expanded(hard: Chunk, stage: Stage, rows: Rows) -> Iterator[tuple[Plan, Rows]]:
+    """The rows that have triangles or boxes with a small Gram determinant, by which these are."""
+    sets, program = _gram_gauge(hard.plan)
+    small = machine.columns(program, hard.table, rows) < stage.gram_threshold
+    for flags, members in equal_rows(small, np.flatnonzero(small.any(axis=1))):
+        expansion = Expansion(tuple(lines for lines, flag in zip(sets, flags) if flag), stage.series_length)
+        yield replace(hard.plan, expansion=expansion), rows[members]
 
 
-def evaluate(
-    read: Callable[[int, int], NDArray[Any]],
-    count: int,
-    generic: Job,
-    settings: Settings,
-    scheduler: Any,
-    supplier: Supplier | None = None,
-) -> tuple[Values | PreciseValues, Report]:
-    """`read(start, stop)` gives those rows of the table of points."""
-    values, report = empty_values(count, generic, settings), Report()
-    with tasks.runner_for(scheduler) as runner:
-        wave = WAVE if runner.shares_memory else min(WAVE, WAVE_BYTES // (8 * sum(block_widths(values.ranks))))
-        for start in range(0, count, wave):
-            _Wave(runner, settings, values, report, read(start, min(start + wave, count)), start).run(generic, supplier)
-    return values, report
+def _in_compiled_stages(hard: Chunk, stages: Sequence[Stage]) -> Rows:
+    """An error says how many bits a point needs, and its next quadrature takes no more samples than that."""
+    goal, rows = float(hard.settings.goal), np.arange(len(hard.table))
+
+    def bits_lacking() -> NDArray[np.float64]:
+        errors = hard.values.errors[:, rows].max(axis=0)
+        return np.where(errors < TELLING_ERROR, np.ceil(np.log2(np.clip(errors, goal, 1) / goal)) + EXTRA_BITS, np.inf)
+
+    needed, table = DOUBLE.bits + bits_lacking(), np.column_stack([hard.table, np.zeros(len(rows))])
+    for stage in stages:
+        bits = np.minimum(np.inf if stage.gram_threshold else needed[rows], stage.precision.bits)
+        table[rows, -1] = stage.precision.bits - bits
+        for plan, members in _expanded(hard, stage, rows) if stage.gram_threshold else [(hard.plan, rows)]:
+            runner = HERE if hard.runner.fuse and len(members) < FEWEST_POINTS_TO_SEND else hard.runner
+            hard.values.clear(EVERY, members)
+            hard.report.computed += evaluate(plan, stage.precision, table, members, hard.values, runner)
+            hard.report.stages[stage.name] += len(members)
+        if not stage.gram_threshold:
+            needed[rows] = bits + bits_lacking()
+        if not len(rows := rows[hard.missed()[:, rows].max(axis=0)]):
+            break
+    return rows
 
 
-def evaluate_table(
-    job: Job, table: NDArray[Any], settings: Settings, supplier: Supplier | None = None
-) -> tuple[Any, Report]:
-    """Within a task."""
-    return evaluate(lambda start, stop: table[start:stop], len(table), job, settings, "synchronous", supplier)
+def _solve(
+    common: tuple[Plan, int, Runner], item: tuple[list[Fraction], list[Value] | None]
+) -> tuple[list[Value], int]:
+    (plan, accuracy, runner), (point, first) = common, item
+    solver = Solver(plan, point, accuracy, runner)
+    return solver.solve(first), solver.computed
+
+
+def _in_multiprecision(hard: Chunk, rows: Rows) -> None:
+    """A task is a point. If these are too few for the workers, the groups of each point are the tasks."""
+    runner, exact = hard.runner, hard.settings.digits is not None
+
+    def read(start: int, _: int) -> tuple[list[Fraction], list[Value] | None]:
+        return list(map(Fraction, hard.table[rows[start]])), values_at(hard.values, rows[start]) if exact else None
+
+    by_point = runner.fuse and not runner.shares_memory and len(rows) >= runner.workers
+    outer, common = runner if by_point else HERE, (hard.plan, hard.settings.accuracy, HERE if by_point else runner)
+    for at, (integrals, computed) in outer.in_waves(LAST_STAGE, _solve, common, read, spans(len(rows), 1)):
+        hard.report.computed += computed
+        for k, value in enumerate(integrals):
+            _put(hard.values, rows[at], k, value, exact)
+    if len(rows) and not exact:
+        hard.report.stages[LAST_STAGE] += len(rows)
+
+
+def _put(values: Values, rows: Rows, integral: int, value: Value, exact: bool) -> None:
+    for part, numbers in enumerate(value.parts):
+        if any(numbers) or values.written[part, integral]:
+            values.put({(part, integral): np.array(numbers if exact else list(map(float, numbers)))}, rows)
+    error = value.error
+    if not exact and error == error:
+        in_range = not value.size or np.finfo(float).tiny <= float(value.size) < np.inf
+        error = float(error) + 2.0**-52 * bool(value.size) if in_range else np.inf
+    values.errors[integral, rows] = error

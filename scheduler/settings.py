@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from typing import Any
+from os import PathLike
 
 import numpy as np
 from numpy.typing import NDArray
 
+from loopdag.dag.graph import Ran
 from loopdag.dag.identity import Node
-from loopdag.dag.trace import Job
+from loopdag.dag.plan import Plan
 
-from .cache import Store, store_at
+from .cache_folder import Store, store_at
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Settings:
     fuse: bool = True
     cache: Store | None = None
 
-    def with_cache(self, folder: Any) -> Settings:
+    def with_cache(self, folder: str | PathLike[str] | None) -> Settings:
         return self if folder is None else replace(self, cache=store_at(folder))
 
     @property
@@ -36,7 +36,8 @@ class Settings:
         return 2 + math.ceil(self.digits * math.log2(10) if self.digits else -math.log2(self.rtol))
 
     @property
-    def goal(self) -> Any:
+    def goal(self) -> Fraction | float:
+        """The largest error, relative to the computed value, that meets `rtol` or `digits`."""
         return Fraction(1, 10**self.digits) if self.digits else self.rtol / (1 + self.rtol)
 
 
@@ -62,7 +63,7 @@ class Points:
 class Report:
     """What a run did."""
 
-    jobs: dict[Job, None] = field(default_factory=dict)
+    ran: dict[Ran, None] = field(default_factory=dict)
     computed: int = 0
     reused: int = 0
     stages: Counter[str] = field(default_factory=Counter)
@@ -72,20 +73,13 @@ class Report:
     reused_nodes: set[Node] = field(default_factory=set)
     cache_fault: str | None = None
 
-    def note_reused(self, nodes: Collection[Node], points: int) -> None:
-        self.reused += len(nodes) * points
-        self.reused_nodes.update(nodes)
-
-    def renumber(self, points: NDArray[np.int64]) -> None:
-        """Row k of the batch was the point `points[k]`."""
-        rescued, suspicious = self.rescued.rows, self.suspicious.rows
-        self.rescued, self.suspicious = Points(), Points()
-        self.rescued.add(points[rescued])
-        self.suspicious.add(points[suspicious])
+    def graphs(self, plan: Plan) -> tuple[Ran, ...]:
+        """Those that ran, or that of the plan if no point had a value."""
+        return tuple(self.ran) or (Ran(plan),)
 
     def absorb(self, other: Report, offset: int = 0) -> None:
         """Add the report of the points from `offset` on."""
-        self.jobs |= other.jobs
+        self.ran |= other.ran
         self.stages += other.stages
         self.reused_nodes |= other.reused_nodes
         self.cache_fault = self.cache_fault or other.cache_fault

@@ -22,7 +22,7 @@ METRIC = np.diag([1.0, -1, -1, -1])
 
 @pytest.fixture
 def compiled_only(monkeypatch):
-    monkeypatch.setattr(precise, "solve", lambda *_: pytest.fail("this point should not need multiprecision"))
+    monkeypatch.setattr(precise.Solver, "solve", lambda *_: pytest.fail("this point should not need multiprecision"))
 
 
 def test_values_from_looptools():

@@ -37,7 +37,7 @@ def test_a_plan_gives_what_its_diagrams_give_alone(legs):
 
 def test_sharing_under_reversal_shift_and_conservation():
     one, three = Plan(LEGS, DIAGRAMS[:1]), Plan(LEGS, DIAGRAMS[:4])
-    assert Plan(LEGS, DIAGRAMS[:2]).nodes == one.nodes
+    assert Plan(LEGS, DIAGRAMS[:2]).nodes == one.nodes + 1  # the reversal of the vector
     assert [three.scalars(n) for n in (5, 4, 3)] == [one.scalars(n) for n in (5, 4, 3)] == [1, 5, 10]
     apart = sum(alone(diagram, MOMENTA).stats.computed for diagram in DIAGRAMS[:4])
     stats = three.run(MOMENTA, 3.0).stats

@@ -10,7 +10,7 @@ from kinematic_points import physical, stacked
 
 import loopdag
 from loopdag.compiler import native, program_cache
-from loopdag.scheduler import lowering
+from loopdag.scheduler import schedule
 
 MASSES = [1, 2, 3, 4 - 0.1j]
 
@@ -23,14 +23,14 @@ def folder(tmp_path, monkeypatch):
 
 
 def as_a_new_process():
-    lowering.fused.cache_clear(), native._known_loop.cache_clear()
+    schedule._small.cache_clear(), native._known_loop.cache_clear()
     return stacked(loopdag.integral(physical(4), MASSES, 4, rtol=1e-4))
 
 
 def test_a_later_process_neither_traces_nor_compiles(folder, monkeypatch):
     want = as_a_new_process()
     assert len(list(folder.iterdir())) == 2
-    monkeypatch.delattr(lowering, "trace"), monkeypatch.delattr(native, "_compile")
+    monkeypatch.delattr(schedule, "trace"), monkeypatch.delattr(native, "_compile")
     assert np.array_equal(as_a_new_process(), want)
 
 

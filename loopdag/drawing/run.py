@@ -6,22 +6,27 @@ import operator
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from loopdag.compiler.machine import Table
+from loopdag.dag.graph import ROUTING, graph_of
 from loopdag.dag.identity import Minors, Node, Quadrature
-from loopdag.dag.trace import Job, graph_of
+from loopdag.dag.plan import Plan
+from loopdag.inputs.arrays import as_doubles
 from loopdag.inputs.batch import Batch
 from loopdag.inputs.origin import Origin
-from loopdag.scheduler.rescue import evaluate
+from loopdag.scheduler.run import run
 from loopdag.scheduler.settings import Report, Settings
-from loopdag.scheduler.values import PreciseValues, Values
+from loopdag.scheduler.values import Values
 
 from . import inspection
 from .subject import PointIndex, Subject
 from .views import Atlas
+
+Seen = TypeVar("Seen")
 
 _atlas = lru_cache(maxsize=8)(Atlas)
 
@@ -33,7 +38,7 @@ def atlas_of(subject: Subject) -> Atlas:
 def loop_sizes(atlas: Atlas) -> list[int]:
     """The number of lines of each diagram."""
     if atlas.diagrams:
-        return [len(lines) for lines in atlas.diagrams]
+        return [len(lines) for lines in atlas.diagrams.loops]
     return [max(card.lines + len(card.notation.scratched) for card in atlas.view.cards.values() if card.target)]
 
 
@@ -59,58 +64,61 @@ def row_of(origin: Origin, point: Any) -> int:
     return int(np.ravel_multi_index(tuple(index), shape, mode="wrap")) if shape else 0
 
 
-def _jobs(origin: Origin, row: int) -> list[tuple[Job, Any]]:
-    jobs = origin.at(row)
-    if any(job is None for job in jobs):
+def _alone(origin: Origin, row: int) -> list[tuple[Plan, Table]]:
+    found = origin.at(row)
+    if any(x is None for x in found):
         raise ValueError(f"{origin.batch.name_of(row)} has no value: its input is not finite, or it is singular")
-    return [job for job in jobs if job is not None]
+    return [x for x in found if x is not None]
 
 
 def atlas_at(subject: Subject, origin: Origin, row: int) -> Atlas:
     """The graph of a single integral is that of the point, not the union over the batch."""
-    return _atlas(graph_of(_jobs(origin, row)[0][0])) if isinstance(origin.source, Job) else atlas_of(subject)
+    return atlas_of(subject) if origin.diagrams else _atlas(graph_of(_alone(origin, row)[0][0]))
 
 
-def _gathered(atlas: Atlas, origin: Origin, row: int, look: Callable[..., dict[Node, Any]]) -> dict[Node, Any]:
-    """What `look` finds in each diagram, with the sign between its loop momentum and that of the graph's node."""
-    jobs, found = _jobs(origin, row), dict[Node, Any]()
-    if isinstance(origin.source, Job):
-        return {node: (value, 1) for node, value in look(*jobs[0]).items()}
-    for k in sorted({k for k, _ in origin.source.sources}):
-        for node, value in look(*jobs[k]).items():
-            sign = 1
-            if not isinstance(node, Quadrature):
-                lines = tuple(sorted(atlas.table.numbers[k][i] for i in node.lines))
-                sign = atlas.table.mirror(lines)[1] ** getattr(node, "rank", 0)
-                node = atlas.table.identify(replace(node, lines=lines))
-            found.setdefault(node, (value, sign))
+def _gathered(
+    atlas: Atlas,
+    origin: Origin,
+    row: int,
+    look: Callable[[Plan, Table], dict[Node, Seen]],
+    negated: Callable[[Seen], Seen],
+) -> dict[Node, Seen]:
+    """What `look` finds in each diagram on its own, for the nodes of the graph."""
+    found: dict[Node, Seen] = {}
+    for k, (plan, table) in enumerate(_alone(origin, row)):
+        for own, seen in look(plan, as_doubles(table)).items():
+            if (node := atlas.node_of(own, k)) in atlas.graph:
+                found.setdefault(node, seen)
+                if mirror := atlas.graph.nodes[node]["recipe"].needs.get("mirror"):
+                    found.setdefault(mirror, negated(seen))
     return found
 
 
 def readings(atlas: Atlas, origin: Origin, row: int) -> dict[Node, inspection.Reading]:
-    found = _gathered(atlas, origin, row, inspection.readings)
-    return {node: reading._replace(first=sign * reading.first) for node, (reading, sign) in found.items()}
+    return _gathered(atlas, origin, row, inspection.readings, lambda reading: reading._replace(first=-reading.first))
 
 
 def seconds(atlas: Atlas, origin: Origin, row: int) -> dict[Node, float]:
-    known: dict[Job, dict[Node, float]] = {}
+    """Nodes that follow by a shift or reversal of k are not timed."""
+    known: dict[Plan, dict[Node, float]] = {}
 
-    def once(job: Job, table: Any) -> dict[Node, float]:
-        """Diagrams of one job run the same programs."""
-        if job not in known:
-            known[job] = inspection.seconds(job, table)
-        return known[job]
+    def once(plan: Plan, table: Table) -> dict[Node, float]:
+        """Diagrams of one plan run the same programs."""
+        if plan not in known:
+            known[plan] = inspection.seconds(plan, table)
+        return known[plan]
 
-    return {node: time for node, (time, _) in _gathered(atlas, origin, row, once).items()}
+    rerouted = {user: 0.0 for _, user, kind in atlas.graph.edges(data="kind") if kind == ROUTING}
+    return _gathered(atlas, origin, row, once, float) | rerouted
 
 
 class Rerun(NamedTuple):
     """One integral of a graph, computed again at one point."""
 
     batch: Batch
-    job: Job
+    plan: Plan
     settings: Settings
-    values: Values | PreciseValues
+    values: Values
     report: Report
 
 
@@ -124,19 +132,14 @@ def value_of(
     _, node, diagram = atlas.find(wanted)
     if isinstance(node, Quadrature):
         raise ValueError("node is the quadrature, which has no single value; ask for a triangle or box that it feeds")
-    job, table = _jobs(origin, row)[diagram]
-    if atlas.diagrams:
-        node = replace(node, lines=tuple(sorted(map(atlas.table.numbers[diagram].index, node.lines))))
+    plan, table = _alone(origin, row)[diagram]
     if isinstance(node, Minors):
-        return inspection.minors_at(job, table, node)
+        return inspection.minors_at(plan, as_doubles(table), node)
 
-    if origin.batch.exact:
-        table = origin.batch.read(row, row + 1)
-    whole = inspection.reach(job, table)
-    job, table = inspection.on_its_own(job, table, node)
-    settings, batch = replace(origin.settings, cache=None), Batch((), job.columns, origin.batch.exact)
-    if left := inspection.reach(job, table):  # the same legs must count as on shell, though fewer chords are left
+    whole = inspection.reach(plan, table)
+    plan, table = inspection.on_its_own(plan, table, node)
+    settings, batch = replace(origin.settings, cache=None), Batch((), plan.columns, origin.batch.exact)
+    if left := inspection.reach(plan, table):  # the same legs must count as on shell, though fewer chords are left
         settings = replace(settings, shell_tolerance=settings.shell_tolerance * float(whole / left))
     batch.add(slice(None), table[0], 1)
-    values, report = evaluate(batch.read, 1, job, settings, "synchronous")
-    return Rerun(batch, job, settings, values, report)
+    return Rerun(batch, plan, settings, *run(plan, batch.read, 1, settings, "synchronous"))

@@ -24,6 +24,7 @@ STROKES = {
     "scratch": Stroke("scratch a line", "#0072b2", "solid"),
     "lower": Stroke("lower the rank", "#d55e00", "dashed"),
     "shift": Stroke("shift the dimension", "#009e73", "dotted"),
+    "routing": Stroke("shift or reverse k", "#cc79a7", "dashed"),
     "geometry": Stroke("geometry", "#999999", "solid"),
 }
 INK, FAINT_INK, PAPER, BAND = "#1a1a1a", "#555555", "#ffffff", "#f4f4f4"

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     import networkx as nx
 
-    from loopdag.dag.diagrams import Line
+    from loopdag.dag.diagrams import Diagrams
     from loopdag.inputs.origin import Origin
 
 PointIndex = int | tuple[int, ...]  # of one point in a batch
@@ -20,7 +20,7 @@ class Subject:
     """A graph, the diagrams that name its nodes, and the run behind it."""
 
     graph: Callable[[], nx.DiGraph]  # a large one takes seconds, so it is built after the arguments are checked
-    diagrams: tuple[tuple[Line, ...], ...] = ()  # empty for a single integral
+    diagrams: Diagrams | None = None  # None for a single integral
     names: tuple[str, ...] = ()  # of the diagrams
     origin: Origin | None = None  # None before a run, and for Dask arrays, whose points stay in their blocks
     has_run: bool = True

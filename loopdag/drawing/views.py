@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 
 import networkx as nx
 
-from loopdag.dag.diagrams import Line, LineTable
-from loopdag.dag.identity import INDICES, Minors, Node, Notation, Quadrature, as_typed, label, notation
+from loopdag.dag.diagrams import Diagrams
+from loopdag.dag.graph import ROUTING, private_lines
+from loopdag.dag.identity import INDICES, Minors, Node, Notation, Quadrature, as_typed, label, notation, renumbered
 from loopdag.nodes.integral import Integral, Lines
 
 GEOMETRY = -1  # in place of a rank
@@ -89,19 +90,21 @@ def _class_card(lines: int, rank: int, cards: Sequence[Card]) -> Card:
 
 def _repetitions(graph: nx.DiGraph) -> Counter[Node]:
     """How often a recursion without sharing would come to each integral."""
-    count = Counter(graph.graph["targets"])
+    count, passed = Counter(graph.graph["targets"]), Counter[Node]()  # `passed`: in place of a shift or reversal of it
     for node in reversed(list(nx.topological_sort(graph))):
-        if isinstance(node, Integral):
-            count[node] += sum(count[user] * edge["uses"] for user, edge in graph.succ[node].items())
-            count[node] = count[node] or 1  # a union of graphs keeps the targets of only one
+        for user, edge in graph.succ[node].items() if isinstance(node, Integral) else ():
+            if edge["kind"] != ROUTING:
+                count[node] += (count[user] + passed[user]) * edge["uses"]
+            elif user.rank == node.rank:
+                passed[node] += count[user] + passed[user]
     return count
 
 
 class Found(NamedTuple):
-    """A node of the graph, and what was asked for: the same but for a shift or reversal of the loop momentum."""
+    """A node of the graph, and the same with its lines numbered within the diagram that it was asked of."""
 
     node: Node
-    asked: Node
+    own: Node
     diagram: int
 
 
@@ -110,37 +113,30 @@ class Atlas:
     """A graph, with a name for each node. A plan brings the lines and names of its diagrams."""
 
     graph: nx.DiGraph
-    diagrams: tuple[tuple[Line, ...], ...] = ()
+    diagrams: Diagrams | None = None
     names: tuple[str, ...] = ()
 
-    @cached_property
-    def table(self) -> LineTable:
-        """Its representatives are the nodes of the graph, since those are the first that it sees."""
-        table = LineTable(self.diagrams)
-        for node in self.graph:
-            table.identify(node)
-        return table
+    def node_of(self, own: Node, diagram: int) -> Node:
+        """The node of the graph for one whose lines are numbered within a diagram."""
+        if self.diagrams is None or (plan := self.diagrams.plan).sharing is None:
+            return own
+        shared = plan.sharing.identify(renumbered(own, plan.loops[diagram].lines))
+        private = Quadrature(diagram) if own == Quadrature() else renumbered(own, private_lines(plan, diagram))
+        return private if private in self.graph and shared not in self.graph else shared
 
-    @cached_property
-    def _holders(self) -> dict[Lines, list[int]]:
-        """The diagrams that have all lines of each family."""
-        loops = [set(lines) for lines in LineTable(self.diagrams).numbers]
-        families = {getattr(node, "lines", ()) for node in self.graph}
-        return {lines: [k for k, loop in enumerate(loops) if loop.issuperset(lines)] for lines in families}
-
-    def home(self, node: Node) -> int:
-        """The diagram whose line numbers name the node."""
-        first = self.graph.nodes[node]["diagram"]
-        holders = self._holders[getattr(node, "lines", ())]
-        return first if first in holders or not holders else holders[0]
+    def found(self, node: Node) -> Found:
+        diagram = self.graph.nodes[node]["diagram"]
+        if self.diagrams is None:
+            return Found(node, node, diagram)
+        loops = (self.diagrams.plan.loops[diagram].lines, private_lines(self.diagrams.plan, diagram))
+        return Found(node, renumbered(node, {i: loop.index(i) for loop in loops for i in loop}), diagram)
 
     @cached_property
     def view(self) -> View:
         graph, cards, taken = self.graph, dict[Node, Card](), Counter[str]()
-        repetitions, targets, loops = _repetitions(graph), set(graph.graph["targets"]), LineTable(self.diagrams).numbers
+        repetitions, targets = _repetitions(graph), set(graph.graph["targets"])
         for node, attributes in graph.nodes.items():
-            home = self.home(node)
-            text = label(node, loops[home]) if loops else attributes["label"]
+            home, text = attributes["diagram"], attributes["label"]
             diagram = self.names[home] if len(self.names) > 1 and not isinstance(node, Quadrature) else ""
             name = f"{diagram}: {text}" if diagram else text
             taken[name] += 1  # in a union, lines that coincide at only some points give two nodes one label
@@ -166,28 +162,31 @@ class Atlas:
             keys &= nx.descendants(self.graph, feeds) | {feeds}
         return self.view.only(keys)
 
-    def _nodes_of(self, diagram: int) -> Iterator[Node]:
-        whole = self.table.numbers[diagram]
+    def _nodes_of(self, loop: Lines) -> Iterator[Node]:
+        """Those that a diagram may have, with its lines numbered from 0."""
+        place = {line: loop.index(line) for line in loop}
         shapes = {replace(x, lines=(0,) * len(x.lines)) for x in self.graph if not isinstance(x, Quadrature)}
-        for shape in shapes:
-            yield from (replace(shape, lines=lines) for lines in combinations(sorted(whole), len(shape.lines)))
+        for shape in (shape for shape in shapes if not getattr(shape, "within", ())):
+            subsets = combinations(sorted(map(place.__getitem__, loop)), len(shape.lines))
+            yield from (replace(shape, lines=lines) for lines in subsets)
 
     def find(self, wanted: object, argument: str = "node") -> Found:
         """By its name or itself. A node that diagrams share answers to its name in each of them."""
         if isinstance(wanted, Node) and wanted in self.graph:
-            return Found(wanted, wanted, self.home(wanted))
+            return self.found(wanted)
         if not isinstance(wanted, str):
             raise TypeError(f"{argument} is {wanted!r:.80}; it must be a node of the graph, or a name such as 'I_3^mu'")
         diagram, colon, text = wanted.rpartition(":")
         typed = as_typed(text)
-        if diagram in self.names if colon else len(self.names) == 1:
+        if self.diagrams and (diagram in self.names if colon else len(self.names) == 1):
             k = self.names.index(diagram) if colon else 0
-            for asked in self._nodes_of(k):
-                if as_typed(label(asked, self.table.numbers[k])) == typed and self.table.identify(asked) in self.graph:
-                    return Found(self.table.identify(asked), asked, k)
+            loop = self.diagrams.plan.loops[k].lines
+            for own in self._nodes_of(loop):
+                if as_typed(label(own, tuple(map(loop.index, loop)))) == typed and self.node_of(own, k) in self.graph:
+                    return Found(self.node_of(own, k), own, k)
         for node, card in self.view.cards.items():
             if card.name == wanted or (not card.diagram and as_typed(card.name) == as_typed(wanted)):
-                return Found(node, node, self.home(node))
+                return self.found(node)
         names = [card.name for card in self.view.cards.values()]
         if len(self.names) > 1 and diagram not in self.names:
             example = f"{self.names[0]}: {text.strip()}"

@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from loopdag.inputs.arguments import LARGEST_RTOL, MOST_LINES, SMALLEST_RTOL, checked_rank, real_number
+from loopdag.dag.identity import MOST_LINES
+from loopdag.inputs.arguments import LARGEST_RTOL, SMALLEST_RTOL, checked_rank, real_number
 from loopdag.plan import MOST_LEGS, Diagram, Plan
 
 from .rounded_points import LARGEST_TOLERANCE, ROUNDING, TOLERANCE, Shells

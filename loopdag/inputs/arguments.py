@@ -14,7 +14,6 @@ from loopdag.dag.reduction import METHODS
 from loopdag.scheduler.settings import Settings
 from loopdag.scheduler.tasks import IN_PROCESS, PROCESSES
 
-MOST_LINES = 8
 MOST_DIGITS = 1000
 SMALLEST_RTOL, LARGEST_RTOL = 1e-14, 0.1
 # Sums of rounded momenta miss their shell by up to 1e-15; an electron's m^2 at 1 TeV a beam is 1.3e-13.

@@ -73,6 +73,10 @@ def exactly(array: NDArray[Any]) -> NDArray[Any]:
     return array if array.dtype == object else _each(_exact_real, array, object)
 
 
+def as_doubles(array: NDArray[Any]) -> NDArray[np.float64]:
+    return _each(_rounded, array, float) if array.dtype == object else array
+
+
 def entry(name: str, array: NDArray[Any], flat_index: Any) -> str:
     index = np.unravel_index(flat_index, array.shape)
     return f"{name}[{', '.join(map(str, index))}]" if index else name

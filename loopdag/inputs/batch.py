@@ -1,4 +1,4 @@
-"""A batch of points from users' arrays: checked for size, and read wave by wave."""
+"""A batch of points from users' arrays: checked for size, and read chunk by chunk."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from loopdag.nodes.columns import Columns
 from loopdag.scheduler.settings import Settings
-from loopdag.scheduler.values import block_widths
+from loopdag.scheduler.values import numbers_a_point
 
 from .arguments import check_memory
 from .arrays import exactly
@@ -36,7 +36,7 @@ class Batch:
         """An empty batch, if the results of diagrams with these ranks will fit in memory."""
         batch = Batch(shape, columns, exact=settings.digits is not None)
         number = 8 if settings.digits is None else BYTES_A_PRECISE_NUMBER + settings.digits
-        point = number * sum(sum(block_widths(range(rank + 1))) for rank in ranks)
+        point = number * sum(numbers_a_point(tuple(range(rank + 1))) for rank in ranks)
         check_memory(f"{batch.count:,} points at rank={max(ranks, default=0)}", batch.count * point)
         return batch
 

@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
 
-import numpy as np
-from numpy.typing import NDArray
+from loopdag.compiler.machine import Table
+from loopdag.dag.diagrams import Diagrams
+from loopdag.dag.identity import Node
+from loopdag.dag.plan import Plan
+from loopdag.scheduler.run import Request, new_chunk
+from loopdag.scheduler.settings import Settings
 
-if TYPE_CHECKING:
-    from loopdag.dag.identity import Node
-    from loopdag.dag.trace import Job
-    from loopdag.scheduler.plans import Structure
-    from loopdag.scheduler.rescue import Settings
-
-    from .batch import Batch
+from .batch import Batch
 
 
 @dataclass(frozen=True)
@@ -23,26 +20,19 @@ class Origin:
 
     batch: Batch
     settings: Settings
-    source: Job | Structure  # the generic job of one integral, or a plan
+    request: Request
     reused: frozenset[Node]  # the nodes of the result's graph that were read from the cache, at some point or all
     names: tuple[str, ...] = ()  # of a plan's diagrams
 
-    def at(self, row: int) -> list[tuple[Job, NDArray[np.float64]] | None]:
-        """For each diagram, its job at that point of the flattened batch, and its table of one row.
+    @property
+    def diagrams(self) -> Diagrams | None:
+        return self.request if isinstance(self.request, Diagrams) else None
 
-        The lines of a job are numbered within its diagram. None stands for a point that has no value.
+    def at(self, row: int) -> list[tuple[Plan, Table] | None]:
+        """Each diagram on its own at that point of the flattened batch, and its table of one row.
+
+        None stands for a point that has no value.
         """
-        from loopdag.dag.trace import Job
-        from loopdag.nodes.shells import classify
-        from loopdag.scheduler.plans import diagram_tables
-
-        table, found = self.batch.read(row, row + 1).astype(float), list[Any]()
-        if isinstance(self.source, Job):
-            tables = [(self.source, table)]
-        else:
-            momenta = table[:, self.batch.columns.chords :].reshape(1, -1, 4)
-            tables = diagram_tables(self.source, self.settings, momenta, table[:, self.batch.columns.mu2])
-        for job, own in tables:
-            patterns, _ = classify(own, job.columns, self.settings.shell_tolerance)
-            found.append(next(((replace(job, pattern=pattern), own) for pattern in patterns), None))
-        return found
+        chunk = new_chunk(self.request, self.batch.read(row, row + 1), self.settings)
+        every = range(len(chunk.plan.loops))
+        return [next(((case.plan, chunk.table_of(k)) for case in chunk.cases(k)), None) for k in every]

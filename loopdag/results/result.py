@@ -11,28 +11,27 @@ from typing import TYPE_CHECKING, Self, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from loopdag.dag.graph import counts_that_ran, graph_that_ran
 from loopdag.drawing.subject import PointIndex, Subject
 from loopdag.inputs.origin import Origin
 from loopdag.nodes import packing
 from loopdag.nodes.outcome import PARTS
+from loopdag.scheduler.values import Values, as_mpmath
 
 from .conventions import Convertible, converted_amplitude, converted_tensors
 from .display import Drawable
 from .export import MEANINGS, Contents, Dims, Exportable, amplitude_contents, tensor_contents
-from .report import AccuracyWarning, CacheWarning, OnShellWarning, Stats, stats_of, warn
+from .report import Stats, stats_of, warn
 
 if TYPE_CHECKING:
     import networkx as nx
 
     from loopdag.dag.identity import Minors, Node
-    from loopdag.dag.trace import Job
+    from loopdag.dag.plan import Plan
     from loopdag.inputs.batch import Batch
     from loopdag.nodes.integral import Integral
     from loopdag.numerators.polynomial import Polynomial
     from loopdag.scheduler.settings import Report, Settings
-    from loopdag.scheduler.values import PreciseValues, Values
-
-__all__ = ["AccuracyWarning", "Amplitude", "CacheWarning", "OnShellWarning", "Result", "Stats", "components"]
 
 DIGITS_OF_A_DOUBLE_ERROR = 300  # past this, an error would underflow, and stays an mpmath number
 
@@ -162,7 +161,7 @@ class Result(Inspectable, Computable, Exportable, Convertible):
     def _subject(self) -> Subject:
         if self._origin is None:
             return Subject(self._graph)
-        return Subject(self._graph, getattr(self._origin.source, "diagrams", ()), self._origin.names, self._origin)
+        return Subject(self._graph, self._origin.diagrams, self._origin.names, self._origin)
 
     def _repr_html_(self) -> str | None:
         from .notebook import tensor_html
@@ -206,24 +205,23 @@ class Amplitude(Computable, Exportable, Convertible):
         return amplitude_contents({name: getattr(self, name) for name in MEANINGS}, dims)
 
 
-def result_of(origin: Origin, values: Values | PreciseValues, stats: Stats, graph: Callable[[], nx.DiGraph]) -> Result:
-    """The values of one diagram, in the shape of the user's points."""
-    shape, digits, ranks = origin.batch.shape, origin.settings.digits, range(len(values.ranks))
-    errors = values.errors.reshape(*shape, len(ranks))
-    if digits and digits <= DIGITS_OF_A_DOUBLE_ERROR:
-        errors = errors.astype(float)
-    flat = [[values.part(part, rank) for part in range(len(PARTS))] for rank in ranks]
-    parts = [[x.reshape(*shape, x.shape[-1]) for x in row] for row in flat]
-    return Result(ranks[-1], stats, parts, errors, graph, origin)
+def results_of(origin: Origin, plan: Plan, values: Values, report: Report) -> list[Result]:
+    """One for each loop of the plan, in the shape of the user's points."""
+    ran, shape, digits = report.graphs(plan), origin.batch.shape, origin.settings.digits
+    stats, graph = stats_of(origin.batch, report, counts_that_ran(ran)), partial(graph_that_ran, ran)
+    errors = values.errors
+    if digits:
+        errors = errors.astype(float) if digits <= DIGITS_OF_A_DOUBLE_ERROR else as_mpmath(errors)
+
+    def result(span: slice) -> Result:
+        packed = [[values.part(part, k) for part in range(len(PARTS))] for k in range(span.start, span.stop)]
+        parts = [[x.reshape(*shape, x.shape[-1]) for x in row] for row in packed]
+        return Result(len(parts) - 1, stats, parts, errors[span].T.reshape(*shape, len(parts)), graph, origin)
+
+    return list(map(result, plan.spans))
 
 
-def reported_result(
-    batch: Batch, job: Job, settings: Settings, values: Values | PreciseValues, report: Report
-) -> Result:
+def reported_result(batch: Batch, plan: Plan, settings: Settings, values: Values, report: Report) -> Result:
     """The result of a single integral, after the warnings of its run."""
-    from loopdag.dag.trace import integral_counts, united_graph
-
     warn(batch, report, settings)
-    jobs = tuple(report.jobs) or (job,)
-    origin = Origin(batch, settings, job, frozenset(report.reused_nodes))
-    return result_of(origin, values, stats_of(batch, report, integral_counts(jobs)), partial(united_graph, jobs))
+    return results_of(Origin(batch, settings, plan, frozenset(report.reused_nodes)), plan, values, report)[0]

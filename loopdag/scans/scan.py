@@ -16,10 +16,19 @@ import numpy as np
 
 from loopdag.files.momentum_files import MomentumFile, open_momenta
 from loopdag.files.process import Process, load_process
-from loopdag.inputs import arguments as _arguments
-from loopdag.inputs.arguments import Folder, Scheduler
+from loopdag.inputs.arguments import (
+    SHELL_TOLERANCE,
+    Folder,
+    Scheduler,
+    check_memory,
+    check_scheduler,
+    checked_settings,
+    real_number,
+    whole_number,
+)
 from loopdag.results.export import plan_labels
-from loopdag.results.result import AccuracyWarning, CacheWarning, OnShellWarning
+from loopdag.results.report import AccuracyWarning, CacheWarning, OnShellWarning
+from loopdag.scheduler.run import process_chunk
 
 from . import settings as scan_settings
 from . import store as scan_store
@@ -86,11 +95,11 @@ def _source(
     process: Process, points: int | None, seed: int | None, momenta: PathLike | None
 ) -> tuple[GeneratedPoints | MomentumFile, Attributes]:
     """What reads the points, and the settings that identify them."""
-    count = None if points is None else _arguments.whole_number("points", points, 1, MOST_POINTS)
+    count = None if points is None else whole_number("points", points, 1, MOST_POINTS)
     if momenta is None:
         if count is None:
             raise ValueError("there are no points; give points, a number to generate, or momenta, a file to read")
-        seed = _arguments.whole_number("seed", 0 if seed is None else seed, 0, LARGEST_SEED)
+        seed = whole_number("seed", 0 if seed is None else seed, 0, LARGEST_SEED)
         generated = GeneratedPoints.of(process, seed)
         return generated, {"points": count, "seed": seed, "sqrt_s": generated.sqrt_s}
     if seed is not None:
@@ -194,14 +203,14 @@ def prepared(
     if not isinstance(process, Process):
         process = load_process(_path("process", process))
     path, plan = _path("store", store), process.plan
-    options = _arguments.checked_settings(process.rtol, None, _arguments.SHELL_TOLERANCE)
+    options = checked_settings(process.rtol, None, SHELL_TOLERANCE)
     options = options.with_cache(None if cache is None else _path("cache", cache))
     stored = scan_store.read_attributes(path)
     source, settings = _source(process, points, seed, momenta)
     count = settings["points"]
     if chunk is None:  # the plan's own, so that the bits are those of `Plan.run`
-        chunk = stored["chunk"] if stored and stored["points"] == count else plan._structure.chunk_length
-    chunk = min(_arguments.whole_number("chunk", chunk, -(-count // MOST_CHUNKS), MOST_POINTS), count)
+        chunk = stored["chunk"] if stored and stored["points"] == count else process_chunk(plan._structure)
+    chunk = min(whole_number("chunk", chunk, -(-count // MOST_CHUNKS), MOST_POINTS), count)
     settings |= scan_settings.of_process(process)
     settings["chunk"] = chunk
 
@@ -214,12 +223,12 @@ def prepared(
         settings |= scan_settings.of_numerator(numerator, path, stored)
         shape, settings["numerator_probe"] = probe(numerator, plan.diagrams, first)
         amplitude_axes = _axes(axes, shape, ["point", *_labels(process, False), *variables(plan, {}, True)])
-        settings |= {"axes": json.dumps(amplitude_axes), "atol": _arguments.real_number("atol", atol, 0, 1e300)}
+        settings |= {"axes": json.dumps(amplitude_axes), "atol": real_number("atol", atol, 0, 1e300)}
     elif atol or axes is not None:
         raise ValueError(f"{'atol' if atol else 'axes'} is given, but it applies to amplitudes; give a numerator too")
     layout = variables(plan, amplitude_axes, weighted=weights is not None)
     sizes = [np.dtype(v.dtype).itemsize * math.prod(v.axes.values()) for v in layout.values()]
-    _arguments.check_memory(f"chunk={chunk:,}", chunk * sum(sizes))
+    check_memory(f"chunk={chunk:,}", chunk * sum(sizes))
 
     if stored is None:
         scan_store.create(path, settings, layout, _labels(process, tensors=numerator is None))
@@ -261,7 +270,7 @@ def scan(
         cache: As in `integral`.
         progress: Is called with the number of finished points and of all points, at the start and after each chunk.
     """
-    _arguments.check_scheduler(scheduler)
+    check_scheduler(scheduler)
     if not (progress is None or callable(progress)):
         raise TypeError(f"progress is {progress!r}; it must be a function of (finished, points)")
     run = prepared(process, store, points, seed, momenta, numerator, axes, atol, chunk, cache)

@@ -117,4 +117,4 @@ def as_finished(
     else:  # a Dask `get`, which knows only whole graphs
         with runner_for(scheduler) as runner:
             for first in range(0, len(numbers), room()):
-                yield from runner.map(name, _run_packed, _packed(job), numbers[first : first + room()])
+                yield from cast(list[T], runner.map(name, _run_packed, _packed(job), numbers[first : first + room()]))

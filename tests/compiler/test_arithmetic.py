@@ -6,12 +6,11 @@ import mpmath
 import numpy as np
 import pytest
 
-from loopdag.compiler import functions, multiprecision
+from loopdag.compiler import functions, machine, multiprecision
 from loopdag.compiler.listing import listing
 from loopdag.compiler.number import column, complex_column, radius, rounded
 from loopdag.compiler.program import LIMB_PLANES, arithmetic
 from loopdag.compiler.tape import COMPILED, DOUBLE, Tape
-from loopdag.scheduler.lowering import program_for, run_plainly
 
 RANDOM = np.random.default_rng(0)
 POINTS = RANDOM.choice([-1, 1], (200, 2)) * np.exp(RANDOM.normal(size=(200, 2)) * 4)
@@ -34,7 +33,8 @@ def compiled_values(formula, precision, grade=lambda x: x):
         limbs = [
             (tape.unsigned(value.re, value.grade), k) for k in LIMB_PLANES if k < arithmetic(value.grade, precision)
         ]
-        out = run_plainly(program_for(tape, [*limbs, (radius(value).re, 0)]), POINTS)
+        words = [*limbs, (radius(value).re, 0)]
+        out = machine.columns(machine.assemble(listing(tape, [p for p, _ in words]), precision, words), POINTS)
     return [(mpmath.fsum(row[:-1]), row[-1]) for row in out.tolist()]
 
 
@@ -67,8 +67,8 @@ def test_dilogarithm_in_any_precision(w):
     with Tape(precision).recording() as tape:
         z = complex_column(0)
         value = f.dilog_of_one_minus(z, f.log(z))
-        results = [tape.unsigned(part, value.grade) for part in (value.re, value.im)]
-    parts = multiprecision.run(listing(tape, results), precision, [Fraction(w.real), Fraction(w.imag)], results)
+        program = machine.program_for(tape, [value.real, value.imag])
+    parts, _ = multiprecision.run(program, [Fraction(w.real), Fraction(w.imag)])
     with mpmath.workprec(400):
         got = mpmath.mpc(*(mpmath.ldexp(*map(int, x.as_mantissa_exp())) for x in parts))
         assert abs(got - mpmath.polylog(2, 1 - mpmath.mpc(w))) < 2.0**-300

@@ -10,9 +10,10 @@ from dask.callbacks import Callback
 from kinematic_points import assert_same, generic, physical, stacked
 
 import loopdag
-from loopdag.compiler import native, program_cache
+from loopdag.compiler import native
 from loopdag.dag.identity import Integral
-from loopdag.scheduler import rescue
+from loopdag.nodes import rules
+from loopdag.scheduler import run
 
 
 def test_scratching_in_any_order_meets_in_one_node():
@@ -45,24 +46,15 @@ def test_each_node_is_one_task_that_runs_once():
     assert result.stats.computed == 3 * len(result.graph)
 
 
-def test_the_fused_form_calls_each_rule_once(monkeypatch):
-    from loopdag.dag.trace import graph_of
-    from loopdag.nodes import rules
-    from loopdag.scheduler.lowering import fused
-
+def test_the_fused_form_calls_each_rule_once(monkeypatch, afresh):
     calls, original = Counter(), rules.master_formula
 
     def master_formula(point, integral, **needs):
         calls[integral] += 1
         return original(point, integral, **needs)
 
-    monkeypatch.setattr(program_cache, "folder", lambda: None)
     monkeypatch.setattr(rules, "master_formula", master_formula)
-    try:
-        graph_of.cache_clear(), fused.cache_clear()
-        graph = loopdag.integral(*generic(5), 4, method="paper", rtol=1e-2).graph
-    finally:
-        graph_of.cache_clear(), fused.cache_clear()
+    graph = loopdag.integral(*generic(5), 4, method="paper", rtol=1e-2).graph
     assert calls == Counter(node for node, rule in graph.nodes(data="rule") if rule == "master_formula")
     assert len(calls) > 30
 
@@ -86,7 +78,7 @@ def test_bits_depend_neither_on_the_batch_nor_on_native_code(monkeypatch):
     monkeypatch.setattr(native, "POINTS_BEFORE_LOADING", 10**9)
     q, mass2 = physical(4, 100), [1, 1 - 0.5j, 0, 3]
     want = stacked(loopdag.integral(q, mass2, 2))
-    monkeypatch.setattr(rescue, "WAVE", 7)
+    monkeypatch.setattr(run, "LONGEST_CHUNK", 7)
     assert np.array_equal(stacked(loopdag.integral(q[::-1], mass2, 2))[::-1], want)
     loaded, load = [], native._load
     monkeypatch.setattr(native, "POINTS_BEFORE_COMPILING", 0)

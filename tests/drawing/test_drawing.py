@@ -151,7 +151,7 @@ def test_graphml_is_the_same_graph(tmp_path, plan):
 
 @pytest.mark.skipif(not shutil.which("dot"), reason="Graphviz is not installed")
 def test_graphviz_parses_the_dot(tmp_path):
-    plan = boxes([AWKWARD, "t", "u"])
+    plan = boxes(["s", AWKWARD, "u"])
     plan.draw(tmp_path / "g.dot", geometry=True, title=AWKWARD)
     parsed = json.loads(subprocess.check_output(["dot", "-Tjson", tmp_path / "g.dot"]))
     assert (len(parsed["objects"]), len(parsed["edges"])) == (len(plan.graph), plan.graph.number_of_edges())

@@ -74,7 +74,8 @@ def test_every_value_is_the_one_in_the_graph(options):
 
 def test_values_in_a_plan_have_the_sign_of_the_diagram_asked_for(boxes):
     momenta, results = boxes
-    assert results.node("<b>reversed: I_4^mu") == results.node("s: I_4^mu")
+    assert results.node("<b>reversed: I_4^munu") == results.node("s: I_4^munu")
+    assert list(results.graph.pred[results.node("<b>reversed: I_4^mu")]) == [results.node("s: I_4^mu")]
     for diagram in results.plan.diagrams:
         assert close(results.value_of(f"{diagram.name}: I_4^mu"), results[diagram.name].at_rank(1))
         chords = loopdag.chords(momenta[list(diagram.legs)])

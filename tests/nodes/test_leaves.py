@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 import loopdag
-from loopdag.compiler import program_cache
 from loopdag.compiler.tape import DOUBLE, DOUBLE_DOUBLE
-from loopdag.dag import trace
+from loopdag.dag.plan import Plan, Tensors
 from loopdag.integrals import batch_of_invariants
 from loopdag.nodes import scattering
 from loopdag.nodes.shells import classify
-from loopdag.scheduler import lowering
+from loopdag.scheduler import execution
 from loopdag.scheduler.settings import Settings
+from loopdag.scheduler.tasks import HERE
 from loopdag.scheduler.values import Values
 
 COUNT = 1500
@@ -31,11 +31,10 @@ LEAVES = {
 }
 
 
-def evaluate(job, table, precision, bits):
-    values, rows = Values(len(table), [0]), np.arange(len(table))
-    spare = np.full(len(table), precision.bits - bits)
-    lowering.fused(job, precision).run(np.column_stack([table, spare]), rows, values, rows)
-    return values.part(0, 0)[:, 0], values.errors[:, 0]
+def evaluate(plan, table, precision, bits):
+    values, spare = Values.zeros(len(table), (0,)), np.full(len(table), precision.bits - bits)
+    execution.evaluate(plan, precision, np.column_stack([table, spare]), np.arange(len(table)), values, HERE)
+    return values.part(0, 0)[:, 0], values.errors[0]
 
 
 @pytest.mark.slow
@@ -48,10 +47,10 @@ def test_bounds_of_the_leaves(name):
     batch = batch_of_invariants(list(momenta), list(masses), 1.0, Settings())
     table = batch.read(0, COUNT)
     (pattern,) = classify(table, batch.columns, 0.0)[0]
-    job = trace.Job(batch.columns, pattern, 0, shift=len(masses) - 3, sparing=True)
-    truth, _ = evaluate(job, table, DOUBLE_DOUBLE, 75)
-    for bits in (53, 32):
-        value, error = evaluate(job, table, DOUBLE, bits)
+    plan = Plan.of_one_loop(batch.columns, Tensors(0, shift=len(masses) - 3)).with_pattern(pattern)
+    truth, _ = evaluate(plan, table, DOUBLE_DOUBLE, 75)
+    for precision, bits in ((DOUBLE, 53), (DOUBLE_DOUBLE, 32)):
+        value, error = evaluate(plan, table, precision, bits)
         assert np.all(abs(value - truth) <= error * abs(truth))
         assert np.median(error) < 2.0 ** (10 - bits)
 
@@ -67,14 +66,13 @@ def test_bounds_of_the_leaves(name):
     ],
     ids=["gluon pair", "massless", "one mass", "heavy pair", "two photons"],
 )
-def test_closed_forms_agree_with_the_quadrature_in_every_region(call, monkeypatch):
+def test_closed_forms_agree_with_the_quadrature_in_every_region(call, afresh):
     random = np.random.default_rng(0)
     x = np.exp(2 * random.normal(size=(5, 500)))
     x[:3] *= random.choice([-1, 1], (3, 500))
-    monkeypatch.setattr(program_cache, "folder", lambda: None)
 
-    def afresh():
-        trace.graph_of.cache_clear(), lowering.fused.cache_clear()
+    def traced_anew():
+        afresh()
         result = call(*x)
         return (
             np.array([result.finite, result.pole1, result.pole2]),
@@ -83,8 +81,8 @@ def test_closed_forms_agree_with_the_quadrature_in_every_region(call, monkeypatc
         )
 
     with mock.patch.object(scattering, "formula_for", return_value=None):
-        want, their_error, their_rules = afresh()
-    got, error, rules = afresh()
+        want, their_error, their_rules = traced_anew()
+    got, error, rules = traced_anew()
     assert list(rules.values()) == ["on_shell_leaf"]
     assert "ray" in their_rules.values()
     assert np.all(abs(got - want).max(axis=0) <= (error + their_error) * abs(want).max(axis=0))

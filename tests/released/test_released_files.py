@@ -110,6 +110,8 @@ def test_npz(old_and_new):
 )
 def test_graphml(old_and_new, name, plan):
     old, new = map(nx.read_graphml, old_and_new(name))
+    # The release drew an edge from the minors to a six-dimensional box, which takes what it needs from the point.
+    old.remove_edges_from([(a, b) for a, b in old.edges if a.startswith("Qbar") and old.nodes[b]["rule"] == "box"])
     graph = nx.relabel_nodes(old, plan.node)
     assert (set(graph), set(graph.edges)) == (set(plan.graph), set(plan.graph.edges))
     assert old.graph.items() <= new.graph.items()

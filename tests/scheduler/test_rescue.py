@@ -59,7 +59,7 @@ def test_a_rescue_takes_only_the_bits_that_it_lacks():
 @pytest.mark.slow
 def test_no_flatness_falls_between_the_compiled_stages():
     t = 36 * (1 + 2.0 ** -np.arange(4, 50))  # the Gram determinant vanishes at t = 36
-    with mock.patch.object(rescue.precise, "solve", side_effect=AssertionError):
+    with mock.patch.object(rescue.Solver, "solve", side_effect=AssertionError):
         errors = looptools.Dget(0, 0, 0, 0, -36, t, 8, 6, 9, 7, rank=4, rtol=1e-14, part="error")
     assert max(map(np.max, errors.values())) <= 1e-14
 

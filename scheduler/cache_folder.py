@@ -16,18 +16,23 @@ import time
 import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import gmpy2
 import numpy as np
+from gmpy2 import mpfr
 from numpy.typing import NDArray
 
-FORMAT = 1
+from loopdag.compiler.multiprecision import each
+
+FORMAT = 2
+FORMATS = (2, 1)  # that are read and looked after, each in a folder of its own
 # Part of every key. Entries carry their own error bounds, so this changes only if stored values were wrong.
 KERNEL_VERSION = 1
 DEFAULT_LIMIT = 10 * 10**9
 
-MAGIC = b"loopdag cache %d\n" % FORMAT
 OWN_FILE = re.compile(r"[0-9a-f]{40}\.entry|[0-9a-f]{32}\.partial")
 SMALLEST_FILE = 4096  # what a file takes on disk, however short it is
 SLACK = 0.05  # the share of the limit that a process writes between two looks at the folder's size
@@ -38,7 +43,16 @@ _unchecked: dict[Path, float] = {}  # bytes that this process has written to a f
 
 class Entry(NamedTuple):
     facts: Any  # anything that JSON holds
-    arrays: dict[str, NDArray[np.float64]]
+    arrays: dict[str, NDArray[Any]]  # of doubles or of MPFR numbers
+
+
+def _text(x: mpfr | float) -> str:
+    x = x if isinstance(x, mpfr) else mpfr(x)
+    return "{:x}p{}".format(*map(int, x.as_mantissa_exp())) if gmpy2.is_regular(x) else str(float(x))
+
+
+def _number(text: str) -> mpfr:
+    return mpfr(text, 4 * len(text), 16) if "p" in text else mpfr(text)
 
 
 def digest(*parts: Any) -> str:
@@ -56,20 +70,25 @@ def digest(*parts: Any) -> str:
     return state.hexdigest()[:40]
 
 
-def _checksum(key: str, content: bytes | memoryview) -> bytes:
+def _head(version: int, key: str, content: bytes | memoryview) -> bytes:
     state = hashlib.sha256(key.encode())
     state.update(content)
-    return state.digest()
+    return b"loopdag cache %d\n" % version + state.digest()
 
 
 @dataclass(frozen=True)
 class Store:
     folder: Path
+    version: int = FORMAT
 
-    @property
+    @cached_property
     def root(self) -> Path:
         """Nothing outside it is ever touched."""
-        return self.folder / f"loopdag-cache-{FORMAT}"
+        return self.folder / f"loopdag-cache-{self.version}"
+
+    @cached_property
+    def _roots(self) -> list[Path]:
+        return [Store(self.folder, version).root for version in FORMATS]
 
     def _path(self, key: str) -> Path:
         return self.root / key[:2] / f"{key}.entry"
@@ -79,8 +98,8 @@ class Store:
             data = self._path(key).read_bytes()
         except OSError:
             return None
-        start = len(MAGIC) + hashlib.sha256().digest_size
-        if data[:start] != MAGIC + _checksum(key, memoryview(data)[start:]):
+        start = len(_head(self.version, "", b""))
+        if data[:start] != _head(self.version, key, memoryview(data)[start:]):
             return None
         with contextlib.suppress(OSError):
             os.utime(self._path(key))  # the entries used longest ago go first
@@ -89,18 +108,21 @@ class Store:
         for name, shape in header["arrays"].items():
             arrays[name] = np.frombuffer(data, "<f8", math.prod(shape), at).reshape(shape)
             at += arrays[name].nbytes
+        for name, texts in header.get("numbers", {}).items():
+            arrays[name] = each(_number, np.array(texts, object))
         return Entry(header["facts"], arrays)
 
     def write(self, key: str, entry: Entry) -> None:
         """Raises OSError if the disk is full or read-only, and then leaves nothing behind."""
-        header = json.dumps({"facts": entry.facts, "arrays": {name: x.shape for name, x in entry.arrays.items()}})
-        content = b"".join(
-            [header.encode(), b"\n", *(x.astype("<f8", copy=False).tobytes() for x in entry.arrays.values())]
-        )
+        doubles = {name: x for name, x in entry.arrays.items() if x.dtype != object}
+        numbers = {name: each(_text, x).tolist() for name, x in entry.arrays.items() if x.dtype == object}
+        header = {"facts": entry.facts, "arrays": {name: x.shape for name, x in doubles.items()}, "numbers": numbers}
+        arrays = (x.astype("<f8", copy=False).tobytes() for x in doubles.values())
+        content = b"".join([json.dumps(header).encode(), b"\n", *arrays])
         limit = self.limit
         if len(content) > limit:
             return
-        self._replace(self._path(key), MAGIC + _checksum(key, content), content)
+        self._replace(self._path(key), _head(self.version, key, content), content)
         _unchecked[self.root] = written = _unchecked.get(self.root, math.inf) + max(len(content), SMALLEST_FILE)
         if written > SLACK * limit:
             _unchecked[self.root] = 0
@@ -121,10 +143,10 @@ class Store:
 
     @property
     def limit(self) -> int:
-        try:
-            return max(int((self.root / "limit").read_bytes()), 0)
-        except (OSError, ValueError):
-            return DEFAULT_LIMIT
+        for root in self._roots:
+            with contextlib.suppress(OSError, ValueError):
+                return max(int((root / "limit").read_bytes()), 0)
+        return DEFAULT_LIMIT
 
     def set_limit(self, limit: int) -> None:
         self._replace(self.root / "limit", b"%d\n" % limit)
@@ -132,8 +154,8 @@ class Store:
 
     def files(self) -> Iterator[tuple[float, int, Path]]:
         """(last use, bytes, path) of the cache's own files. Links are not followed."""
-        for shelf in self.root.glob("[0-9a-f][0-9a-f]"):
-            for path in () if shelf.is_symlink() else shelf.glob("*"):
+        for subfolder in (x for root in self._roots for x in root.glob("[0-9a-f][0-9a-f]")):
+            for path in () if subfolder.is_symlink() else subfolder.glob("*"):
                 with contextlib.suppress(OSError):
                     if OWN_FILE.fullmatch(path.name) and not path.is_dir():
                         status = path.lstat()

@@ -1,0 +1,171 @@
+"""What every entry point asks for: some integrals of some loops, at points of one pattern.
+
+A plan holds no numbers. It is all that a graph depends on, and with a precision all that a program depends on.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, lru_cache
+from itertools import accumulate, pairwise, starmap
+from typing import NamedTuple
+
+from loopdag.nodes.coefficients import Coefficient
+from loopdag.nodes.columns import Columns
+from loopdag.nodes.integral import Integral, Lines
+from loopdag.nodes.pattern import Pattern
+
+from .sharing import Sharing
+
+
+@dataclass(frozen=True)
+class Tensors:
+    """All ranks up to `rank`."""
+
+    rank: int
+    tilde: int = 0
+    powers: tuple[int, ...] = ()  # of each line, if any is raised
+    shift: int = 0
+
+    @property
+    def regulated(self) -> bool:
+        """Whether up to four lines keep their value in spite of a power-like IR divergence."""
+        return bool(self.powers or self.shift)
+
+    def integrals(self, loop: Lines) -> list[Integral]:
+        raised = [line for line, power in zip(loop, self.powers) for _ in range(power - 1)]
+        lines = tuple(sorted([*loop, *raised]))
+        return [Integral(lines, rank, self.shift, self.tilde) for rank in range(self.rank + 1)]
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """The scalar integrals behind some Passarino-Veltman coefficients, without their weights."""
+
+    coefficients: tuple[Coefficient, ...]
+
+    rank = 0
+    regulated = True
+
+    def integrals(self, loop: Lines) -> list[Integral]:
+        return [coefficient.integral(loop) for coefficient in self.coefficients]
+
+
+class Follows(NamedTuple):
+    """A loop that has the lines of the loop `source`, with the loop momentum sign k + d."""
+
+    source: int
+    sign: int
+    same_line: tuple[int, int] | None = None  # one line in this loop and in the source, which give d; None if d = 0
+
+
+class Loop(NamedTuple):
+    lines: Lines  # in the order of the loop
+    wanted: Tensors | Coefficients
+    follows: Follows | None = None
+
+
+class Expansion(NamedTuple):
+    """Triangles and boxes with a small Gram determinant, and the number of terms in their series in B."""
+
+    sets: tuple[Lines, ...] = ()
+    terms: int = 0
+
+
+@dataclass(frozen=True)
+class Plan:
+    columns: Columns  # of the table of points
+    pattern: Pattern
+    loops: tuple[Loop, ...]
+    method: str = "default"
+    sharing: Sharing | None = None  # if the chords are sums of legs; those are on their shells already
+    skipped: frozenset[int] = frozenset()  # loops whose values come from elsewhere
+    precomputed: tuple[Integral, ...] = ()  # leaves in three more columns each; the chords are on shell already
+    expansion: Expansion = Expansion()  # noqa: RUF009
+    direction: int = 0  # if not 0, the point is displaced this way for a limit, by the distance in one more column
+
+    @staticmethod
+    @lru_cache(maxsize=1024)
+    def of_one_loop(columns: Columns, wanted: Tensors | Coefficients, method: str = "default") -> Plan:
+        """Its pattern is that without any coincidence. A run finds those of its points."""
+        return Plan(columns, Pattern.generic(columns.lines), (Loop(tuple(range(columns.lines)), wanted),), method)
+
+    @cached_property
+    def _fields(self) -> tuple[object, ...]:
+        return tuple(getattr(self, field.name) for field in fields(self))
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash(self._fields)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __reduce__(self) -> tuple[type[Plan], tuple[object, ...]]:
+        return Plan, self._fields  # the hash of a string differs between processes
+
+    @property
+    def is_process(self) -> bool:
+        return self.sharing is not None and len(self.loops) > 1
+
+    @cached_property
+    def targets(self) -> list[list[Integral]]:
+        """The integrals of each loop."""
+        line = (lambda i: i) if self.sharing else self.pattern.line
+        return [loop.wanted.integrals(tuple(map(line, loop.lines))) for loop in self.loops]
+
+    @cached_property
+    def ranks(self) -> tuple[int, ...]:
+        """Of all integrals, loop after loop: the order in which a run numbers its values."""
+        return tuple(integral.rank for integrals in self.targets for integral in integrals)
+
+    @cached_property
+    def spans(self) -> list[slice]:
+        """The numbers of each loop's integrals."""
+        return list(starmap(slice, pairwise(accumulate(map(len, self.targets), initial=0))))
+
+    @cached_property
+    def sources(self) -> list[int]:
+        """The loops that are reduced."""
+        return [k for k, loop in enumerate(self.loops) if not loop.follows and k not in self.skipped]
+
+    @cached_property
+    def followers(self) -> list[tuple[int, Follows]]:
+        """The other loops, each after its source."""
+
+        def depth(k: int) -> int:
+            return 1 + depth(follows.source) if (follows := self.loops[k].follows) else 0
+
+        found = [(k, loop.follows) for k, loop in enumerate(self.loops) if loop.follows]
+        return sorted(found, key=lambda follower: depth(follower[0]))
+
+    @cached_property
+    def alone(self) -> list[Plan]:
+        """Each loop as a plan of its own, on the columns of its lines."""
+        if not self.sharing and len(self.loops) == 1:
+            return [self]
+        plans: dict[Plan, Plan] = {}  # equal plans are one object, which is quicker to look up
+        every = (
+            Plan.of_one_loop(replace(self.columns, lines=len(lines)), wanted, self.method).with_pattern(
+                self.pattern.restricted(lines)
+            )
+            for lines, wanted, _ in self.loops
+        )
+        return [plans.setdefault(plan, plan) for plan in every]
+
+    def with_pattern(self, pattern: Pattern) -> Plan:
+        return self if pattern == self.pattern else _with_pattern(self, pattern)
+
+    @property
+    def unskipped(self) -> Plan:
+        return replace(self, skipped=frozenset())
+
+    def only(self, loops: set[int]) -> Plan:
+        """The same, with all other sources skipped."""
+        skipped = frozenset(self.sources) - loops
+        return replace(self, skipped=self.skipped | skipped) if skipped else self
+
+
+@lru_cache(maxsize=1024)
+def _with_pattern(plan: Plan, pattern: Pattern) -> Plan:
+    return replace(plan, pattern=pattern)

@@ -1,0 +1,107 @@
+"""Which sub-integrals of many diagrams over the same legs are equal.
+
+A chord is a sum of legs, written as a tuple of whole coefficients. Momentum conservation lets us add the same
+number to all of them, so the last is kept at zero.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations
+from typing import NamedTuple
+
+from loopdag.nodes.integral import Integral, Lines
+
+from .identity import Node
+
+Chord = tuple[int, ...]
+
+
+def combine(a: Chord, b: Chord, sign: int) -> Chord:
+    """a + sign b"""
+    total = [x + sign * y for x, y in zip(a, b)]
+    return tuple(x - total[-1] for x in total)
+
+
+class Placed(NamedTuple):
+    """Some lines after k -> sign (k - origin), with the sign and origin that give all equal sets one form."""
+
+    form: Hashable
+    sign: int
+    lines: Lines  # in the order of the form
+
+
+@dataclass(frozen=True)
+class Sharing:
+    """Of equal sets of lines, the one in the earliest loop stands for all.
+
+    A scalar does not change under a shift or a reversal of k. A tensor changes its sign under a reversal if its
+    rank is odd, and a shift would mix its ranks.
+    """
+
+    chords: tuple[Chord, ...]
+    masses: tuple[int, ...]  # equal for lines of equal mass
+    loops: tuple[Lines, ...]
+
+    def __reduce__(self) -> tuple[type[Sharing], tuple[object, ...]]:
+        return Sharing, (self.chords, self.masses, self.loops)
+
+    @cached_property
+    def _placed(self) -> dict[tuple[Lines, bool], Placed]:
+        return {}
+
+    @cached_property
+    def _differences(self) -> dict[tuple[int, Chord], dict[int, tuple[Chord, int, int]]]:
+        return {}
+
+    def _seen_from(self, line: int, origin: Chord) -> dict[int, tuple[Chord, int, int]]:
+        if (line, origin) not in self._differences:
+            q, mass = combine(self.chords[line], origin, -1), self.masses[line]
+            self._differences[line, origin] = {sign: (tuple(sign * x for x in q), mass, line) for sign in (1, -1)}
+        return self._differences[line, origin]
+
+    def placed(self, lines: Lines, shifts: bool) -> Placed:
+        """With `shifts` false, only reversals count."""
+        if (lines, shifts) not in self._placed:
+            origins = [self.chords[i] for i in lines] if shifts else [(0,) * len(self.chords[0])]
+            seen = ([self._seen_from(i, origin) for i in lines] for origin in origins)
+            orders = [(sorted(x[sign] for x in each), sign) for each in seen for sign in (1, -1)]
+            form, sign, order = min((tuple(x[:2] for x in o), -sign, tuple(x[2] for x in o)) for o, sign in orders)
+            self._placed[lines, shifts] = Placed((form, shifts), -sign, order)
+        return self._placed[lines, shifts]
+
+    @cached_property
+    def _first(self) -> dict[Hashable, Placed]:
+        loops = [sorted(set(loop)) for loop in self.loops]
+        subsets = dict.fromkeys(x for loop in loops for n in range(len(loop), 0, -1) for x in combinations(loop, n))
+        first: dict[Hashable, Placed] = {}
+        for placed in (self.placed(lines, shifts) for lines in subsets for shifts in (True, False)):
+            first.setdefault(placed.form, placed)
+        return first
+
+    def _image(self, lines: Lines, shifts: bool) -> tuple[Lines, int]:
+        """The lines that stand for these, each with its power, and the sign between the two loop momenta."""
+        own = self.placed(tuple(dict.fromkeys(lines)), shifts)
+        first = self._first.get(own.form, own)
+        image = dict(zip(own.lines, first.lines))
+        return tuple(sorted(image[i] for i in lines)), own.sign * first.sign
+
+    def representative(self, lines: Lines) -> Lines:
+        """For scalars."""
+        return self._image(lines, shifts=True)[0] if lines else ()
+
+    def mirror(self, node: Node) -> Integral | None:
+        """The tensor whose negative this node is, if it is not the first of the two."""
+        if not isinstance(node, Integral) or node.rank % 2 == 0 or not node.lines:
+            return None
+        lines, sign = self._image(node.lines, shifts=False)
+        return replace(node, lines=lines) if sign < 0 else None
+
+    def identify(self, node: Node) -> Node:
+        """The one node that stands for all that are equal to this."""
+        if not isinstance(node, Integral) or node.rank % 2 or not node.lines:
+            return node
+        lines, _ = self._image(node.lines, shifts=node.rank == 0)
+        return node if lines == node.lines else replace(node, lines=lines)

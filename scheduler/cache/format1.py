@@ -1,0 +1,188 @@
+"""Reads the entries of format 1, and gives them the keys and the form of today's. The folder stays as it is.
+
+Format 1 has three kinds of key: for finished integrals, for the leaves of one loop, and for the leaves of a plan.
+Each covers a whole chunk of points.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from itertools import combinations
+
+import gmpy2
+import numpy as np
+from gmpy2 import mpfr
+
+from loopdag.compiler.machine import Table
+from loopdag.compiler.multiprecision import each
+from loopdag.dag.diagrams import FEWEST_LINES_TO_TRANSLATE, Line
+from loopdag.dag.graph import graph_of, leaves_of
+from loopdag.dag.plan import Plan, Tensors
+from loopdag.dag.sharing import combine
+from loopdag.nodes.integral import Integral
+from loopdag.nodes.outcome import SAFETY
+
+from ..cache_folder import Entry, Store, digest
+from ..chunk import Case
+from ..tables import OnShell
+from ..values import ERROR, Blocks
+from .keys import Keys
+from .leaves import has_own_leaves, key_of_moves, subsets, with_low_words
+from .results import NAMES, Entries, ResultCache
+
+PRECISE_CHUNK = 8  # points with `digits=`. In doubles, chunks are as long as today.
+STACKED = 1 << 16  # the most rows of an entry, in which the diagrams of one pattern and rank stand below each other
+LEAF_POINTS = 256  # of an entry with the leaves of a plan
+
+Found = Iterator[tuple[str, Entry]]
+
+
+def exists(store: Store) -> bool:
+    return Store(store.folder, 1).root.is_dir()
+
+
+def entries(cache: ResultCache, cases: Sequence[Case]) -> dict[str, Entry]:
+    """All that the folder holds for these cases."""
+    legs = cache.chunk.legs
+    if not cache.store or not exists(cache.store) or (legs and cache.chunk.settings.digits):
+        return {}
+    store = Store(cache.store.folder, 1)
+    found = dict(_leaves_of_plan(store, cache, legs)) if legs else {}
+    for case in (case for case in cases if not legs and has_own_leaves(case.plan)):
+        found.update(_leaves(store, cache, case))
+    for stack in _stacks(cache, cases):
+        found.update(_finished(store, cache, stack))
+    return found
+
+
+def _line_digests(plan: Plan, table: Table) -> list[str]:
+    columns = plan.columns
+    blocks = [(columns.masses, 2), (columns.chords, 4), *[(columns.low_words, 4)] * columns.has_low_words]
+    return [digest(*(table[:, at + n * i : at + n * (i + 1)] for at, n in blocks)) for i in range(columns.lines)]
+
+
+def _stacks(cache: ResultCache, cases: Sequence[Case]) -> list[list[Case]]:
+    plan, forms, position = cache.chunk.plan, set[object](), dict[int, int]()
+    heights, stacks = defaultdict[Plan, int](int), defaultdict[object, list[Case]](list)
+    for k in sorted(plan.sources, key=lambda k: -plan.loops[k].wanted.rank):
+        lines = tuple(sorted(plan.loops[k].lines))
+        form = (
+            plan.sharing.placed(lines, shifts=True).form
+            if plan.sharing and len(lines) >= FEWEST_LINES_TO_TRANSLATE
+            else k
+        )
+        if form not in forms:  # a shifted diagram has no entry
+            forms.add(form)
+            position[k], heights[plan.alone[k]] = (
+                heights[plan.alone[k]],
+                heights[plan.alone[k]] + len(cache.chunk.table),
+            )
+    for case in sorted((case for case in cases if case.diagram in position), key=lambda case: position[case.diagram]):
+        waves = (position[case.diagram] + case.rows) // STACKED
+        for wave in np.unique(waves).tolist():
+            stacks[plan.alone[case.diagram], case.plan, wave].append(case._replace(rows=case.rows[waves == wave]))
+    return list(stacks.values())
+
+
+def _number(text: list[list[str]] | None) -> list[mpfr]:
+    """From mpmath's (sign, mantissa, exponent, bits) of both parts. Zero is [], and no value is null."""
+    parts = [[int(x, 16) for x in part] for part in text or [["0"] * 4] * 2]
+    return [
+        mpfr(f"{(-1) ** sign * m:x}p{e}", max(bits, 2), 16) if m else mpfr("nan" if e else 0)
+        for sign, m, e, bits in parts
+    ]
+
+
+def _finished(store: Store, cache: ResultCache, stack: list[Case]) -> Found:
+    plan, settings = stack[0].plan, cache.chunk.settings
+    columns, wanted = plan.columns, plan.loops[0].wanted
+    if not isinstance(wanted, Tensors):
+        return
+    table = np.vstack([cache.chunk.table_of(case.diagram, case.rows) for case in stack])
+    options = {name: repr(x) for name in ("tilde", "powers", "shift") if (x := getattr(wanted, name))}
+    options |= {"method": repr(plan.method)} if plan.method != "default" else {}
+    if columns.has_invariants or wanted.regulated:
+        switches = {"has_invariants": "True"} if columns.has_invariants else {}
+        content = digest(table, columns.lines, switches | ({} if columns.has_chords else {"has_chords": "False"}))
+    else:
+        content = digest(table[:, columns.mu2], sorted(_line_digests(plan, table)))
+    accuracy = [settings.digits or settings.rtol, settings.rescue, settings.shell_tolerance]
+    common, own = digest("integral", content, options, accuracy), list(map(cache.entries, stack))
+    for k, integral in enumerate(plan.targets[0]):
+        if (entry := store.read(digest(common, (len(integral.lines), integral.rank, integral.shift, k)))) is None:
+            return
+        blocks: Blocks = {(NAMES.index(name), 0): x.reshape(len(x), -1) for name, x in entry.arrays.items()}
+        if entry.facts:
+            for part, points in enumerate(entry.facts["parts"]):
+                blocks[part, 0] = np.array([[x for z in point for x in _number(z)] for point in points])
+            blocks[ERROR, 0] = np.array([_number(text)[:1] for text in entry.facts["error"]])
+        for case, end, new in zip(stack, np.cumsum([len(case.rows) for case in stack]), own):
+            yield from new.split(
+                integral, {key: x[end - len(case.rows) : end] for key, x in blocks.items()}, cache.tried
+            )
+
+
+def _leaf(columns: Table) -> Blocks:
+    """From its real part, imaginary part and absolute error."""
+    with np.errstate(all="ignore"), gmpy2.context(precision=64):
+        return {
+            (0, 0): columns[:, :2],
+            (ERROR, 0): (float(SAFETY) * columns[:, 2] / abs(columns[:, :2]).max(axis=1))[:, None],
+        }
+
+
+def _leaves(store: Store, cache: ResultCache, case: Case) -> Found:
+    plan, table, exact = case.plan, cache.chunk.table_of(case.diagram, case.rows), cache.chunk.settings.digits
+    digests, pattern = _line_digests(plan, table), plan.pattern
+    for lines in subsets(plan):
+        ordered = sorted(lines, key=digests.__getitem__)
+        shells = [
+            m if (m := pattern.shell[i][j]) < 0 else int(m == pattern.mass[j]) for i, j in combinations(ordered, 2)
+        ]
+        entry = store.read(
+            digest("leaves", cache.chunk.precision.bits if exact else None, [digests[i] for i in ordered], shells)
+        )
+        entry = store.read(entry.facts["see"]) if entry and "see" in entry.facts else entry
+        if entry and "see" not in entry.facts and (entry.facts["on_shell"] or not pattern.needs_projection):
+            break
+    else:
+        return
+    if exact:
+        data = np.array([[Fraction(*(int(x, 16) for x in pair)) for pair in row] for row in entry.facts["columns"]])
+    else:
+        data = entry.arrays["columns"]
+    ours = {entry.facts["lines"].index(digests[i]): i for i in lines}
+    moves = {i: data[:, 4 * k : 4 * k + 4] for k, i in ours.items()}
+    if not exact and entry.facts["on_shell"]:
+        keys = Keys(plan, table)
+        yield key_of_moves(keys, lines), Entry(None, {keys.chord(i, 1): x for i, x in moves.items()})
+    table = np.hstack([table, *(moves.get(i, 0 * table[:, :4]) for i in range(plan.columns.lines))])
+    new, data = Entries(cache, with_low_words(plan), table, case.rows), data[:, 4 * len(entry.facts["lines"]) :]
+    if exact:
+        data = each(lambda x: mpfr(gmpy2.mpq(x), max(x.numerator.bit_length(), 2)), data)
+    for k, (members, shift) in enumerate(entry.facts["leaves"]):
+        if ours.keys() >= set(members):
+            leaf = Integral(tuple(sorted(ours[i] for i in members)), 0, shift)
+            yield from new.split(leaf, _leaf(data[:, 3 * k : 3 * k + 3]), tried=0)
+
+
+def _form(lines: Sequence[Line]) -> object:
+    return min(
+        tuple(sorted((tuple(sign * x for x in combine(q, origin, -1)), m.real, m.imag) for q, m in lines))
+        for origin, _ in lines
+        for sign in (1, -1)
+    )
+
+
+def _leaves_of_plan(store: Store, cache: ResultCache, legs: OnShell) -> Found:
+    chunk, points = cache.chunk, np.hstack([legs.legs, legs.low_words]).reshape(len(legs.legs), -1)
+    names = {
+        x: repr((_form([legs.diagrams.lines[i] for i in x.lines]), x.shift)) for x in leaves_of(graph_of(chunk.plan))
+    }
+    for rows in np.split(np.arange(len(points)), range(LEAF_POINTS, len(points), LEAF_POINTS)):
+        if entry := store.read(digest("leaves of a plan", points[rows], legs.diagrams.leg_masses)):
+            new = Entries(cache, chunk.plan, chunk.table[rows], rows)
+            for leaf in (leaf for leaf, name in names.items() if name in entry.arrays):
+                yield from new.split(leaf, _leaf(entry.arrays[names[leaf]]), tried=0)

@@ -1,0 +1,95 @@
+"""The key of a node's value at some points. It is made from what that value depends on, and from nothing else.
+
+That is the masses of its lines and the invariants between them, for a tensor the chords too, and for an integral
+with poles mu^2. The order of the lines, the direction of k, the caller and the accuracy do not enter.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cache
+from itertools import combinations
+
+import numpy as np
+
+from loopdag.compiler.machine import Table
+from loopdag.dag.plan import Plan
+from loopdag.nodes.integral import Integral, Lines
+from loopdag.nodes.pattern import MASSLESS, MOST_INDEPENDENT_CHORDS, OFF_SHELL
+from loopdag.nodes.projection import METRIC
+
+from ..cache_folder import digest
+
+# A leg is known by this many bits, in two words. Sums of legs that are formed in another order agree to some 100.
+LEG_BITS = (50, 30)
+OFFSET = 0.318  # where rounding steps: far from the halves and whole numbers at which short inputs lie
+
+
+@np.errstate(invalid="ignore", over="ignore")
+def _leg(a: Table, a_low: Table, b: Table, b_low: Table) -> Table:
+    """a - b, with the sign that makes its first component positive, to the bits that every way to it gives."""
+    high = a - b
+    from_b = high - a
+    low = (a - (high - from_b)) - (b + from_b) + (a_low - b_low)
+    exponent = np.frexp(abs(high).max(axis=1, keepdims=True) * (1 + OFFSET / 1024))[1]
+    high, low = (np.ldexp(x, LEG_BITS[0] - exponent) for x in (high, low))
+    if next((x for x in high[0] if abs(x) > 1), 0) < 0:
+        high, low = -high, -low
+    first = np.floor(high + OFFSET)
+    carry = np.floor((high - first) + low + OFFSET)
+    return np.hstack([exponent, first + carry, np.floor(np.ldexp((high - first - carry) + low, LEG_BITS[1]) + OFFSET)])
+
+
+class Keys:
+    """For the lines of a plan at the rows of one table."""
+
+    def __init__(self, plan: Plan, table: Table) -> None:
+        self.plan, self.table, self.exact = plan, table, table.dtype == object
+        self.mass, self.chord, self.pair = cache(self._mass), cache(self._chord), cache(self._pair)
+
+    def _words(self, line: int) -> tuple[Table, Table]:
+        columns, at = self.plan.columns, 4 * self.plan.pattern.chord[line]
+        chord = self.table[:, columns.chords + at :][:, :4]
+        low = self.table[:, columns.low_words + at :][:, :4] if columns.has_low_words else np.zeros(chord.shape, int)
+        return (chord + low, 0 * low) if self.exact else (chord, low)
+
+    def _mass(self, line: int) -> str:
+        return digest(self.table[:, self.plan.columns.masses + 2 * line :][:, :2])
+
+    def _chord(self, line: int, sign: int) -> str:
+        chord, low = self._words(line)
+        return digest(sign * chord, *[sign * low] * bool(low.any()))
+
+    def _pair(self, i: int, j: int, with_chords: bool) -> str:
+        columns, pattern = self.plan.columns, self.plan.pattern
+        if (shell := pattern.shell[i][j]) != OFF_SHELL:
+            return "massless" if shell == MASSLESS else "on shell " + self.mass(shell)
+        if columns.has_invariants:
+            return digest(self.table[:, columns.invariants + columns.lines * pattern.chord[i] + pattern.chord[j]])
+        if with_chords:
+            return "of the chords"
+        a, b = self._words(i), self._words(j)
+        return digest((a[0] - b[0]) ** 2 @ METRIC if self.exact else _leg(*a, *b))
+
+    def lines(self, lines: Lines, sign: int) -> list[object]:
+        """What these lines are, in an order of their own. With `sign` 0, the chords are left out."""
+        distinct = tuple(dict.fromkeys(lines))
+
+        def pair(i: int, j: int) -> str:
+            return self.pair(min(i, j), max(i, j), bool(sign))
+
+        names = {i: (lines.count(i), self.mass(i), self.chord(i, sign) if sign else "") for i in distinct}
+        order = sorted(distinct, key=lambda i: (names[i], sorted((pair(i, j), names[j]) for j in distinct)))
+        return [[names[i] for i in order], [pair(i, j) for i, j in combinations(order, 2)]]
+
+    def of(self, integral: Integral) -> tuple[str, int]:
+        """The key, and the sign between the value and what is stored."""
+        plan, sign = self.plan, 0
+        if plan.columns.has_chords and (integral.rank or len(integral.distinct) > MOST_INDEPENDENT_CHORDS):
+            chords = [self._words(i)[0][0] for i in integral.distinct]
+            sign = next((1 if x > 0 else -1 for x in map(sum if self.exact else math.fsum, zip(*chords)) if x), 1)
+        facts = [integral.rank, integral.shift, integral.tilde, plan.method if integral.rank else None]
+        if infrared := plan.pattern.has_infrared_pole(integral):  # such an integral may exist only if regulated
+            facts.append(plan.loops[0].wanted.regulated)
+        mu2 = self.table[:, plan.columns.mu2] if infrared or integral.mass_dimension >= 0 else None
+        return digest(facts, self.lines(integral.lines, sign), mu2), sign**integral.rank

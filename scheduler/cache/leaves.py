@@ -1,0 +1,117 @@
+"""Leaves from the cache, for a higher rank or another diagram with some of the same lines.
+
+The leaves of a graph are a plan of their own, with ordinary entries. But from five lines on they belong to chords
+that were moved onto their shells together, and the recursion amplifies even a mismatch in the last digit. So in
+doubles the cache holds those moves too. A diagram adopts the moves of the largest set of its lines that the cache
+knows, and fits the rest to them. With `digits=` it adopts none, as that would be another point.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache
+from itertools import combinations
+
+import numpy as np
+
+from loopdag.compiler import machine
+from loopdag.compiler.machine import Table
+from loopdag.compiler.number import ldexp
+from loopdag.compiler.tape import Precision, Tape
+from loopdag.dag.graph import graph_of, leaves_of
+from loopdag.dag.plan import Loop, Plan, Tensors
+from loopdag.nodes import kinematics
+from loopdag.nodes.integral import Lines
+from loopdag.nodes.projection import difference
+
+from ..cache_folder import Entry, digest
+from ..execution import evaluate
+from ..tables import fractions
+from ..values import ERROR, Rows, Values
+from .keys import Keys
+from .results import Entries, ResultCache
+
+
+def subsets(plan: Plan) -> Iterator[Lines]:
+    """Those that can hold a leaf, the largest first."""
+    every = range(plan.columns.lines)
+    return (lines for count in range(len(every), 2, -1) for lines in combinations(every, count))
+
+
+def has_own_leaves(plan: Plan) -> bool:
+    """Whether a loop on its own has leaves that other loops can have too."""
+    columns = plan.columns
+    return not (columns.has_invariants or columns.has_low_words) and len(set(plan.pattern.chord)) == columns.lines
+
+
+def with_low_words(plan: Plan) -> Plan:
+    return replace(plan, columns=replace(plan.columns, has_low_words=True))
+
+
+def key_of_moves(keys: Keys, lines: Lines) -> str:
+    return digest("low words", keys.lines(lines, sign=1))
+
+
+@lru_cache(maxsize=64)
+def _projection(plan: Plan, pinned: Lines, precision: Precision) -> machine.Program:
+    columns = with_low_words(plan).columns
+    with Tape(precision).recording() as tape:
+        point = kinematics.read(plan.pattern, columns, [plan.loops[0].lines], pinned)
+        moved = [tuple(ldexp(x, point.exponent) for x in chord) for chord in point.chords]
+        moves = [difference(chord, kinematics.vector_at(columns.chords + 4 * i)) for i, chord in enumerate(moved)]
+        return machine.program_for(tape, [x for move in moves for x in move])
+
+
+def _low_words(cache: ResultCache, plan: Plan, table: Table) -> Table:
+    keys, exact, known = Keys(plan, table), table.dtype == object, dict[int, Table]()
+    for lines in () if exact else subsets(plan):
+        entry = cache.read(key_of_moves(keys, lines))
+        if entry is not None and (entry := cache.read(entry.facts) if entry.facts else entry) is not None:
+            known = {i: entry.arrays[keys.chord(i, 1)] for i in lines}
+            break
+    low_words = np.hstack([known.get(i, 0 * table[:, :4]) for i in range(plan.columns.lines)])
+    if not plan.pattern.needs_projection or len(known) == plan.columns.lines:
+        return low_words
+    low_words = machine.columns(_projection(plan, tuple(known), cache.chunk.precision), np.hstack([table, low_words]))
+    if exact:
+        with np.errstate(invalid="ignore"):
+            return fractions(np.where(abs(low_words) < np.inf, low_words, 0))
+    low_words = np.hstack([known.get(i, low_words[:, 4 * i : 4 * i + 4]) for i in range(plan.columns.lines)])
+    whole, *smaller = (key_of_moves(keys, lines) for lines in subsets(plan))
+    if low_words.any():
+        moves = {keys.chord(i, 1): low_words[:, 4 * i : 4 * i + 4] for i in range(plan.columns.lines)}
+        for key, entry in [(whole, Entry(None, moves)), *((key, Entry(whole, {})) for key in smaller)]:
+            cache.write(key, entry)
+    return low_words
+
+
+def with_leaves(cache: ResultCache, plan: Plan, table: Table, rows: Rows) -> tuple[Plan, Table]:
+    """The plan that takes its leaves as precomputed, and its table, which holds them at these rows."""
+    if not (cache.store and (plan.sharing or has_own_leaves(plan)) and (leaves := leaves_of(graph_of(plan)))):
+        return plan, table
+    if plan.sharing and table.dtype != object:
+        rows = np.arange(len(table))  # whichever rows this plan needs, so that other plans find the entries
+    chunk, own = cache.chunk, table[rows]
+    if plan.sharing is None:
+        plan, own = with_low_words(plan), np.hstack([own, _low_words(cache, plan, own)])
+    entries, values = Entries(cache, plan, own, rows), Values.zeros(len(rows), (0,) * len(leaves), own.dtype == object)
+    missing = []
+    for k, leaf in enumerate(leaves):
+        if blocks := entries.read(leaf, lambda entry: entry.facts["bits"] >= chunk.precision.bits):
+            values.put(blocks, slice(None), k)
+            chunk.report.reused += len(rows)
+            chunk.report.reused_nodes.add(leaf)
+        else:
+            missing.append(k)
+    if missing:
+        loops = tuple(Loop(leaf.lines, Tensors(0, shift=leaf.shift)) for leaf in leaves)
+        rest = replace(plan, loops=loops, skipped=frozenset()).only(set(missing))
+        chunk.report.computed += evaluate(rest, chunk.precision, own, np.arange(len(rows)), values, chunk.runner)
+    for k in missing:
+        for key, entry in entries.split(leaves[k], values.blocks(slice(k, k + 1)), tried=0):
+            cache.write(key, entry)
+    own = np.hstack([own, *(values.block(part, k) for k in range(len(leaves)) for part in (0, ERROR))])
+    wide = np.zeros((len(table), own.shape[1]), own.dtype)
+    wide[rows] = own
+    return replace(plan, precomputed=leaves), wide

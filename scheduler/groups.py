@@ -1,0 +1,63 @@
+"""Cuts a graph into the groups of nodes that run as one program each."""
+
+from __future__ import annotations
+
+from loopdag.compiler.tape import COMPILED, Precision
+from loopdag.dag.graph import graph_of, leaves_of
+from loopdag.dag.identity import Minors, Node, Quadrature
+from loopdag.dag.plan import Plan
+from loopdag.dag.trace import Group
+from loopdag.nodes.integral import Lines
+from loopdag.nodes.pattern import Pattern
+
+LARGEST_GROUP = 600  # nodes of a process. The registers of more would leave the L2 cache, and tracing takes longer.
+
+
+def _alike(pattern: Pattern, loop: Lines) -> Lines:
+    """The start and direction around the loop under which the most sets of lines look the same."""
+
+    def look(order: Lines) -> list[tuple[bool, bool, bool, bool, int]]:
+        return [
+            (
+                pattern.chord[i] != pattern.origin,
+                m < 0,
+                pattern.width[i],
+                m == pattern.mass[j],
+                min(pattern.shell[i][j], 0),
+            )
+            for i, j in zip(order, order[1:] + order[:1])
+            for m in [pattern.mass[i]]
+        ]
+
+    return min((way[k:] + way[:k] for way in (loop, loop[::-1]) for k in range(len(loop))), key=look)
+
+
+def groups_of(plan: Plan, precision: Precision) -> list[Group]:
+    """One group, where that is quickest. Else the kinematics, the quadrature with its leaves, and each set of lines.
+
+    The nodes of diagrams that follow from others are left out: they run once their sources are finished.
+    """
+    graph, every = graph_of(plan), tuple(range(plan.columns.lines))
+    later = {node for nodes in graph.graph["followers"].values() for node in nodes}
+    nodes = [node for node in graph.graph["order"] if node not in later]
+    if precision in COMPILED and (len(plan.sources) == 1 or len(nodes) <= LARGEST_GROUP):
+        return [Group(every, tuple(nodes))]
+
+    quadrature: tuple[Node, ...] = (Quadrature(), *leaves) if (leaves := leaves_of(graph)) else ()
+    early, home, sets = {*plan.precomputed, *quadrature}, dict[Node, Lines](), dict[Lines, list[Node]]()
+    for node in (node for node in nodes if node not in early):
+        mirror = graph.nodes[node]["recipe"].needs.get("mirror")  # a reversal takes no lines of its own
+        home[node] = (
+            home[mirror] if mirror else (node.within or node.lines) if isinstance(node, Minors) else node.distinct
+        )
+        sets.setdefault(home[node], []).append(node)
+
+    def group(lines: Lines, members: list[Node]) -> Group:
+        loop = plan.loops[graph.nodes[members[0]]["diagram"]].lines
+        order = _alike(plan.pattern, tuple(sorted(lines, key=loop.index)))
+        others = {home.get(needed, ()) for node in members for needed in graph.pred[node]} - {lines}
+        # The tensors of a set of lines may need the scalars of an equal set.
+        return Group(order, tuple(members), (len(lines), any(len(other) == len(lines) for other in others)))
+
+    rest = sorted((group(lines, members) for lines, members in sets.items()), key=lambda group: group.level)
+    return [Group(every, plan.precomputed), *[Group(every, quadrature)] * bool(quadrature), *rest]

@@ -1,0 +1,145 @@
+"""The one function that every entry point calls, and what it does with each chunk of points."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from loopdag.compiler.machine import Table
+from loopdag.dag.diagrams import Diagrams
+from loopdag.dag.graph import Ran
+from loopdag.dag.plan import Plan
+from loopdag.nodes.columns import Columns
+
+from . import tables
+from .cache import format1
+from .cache.leaves import with_leaves
+from .cache.results import POINTS, ResultCache
+from .chunk import Case, Chunk
+from .execution import evaluate
+from .followers import follow
+from .rescue import LAST_STAGE, STAGES, rescue
+from .settings import Report, Settings
+from .tasks import HERE, Runner, runner_for, spans
+from .values import Blocks, Rows, Values, numbers_a_point
+
+Request = Plan | Diagrams  # one loop with its table of points, or diagrams with the momenta of their legs
+
+# A batch runs in chunks, so that the memory beside the result does not grow with it.
+LONGEST_CHUNK = 1 << 16
+REMOTE_BYTES = 1 << 26  # of the results of a chunk, where they are copied back from other processes
+PRECISE_CHUNK = 256
+PROCESS_BYTES, PROCESS_CHUNK = 1 << 27, 2048  # the most that the tensors of all diagrams take, and the most points
+
+
+def run(
+    request: Request, read: Callable[[int, int], Table], count: int, settings: Settings, scheduler: Any
+) -> tuple[Values, Report]:
+    """All integrals of a request at `count` points, of which `read(start, stop)` gives some."""
+    ranks, exact = (request if isinstance(request, Plan) else request.plan).ranks, settings.digits is not None
+    values, report = Values.zeros(count, ranks, exact), Report()
+    with runner_for(scheduler, settings.fuse) as runner:
+        fixed = _fixed_chunk(request, settings)
+        longest = LONGEST_CHUNK if runner.shares_memory else REMOTE_BYTES // (8 * numbers_a_point(ranks))
+        chunks = spans(count, fixed or (PRECISE_CHUNK if exact else min(longest, LONGEST_CHUNK)))
+        # With enough chunks, each is one task. Else they run in turn, and their parts are the tasks.
+        enough = fixed and runner.fuse and 2 * len(chunks) > max(runner.workers, 2)
+        outer, inner = (runner, HERE) if enough and not (exact and runner.shares_memory) else (HERE, runner)
+
+        def item(start: int, stop: int) -> tuple[int, Table, Values | None]:
+            return start, read(start, stop), values.rows(start, stop) if outer.shares_memory else None
+
+        name = "cached" if isinstance(request, Plan) else "plan"
+        for rows, (answer, part) in outer.in_waves(name, _task, (request, settings, inner), item, chunks):
+            if isinstance(answer, Values):
+                values.written[answer.written] = True
+            else:
+                values.put(answer, rows)
+            report.absorb(part, rows.start)
+    return values, report
+
+
+def process_chunk(diagrams: Diagrams) -> int:
+    own = (loop for loop in diagrams.plan.loops if not loop.follows or loop.follows.same_line)
+    point = sum(8 * numbers_a_point(tuple(range(loop.wanted.rank + 1))) for loop in own)
+    return min(1 << (max(PROCESS_BYTES // point, 16).bit_length() - 1), PROCESS_CHUNK)
+
+
+def _fixed_chunk(request: Request, settings: Settings) -> int | None:
+    """The length of a chunk, if the bits or the keys of the cache depend on it. It must not depend on the scheduler."""
+    if isinstance(request, Diagrams):
+        return 1 if settings.digits else process_chunk(request)
+    if settings.cache and settings.digits:
+        return format1.PRECISE_CHUNK if format1.exists(settings.cache) else 1
+    return POINTS if settings.cache else None
+
+
+def _task(
+    common: tuple[Request, Settings, Runner], item: tuple[int, Table, Values | None]
+) -> tuple[Values | Blocks, Report]:
+    (request, settings, runner), (start, points, values) = common, item
+    chunk = run_chunk(replace(new_chunk(request, points, settings, values), runner=runner, start=start))
+    return chunk.values if values else chunk.values.blocks(), chunk.report
+
+
+def new_chunk(request: Request, points: Table, settings: Settings, values: Values | None = None) -> Chunk:
+    if isinstance(request, Plan):
+        plan, table, legs = request, points, None
+    else:
+        legs = tables.on_shell(request, points, settings)
+        plan, table = legs.diagrams.plan, tables.table_of(legs, points[:, Columns.mu2])
+    return Chunk(plan, table, values or Values.zeros(len(table), plan.ranks, table.dtype == object), settings, legs)
+
+
+def run_chunk(chunk: Chunk) -> Chunk:
+    """Reduces the diagrams, rescues them where they miss, and makes those that follow from them."""
+    plan, settings = chunk.plan, chunk.settings
+    cases = [case for diagram in plan.sources for case in chunk.cases(diagram)]
+    chunk.report.ran = dict.fromkeys(_graphs(chunk, cases))
+    cache = ResultCache(chunk)
+    cache.older = format1.entries(cache, cases)
+
+    for some in cache.found_together(cases):
+        todo = cache.recall(some)
+        for part, own_table, rows, first in _first_stage(chunk, todo):
+            part, own_table = with_leaves(cache, part, own_table, rows)
+            chunk.report.computed += evaluate(part, chunk.precision, own_table, rows, chunk.values, chunk.runner, first)
+        for case in todo:
+            chunk.report.stages[LAST_STAGE if settings.digits else STAGES[0].name] += len(case.rows)
+        rescue(chunk, todo)
+        cache.keep(todo)
+    chunk.mark_no_value()
+
+    for diagram, follows in plan.followers:
+        cache.count_follower(diagram, follows.source, follow(chunk, diagram, follows))
+        if follows.same_line and (missed := chunk.missed(plan.spans[diagram]).any(axis=0)).any():
+            todo = cache.recall(chunk.cases(diagram, np.flatnonzero(missed)))  # the shift cancels too much there
+            rescue(chunk, todo, STAGES)
+            cache.keep(todo)
+    chunk.finish()
+    return chunk
+
+
+def _graphs(chunk: Chunk, cases: list[Case]) -> Iterator[Ran]:
+    if chunk.plan.sharing is None:
+        yield from (Ran(case.plan) for case in cases)
+        return
+    shared = chunk.plan.only({case.diagram for case in cases if chunk.is_shared(case)})
+    yield from [Ran(shared)] * bool(shared.sources)
+    yield from (Ran(case.plan, case.diagram, shared) for case in cases if not chunk.is_shared(case))
+
+
+def _first_stage(chunk: Chunk, cases: list[Case]) -> Iterator[tuple[Plan, Table, Rows, int]]:
+    """All diagrams in one graph, and then on its own each that has another pattern. With the first integral of each."""
+    if shared := [case for case in cases if chunk.is_shared(case)]:
+        wanted = np.zeros(len(chunk.table), bool)
+        for case in shared:
+            wanted[case.rows] = True
+        yield chunk.plan.only({case.diagram for case in shared}), chunk.table, np.flatnonzero(wanted), 0
+    for case in (case for case in cases if not chunk.is_shared(case)):
+        if shared:
+            chunk.values.clear(chunk.plan.spans[case.diagram], case.rows)
+        yield case.plan, chunk.table_of(case.diagram), case.rows, chunk.plan.spans[case.diagram].start

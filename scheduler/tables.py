@@ -1,0 +1,127 @@
+"""The table of points of a process: its legs put on their shells, and their sums as the chords of its lines."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from fractions import Fraction
+from functools import lru_cache
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from loopdag.compiler import machine
+from loopdag.compiler.machine import Table
+from loopdag.compiler.multiprecision import each, precision_of
+from loopdag.compiler.number import column
+from loopdag.compiler.tape import DOUBLE, Precision, Tape
+from loopdag.dag.diagrams import Diagrams, LegMasses, leg_squares
+from loopdag.dag.sharing import combine
+from loopdag.nodes import legs
+from loopdag.nodes.columns import Columns
+from loopdag.nodes.kinematics import vector_at
+from loopdag.nodes.pattern import OFF_SHELL
+from loopdag.nodes.projection import METRIC, difference, onto_shells
+
+from .precise import first_bits
+from .settings import Settings
+
+ROUNDING = 2e-15  # momenta that are off by more than this are first put right in doubles
+SHELL_BITS = 512  # with `digits=`: the same for most requests, so that they share the entries of a cache
+
+
+def fractions(numbers: Table) -> Table:
+    return each(lambda x: Fraction(*map(int, x.as_integer_ratio())) if abs(x) < np.inf else np.nan, numbers)
+
+
+class OnShell(NamedTuple):
+    diagrams: Diagrams  # with the masses that the legs were seen to have
+    legs: Table  # (points, legs, 4); all their sums are exact
+    low_words: Table
+
+
+def _observed_masses(diagrams: Diagrams, p: legs.Momenta, tolerance: float) -> LegMasses:
+    """A leg without a stated mass is on shell if, at all points, it has the mass of a line or none."""
+    if None not in diagrams.leg_masses:
+        return diagrams.leg_masses
+    real = sorted({0.0} | {line.mass2.real for line in diagrams.lines if not line.mass2.imag})
+    p = p[np.isfinite(p).all(axis=(1, 2))]
+    worst = np.array([legs.off_shell(p, [m] * p.shape[1]).max(axis=0, initial=0) for m in real])
+    seen = [real[np.argmin(column)] if len(p) and column.min() <= tolerance else None for column in worst.T]
+    return tuple(stated if stated is not None else found for stated, found in zip(diagrams.leg_masses, seen))
+
+
+@lru_cache(maxsize=64)
+def _projection(on_shell: tuple[bool, ...], precision: Precision) -> machine.Program:
+    """It reads the chords of a ring of legs and then each leg's squared mass, and gives the moves of the chords."""
+    n = len(on_shell)
+    with Tape(precision).recording() as tape:
+        chords = [vector_at(4 * i) for i in range(n)]
+        targets = {(j, (j + 1) % n): column(4 * n + j) for j in range(n if n > 2 else n - 1) if on_shell[j]}
+        moved = onto_shells(chords, targets, fixed={0})
+        return machine.program_for(tape, [x for new, old in zip(moved, chords) for x in difference(new, old)])
+
+
+def _moves(p: Table, mass2: LegMasses, precision: Precision) -> Table:
+    """What puts the legs on shell, so that every diagram sees the same point."""
+    ring, masses = np.cumsum(p, axis=1) - p, np.broadcast_to([m or 0.0 for m in mass2], p.shape[:2])
+    program = _projection(tuple(m is not None for m in mass2), precision)
+    moves = machine.columns(program, np.hstack([ring.reshape(len(p), -1), masses])).reshape(p.shape)
+    with np.errstate(invalid="ignore"):
+        moves = np.where(abs(moves) < np.inf, moves, 0)  # a leg of zero momentum has no normal
+    moves = fractions(moves) if p.dtype == object else moves
+    return np.roll(moves, -1, axis=1) - moves
+
+
+def _snapping_is_enough(diagrams: Diagrams) -> bool:
+    """Whether each diagram puts the invariants of its legs on shell itself, and needs no chords that fit them."""
+    squares = leg_squares(diagrams.leg_masses)
+    return all(
+        not own.pattern.needs_projection
+        and not any(
+            squares.get(combine(lines[i].chord, lines[j].chord, -1)) and own.pattern.shell[i][j] == OFF_SHELL
+            for i, j in combinations(range(len(lines)), 2)
+        )
+        for lines, own in zip(diagrams.loops, diagrams.plan.alone)
+    )
+
+
+def _exactly_on_shell(diagrams: Diagrams, p: Table, rough: bool, settings: Settings) -> Table:
+    """One point of fractions. Where it can, it leaves the point as `integral` sees it, and so shares its cache."""
+    doubles, p = p.astype(float), p.copy()
+    if p.sum(axis=1).any() and (p == doubles).all():  # summed in doubles, as `chords` sums them
+        p[:, 1:] = np.diff(fractions(np.cumsum(doubles, axis=1)), axis=1)
+    p[:, -1] = -p[:, :-1].sum(axis=1)
+    on_shell = all(m is None or square == m for m, square in zip(diagrams.leg_masses, p[0] ** 2 @ METRIC))
+    if on_shell or (not rough and _snapping_is_enough(diagrams)):
+        return p
+    return p + _moves(p, diagrams.leg_masses, precision_of(max(SHELL_BITS, 2 * first_bits(settings.accuracy))))
+
+
+def on_shell(diagrams: Diagrams, points: Table, settings: Settings) -> OnShell:
+    """`points` has the legs where the table of one loop has its chords. With `digits=` it is one row."""
+    given = points[:, Columns(len(diagrams.leg_masses)).chords :].reshape(len(points), -1, 4)
+    p = given.astype(float)
+    if (masses := _observed_masses(diagrams, p, settings.shell_tolerance)) != diagrams.leg_masses:
+        diagrams = replace(diagrams, leg_masses=masses)
+    distance = np.maximum(legs.off_shell(p, masses).max(axis=1), legs.imbalance(p))
+    rough = np.isfinite(distance) & (distance > ROUNDING)
+    if given.dtype == object:
+        exact = _exactly_on_shell(diagrams, given, rough.any(), settings) if np.isfinite(p).all() else given * np.nan
+        return OnShell(diagrams, exact, np.full(p.shape, Fraction(0)))
+    if rough.any():
+        p[rough] = legs.restored(p[rough], masses)
+    p = legs.on_grid(p)
+    return OnShell(diagrams, p, _moves(p, masses, DOUBLE))
+
+
+def table_of(point: OnShell, mu2: Table) -> Table:
+    lines, exact = point.diagrams.lines, mu2.dtype == object
+    coefficients = np.array([line.chord for line in lines], object if exact else float)
+    with np.errstate(invalid="ignore"):
+        coarse, fine = coefficients @ point.legs, coefficients @ point.low_words
+        chords = coarse + fine
+        low_words = fine - (chords - coarse)
+    masses = np.array([line.mass2 for line in lines], complex).view(float)
+    masses = np.broadcast_to(fractions(masses) if exact else masses, (len(mu2), len(masses)))
+    return np.hstack([block.reshape(len(mu2), -1) for block in (mu2, masses, chords, low_words)])
