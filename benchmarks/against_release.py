@@ -158,7 +158,7 @@ def measure(job: Job, warm_up: bool) -> Turn:
         while time.perf_counter() + times[-1] < end:
             times.append(seconds(work))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return Turn(statistics.median(times), peak / 1e6)
+    return Turn(statistics.fmean(times), peak / 1e6)
 
 
 def turn(python: Path, name: str, process_lists: list[Path], *flags: str) -> Turn:

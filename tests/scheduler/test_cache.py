@@ -11,7 +11,7 @@ from kinematic_points import assert_same, generic, physical, stacked
 from typer.testing import CliRunner
 
 import loopdag
-from loopdag import Cache, CacheWarning
+from loopdag import Cache, CacheWarning, looptools
 from loopdag.cli.main import app
 
 Q, MASS2 = physical(5, 30), np.array([0, 0, 0, 2.0, 1 - 0.1j])
@@ -62,6 +62,38 @@ def test_many_digits(tmp_path):
     assert higher.stats.reused >= 5
     want = loopdag.integral(q, mass2, 2, digits=30).finite
     assert abs(higher.finite - want).max() <= 2e-30 * abs(want).max()
+
+
+@pytest.mark.slow
+def test_digits_are_found_point_by_point(tmp_path):
+    p, mass2 = loopdag.rambo(4, 10.0, [2.0, 2.0], seed=1)[0], [1, 1, 1, 1]
+    q = loopdag.chords(p)
+    stored = loopdag.integral(q, mass2, 2, digits=30, cache=tmp_path)
+    reordered = loopdag.integral(q[[3, 0]], mass2, 2, digits=30, cache=tmp_path)
+    fewer_digits = loopdag.integral(q[2], mass2, 1, digits=20, cache=tmp_path)
+    box = loopdag.Diagram(range(4), mass2, 2)
+    plan = loopdag.Plan({0: 0, 1: 0, 2: None, 3: None}, box).run(p[1:3], digits=30, cache=tmp_path)
+    for found, rows in ((reordered, [3, 0]), (fewer_digits, 2), (plan[0], [1, 2])):
+        assert found.stats.computed == 0 < found.stats.reused
+        assert np.array_equal(stacked(found), stacked(stored.at_rank(found.rank))[rows])
+
+    crossed = loopdag.Diagram([0, 2, 1, 3], mass2, 2)
+    both = loopdag.Plan(4, [crossed, box]).run(p[0], digits=30, cache=tmp_path)
+    assert 0 < both.stats.computed < len(loopdag.Plan(4, crossed).run(p[0]).graph)  # it shares leaves with the box
+    assert np.array_equal(stacked(both[1]), stacked(stored)[0])
+    more_digits = loopdag.integral(q[0], mass2, 2, digits=60, cache=tmp_path)
+    assert more_digits.error <= 1e-60
+    assert_same(more_digits, loopdag.integral(q[0], mass2, 2, digits=60))
+
+
+def test_coefficients_share_entries_with_the_scalar_functions(tmp_path):
+    arguments = (0, 0, np.linspace(5, 50, 10), 1, 2, 3)
+    cold, warm = (looptools.Cget(*arguments, cache=tmp_path) for _ in range(2))
+    assert Cache(tmp_path).entries > 0
+    assert all(np.array_equal(warm[name], cold[name]) for name in cold)
+    scalar = loopdag.C0(*arguments, cache=tmp_path)
+    assert scalar.stats.computed == 0
+    assert np.array_equal(scalar.finite, cold["cc0"])
 
 
 def test_points_without_a_value_stay_flagged(tmp_path):

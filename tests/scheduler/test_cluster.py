@@ -185,6 +185,38 @@ def test_plans_have_the_same_bits(cluster):
         assert_same_bits(remote, plan.amplitude(momenta, numerator))
 
 
+def test_two_workers_share_one_point_with_many_digits(cluster):
+    """The work is counted in steps of arithmetic, on the workers themselves."""
+
+    def start_counting():
+        from loopdag.compiler.multiprecision import _Machine
+
+        def run(machine, positions):
+            run.steps += len(positions)
+            run.original(machine, positions)
+
+        run.steps, run.original, _Machine.run = 0, _Machine.run, run
+
+    def stop_counting():
+        from loopdag.compiler.multiprecision import _Machine
+
+        steps, _Machine.run = _Machine.run.steps, _Machine.run.original
+        return steps
+
+    q, mass2 = loopdag.chords(loopdag.rambo(1, 10.0, [0.0] * 4, seed=1)[0])[0], [3.0] * 6
+    cluster.client.run(start_counting)
+    try:
+        remote = loopdag.integral(q, mass2, 6, digits=50, scheduler=cluster.client)
+    finally:
+        steps = list(cluster.client.run(stop_counting).values())
+    assert len(steps) == 2
+    assert min(steps) > 0.4 * sum(steps)
+    local = loopdag.integral(q, mass2, 6, digits=50)
+    assert remote.stats == local.stats
+    assert remote.error <= 1e-50
+    assert (remote.finite == local.finite).all()
+
+
 def test_task_names_are_readable(cluster, scan):
     client, q = cluster.client, loopdag.chords(loopdag.rambo(4, 10.0, [1.0, 2.0], seed=1)[0])[:, ::2]
     process = loopdag.load_process(scan.folder / "process.toml")
