@@ -7,6 +7,8 @@ triple-doubles for rescued points. The points with the largest bounds are checke
 import argparse
 import sys
 import warnings
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from unittest import mock
@@ -17,7 +19,8 @@ import numpy as np
 from timing import print_row
 
 import loopdag
-from loopdag.scheduler import rescue
+from loopdag.scheduler.chunk import Case, Chunk
+from loopdag.scheduler.rescue import STAGES, rescue
 
 RTOL = 1e-8
 PRECISE_POINTS = 2
@@ -33,14 +36,24 @@ def true_error(got: list[np.ndarray], want: list[np.ndarray]) -> np.ndarray:
     return np.max([abs(a - b).max(axis=1) / abs(b).max(axis=1) for a, b in zip(got, want)], axis=0)
 
 
+def starting_at(stage: str) -> AbstractContextManager[object]:
+    """Within it, the rescue takes every point for lost, and begins at that stage."""
+    start = [stage.name for stage in STAGES].index(stage)
+
+    def rescue_all(chunk: Chunk, cases: Sequence[Case]) -> None:
+        chunk.values.errors[...] = np.nan
+        rescue(chunk, cases, STAGES[start:])
+
+    return mock.patch("loopdag.scheduler.run.rescue", rescue_all) if start else nullcontext()
+
+
 def study(name: str, count: int, peer: collier.Collier | None, peer_points: int) -> dict[str, tuple]:
     """For each contender, the true and the claimed errors."""
     points = families.points(name, count, seed=2)
     n = points.lines
 
     def run(rows=slice(None), first_stage="double", **options):
-        start = [stage.name for stage in rescue.STAGES].index(first_stage)
-        with mock.patch.object(rescue, "STAGES", rescue.STAGES[start:]):
+        with starting_at(first_stage):
             return loopdag.integral(points.chords[rows], points.mass2, n, points.mu2, **options)
 
     ours, paper = run(), run(method="paper", rescue=False)

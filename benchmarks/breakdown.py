@@ -7,6 +7,7 @@ shared machine. The rescue is timed by itself, within whole batches.
 
 import argparse
 import warnings
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from unittest import mock
 
@@ -15,12 +16,15 @@ import numpy as np
 from timing import machine, print_row, seconds, use_one_core
 
 import loopdag
-from loopdag.compiler import kernel, native
-from loopdag.compiler.listing import needed
+from loopdag.compiler import kernel, native, program
+from loopdag.compiler.listing import listing, needed
+from loopdag.compiler.number import ZERO
 from loopdag.compiler.tape import DOUBLE
+from loopdag.dag.graph import graph_of
 from loopdag.dag.identity import Integral, Minors
-from loopdag.dag.trace import graph_of, positions, trace
-from loopdag.scheduler import lowering, rescue
+from loopdag.dag.trace import positions, trace
+from loopdag.scheduler import execution, run, schedule
+from loopdag.scheduler.groups import groups_of
 
 PARTS = ("minors", "leaves", "recursion", "input and output", "bound", "rescue")  # the first four: a plain run
 BATCHES = 5
@@ -28,17 +32,16 @@ SHORT_RUN = 2048  # points
 
 
 def rescue_time(points: families.Points) -> float:
-    """The median of some batches, as in speed.py."""
-    original, times = rescue._Wave.rescue, []
+    original, times = run.rescue, list[float]()
 
-    def timed(*arguments) -> None:
+    def timed(*arguments: object) -> None:
         times[-1] += seconds(lambda: original(*arguments))
 
-    with mock.patch.object(rescue._Wave, "rescue", timed):
+    with mock.patch.object(run, "rescue", timed):
         for chords in 2 * np.split(points.chords, BATCHES):  # the first round traces
             times.append(0.0)
             loopdag.integral(chords, points.mass2, points.lines, points.mu2, scheduler="synchronous")
-    return np.median(times[BATCHES:]) / len(chords)
+    return float(np.mean(times[BATCHES:])) / len(chords)
 
 
 def first_stage_times(points: families.Points, turns: int) -> np.ndarray:
@@ -49,28 +52,30 @@ def first_stage_times(points: families.Points, turns: int) -> np.ndarray:
         return loopdag.integral(*arguments, rescue=False, scheduler="synchronous")
 
     origin = call()._origin
-    ((job, _),), table = origin.at(0), origin.batch.read(0, count)
-    traced, graph = trace(job, DOUBLE), graph_of(job)
-    plain = lowering.finisher(traced.tape, [replace(outcome, error=0) for outcome in traced.outcomes])
-    live = needed(traced.tape.steps, (p for outcome in traced.outcomes for part in outcome.parts for p in part))
+    ((plan, _),), table = origin.at(0), origin.batch.read(0, count)
+    (group,), graph = trace(plan, groups_of(plan, DOUBLE), DOUBLE), graph_of(plan)
+    tape, values = group.trace.tape, dict(zip(graph.graph["order"], group.trace.values))
+    group.trace.outcomes = [(node, replace(outcome, error=ZERO)) for node, outcome in group.trace.outcomes]
+    results = set(positions([outcome for _, outcome in group.trace.outcomes]))
+    live = needed(tape.steps, results)
 
-    def up_to(nodes: list):
-        results = live.intersection(positions([traced.values[node] for node in nodes]))
-        return unwritten(lowering.program_for(traced.tape, [(p, 0) for p in results]))
-
-    def unwritten(program):
+    def unwritten(wanted: Iterable[int]) -> Callable[[], None]:
+        code = program.assemble(listing(tape, list(wanted)), DOUBLE, [])
         rows, nowhere = np.arange(count), np.zeros(0, np.int64)
-        program = replace(program, result_at=nowhere)
-        return lambda: kernel.run(program, table, rows, np.zeros(0), rows, nowhere, nowhere)
+        return lambda: kernel.run(code, table, rows, np.zeros(0), rows, nowhere[None], nowhere)
+
+    def up_to(nodes: list[Integral | Minors]) -> Callable[[], None]:
+        return unwritten(live & set().union(*(values[node] for node in nodes)))
 
     def plain_call() -> None:
-        with mock.patch.object(lowering, "fused", return_value=plain):
+        with mock.patch.object(execution, "schedule_of", return_value=plain):
             call()
 
     minors = [node for node in graph if isinstance(node, Minors)]
     integrals = {node for node in graph if isinstance(node, Integral)}
     leaves = [node for node in integrals if integrals.isdisjoint(graph.predecessors(node))]
-    runs = (up_to(minors), up_to(minors + leaves), unwritten(plain.program), plain_call, call)
+    runs = (up_to(minors), up_to(minors + leaves), unwritten(results), plain_call, call)
+    plain = schedule._lower("plain", [group], fuse=True)
     shortest = np.min([[seconds(run) for run in runs] for _ in range(turns)], axis=0)
     return np.diff(shortest, prepend=0) / count
 
