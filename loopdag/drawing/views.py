@@ -182,8 +182,12 @@ class Atlas:
             k = self.names.index(diagram) if colon else 0
             loop = self.diagrams.plan.loops[k].lines
             for own in self._nodes_of(loop):
-                if as_typed(label(own, tuple(map(loop.index, loop)))) == typed and self.node_of(own, k) in self.graph:
-                    return Found(self.node_of(own, k), own, k)
+                if as_typed(label(own, tuple(map(loop.index, loop)))) != typed:
+                    continue
+                node, sharing = self.node_of(own, k), self.diagrams.plan.sharing
+                for stand_in in (node, sharing and sharing.mirror(node)):  # the graph may hold only its negative
+                    if stand_in and stand_in in self.graph:
+                        return Found(stand_in, own, k)
         for node, card in self.view.cards.items():
             if card.name == wanted or (not card.diagram and as_typed(card.name) == as_typed(wanted)):
                 return self.found(node)
