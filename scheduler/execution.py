@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 SMALLEST_TASK = 3e7  # words of code times points: about 2 ms, far above what Dask spends on a task
 WORKSPACE_BYTES = 1 << 24  # so that it stays in the L3 cache
+SHARES_A_WORKER = 12  # of a quadrature in multiprecision
 UNFUSED_BYTES = 1 << 28  # of all slots of the points that are handed to Dask together
 
 
@@ -123,14 +124,19 @@ def _group(code: machine.Program, table: Table, picks: list[Rows], *stored: tupl
     return machine.columns(code, table, workspace=workspace), slots[len(loaded) :].copy()
 
 
-def _before_loop(code: multiprecision.Program, table: Table, picks: list[Rows], *stored: tuple[Table, Table]) -> object:
-    return multiprecision.begin(code, table[0], _loaded(table, picks, *stored)[:, 0].tolist())
+Begun = tuple[multiprecision.Program, multiprecision.State]
 
 
-def _after_loop(
-    code: multiprecision.Program, state: multiprecision.State, *shares: dict[int, object]
-) -> tuple[Table, Table]:
-    results, stores = multiprecision.end(code, state, *shares)
+def _before_loop(code: multiprecision.Program, table: Table, picks: list[Rows], *stored: tuple[Table, Table]) -> Begun:
+    return code, multiprecision.begin(code, table[0], _loaded(table, picks, *stored)[:, 0].tolist())
+
+
+def _turns(begun: Begun, share: int, shares: int) -> dict[int, object]:
+    return multiprecision.turns(*begun, share, shares)
+
+
+def _after_loop(begun: Begun, *shares: dict[int, object]) -> tuple[Table, Table]:
+    results, stores = multiprecision.end(*begun, *shares)
     return np.array([results], object), np.array(stores, object)[:, None]
 
 
@@ -139,17 +145,18 @@ def _results(answer: tuple[Table, Table]) -> Table:
 
 
 def _tasks_of_group(key: object, code: DataNode, inputs: list[object], shares: int, name: str) -> Iterator[Task]:
-    """The quadrature is most of the work in multiprecision, so the workers share its samples."""
-    from dask.task_spec import Task, TaskRef
+    """The quadrature is most of the work in multiprecision, so the workers share its samples.
+
+    A cluster spreads tasks evenly if many of them have one name and one input. Else it keeps them beside their inputs.
+    """
+    from dask.task_spec import Task
 
     if shares == 1 or not isinstance(code.value, multiprecision.Program) or not code.value.listing.loop:
         yield Task(key, _group, code.ref(), *inputs)
         return
-    before = Task(f"quadrature-begin-{name}", _before_loop, code.ref(), *inputs)
-    turns = [
-        Task(f"quadrature-{k}-{name}", multiprecision.turns, code.ref(), before.ref(), k, shares) for k in range(shares)
-    ]
-    yield from (before, *turns, Task(key, _after_loop, code.ref(), before.ref(), *(TaskRef(x.key) for x in turns)))
+    before = Task((f"quadrature-begin-{name}", 0), _before_loop, code.ref(), *inputs)
+    turns = [Task((f"quadrature-{name}", k), _turns, before.ref(), k, shares) for k in range(shares)]
+    yield from (before, *turns, Task(key, _after_loop, before.ref(), *(x.ref() for x in turns)))
 
 
 def _groups_as_tasks(schedule: Schedule, table: Table, rows: Rows, values: Values, runner: Runner, first: int) -> int:
@@ -169,7 +176,7 @@ def _groups_as_tasks(schedule: Schedule, table: Table, rows: Rows, values: Value
             sources = np.unique(owner).tolist()
             picks = [loads[owner == k] - firsts[k] for k in sources] + [np.argsort(np.argsort(owner, kind="stable"))]
             inputs = [points.ref(), DataNode(None, picks), *(TaskRef(keys[k]) for k in sources)]
-            tasks += _tasks_of_group(key, code, inputs, runner.workers if runner.fuse else 1, name)
+            tasks += _tasks_of_group(key, code, inputs, SHARES_A_WORKER * runner.workers if runner.fuse else 1, name)
             unused.difference_update(keys[k] for k in sources)
             keys.append(key)
             unused.add(key)
