@@ -14,10 +14,10 @@ from numba.core import cgutils
 from . import elementary, radii
 from .lanes import Double, Expansion
 from .program import BALL, HEADER, INSTRUCTIONS, LANES, LIMB_PLANES, PLAIN, RADIUS_PLANE, TRIPLE
-from .tape import DOUBLE_DOUBLE, TRIPLE_DOUBLE, Op
+from .tape import DOUBLE, TRIPLE_DOUBLE, Op
 
 INDEX = ir.IntType(64)
-ROUNDING = {BALL: 2.0**-DOUBLE_DOUBLE.guarded_bits, TRIPLE: 2.0**-TRIPLE_DOUBLE.guarded_bits}
+ROUNDING = {BALL: 2.0**-DOUBLE.guarded_bits, TRIPLE: 2.0**-TRIPLE_DOUBLE.guarded_bits}
 
 MACHINE = radii.Machine(
     where=lambda mask, a, b: Double.zero(mask.builder, LANES).like(a).where(mask, b), sqrt=Double.sqrt, fma=Double.fma

@@ -77,7 +77,7 @@ def arithmetic(grade: int, precision: Precision) -> int:
     if precision == TRIPLE_DOUBLE and grade != ROUGH:
         return TRIPLE
     if grade == GUARDED:
-        return BALL
+        return BALL if precision == DOUBLE else TRIPLE
     return PLAIN if grade == ROUGH or precision == DOUBLE else PAIR
 
 

@@ -26,7 +26,7 @@ class Precision:
 
 DOUBLE = Precision(53, 102)
 # Minors lose some digits in any case, so the quadrature and the tensors need not aim at all that the arithmetic has.
-DOUBLE_DOUBLE = Precision(99, 102)
+DOUBLE_DOUBLE = Precision(99, 151)
 TRIPLE_DOUBLE = Precision(147, 151)
 COMPILED = (DOUBLE, DOUBLE_DOUBLE, TRIPLE_DOUBLE)
 

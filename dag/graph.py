@@ -18,7 +18,7 @@ import networkx as nx
 
 from loopdag.nodes import rules, translation
 from loopdag.nodes.integral import Integral, Lines
-from loopdag.nodes.ray import ray
+from loopdag.nodes.leaves.ray import ray
 
 from .identity import MOST_LINES, Node, Quadrature, label, renumbered
 from .plan import Follows, Plan
@@ -40,7 +40,7 @@ def _reduction(plan: Plan) -> Reduction:
     box_rank = wanted.rank - max(len(plan.loops[0].lines) - 4, 0)  # each index can raise the dimension once
     last_shift = max(box_rank + max(x.shift + x.tilde for x in plan.targets[0]), 1) + plan.expansion.terms
     precomputed = {leaf: plan.columns.width + 3 * k for k, leaf in enumerate(plan.precomputed)}
-    return Reduction(pattern, plan.method, plan.expansion.sets, last_shift, precomputed, wanted.regulated)
+    return Reduction(pattern, plan.method, plan.expansion, last_shift, precomputed, wanted.regulated)
 
 
 def identity(plan: Plan) -> Callable[[Node], Node]:

@@ -66,10 +66,13 @@ class Loop(NamedTuple):
 
 
 class Expansion(NamedTuple):
-    """Triangles and boxes with a small Gram determinant, and the number of terms in their series in B."""
+    """The sets of lines that leave the ordinary recursion."""
 
-    sets: tuple[Lines, ...] = ()
-    terms: int = 0
+    small_gram: tuple[Lines, ...] = ()  # triangles and boxes
+    terms: int = 0  # of their series in B
+    small_momenta: tuple[Lines, ...] = ()  # with all their subsets
+    reference: Lines = ()  # for each line, that about whose mass it is expanded
+    dependent: tuple[tuple[Lines, int], ...] = ()  # each with its pivot, or with NO_LINE if it is coplanar
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,15 @@ from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import Any
 
-from loopdag.nodes import divergent, mass_shift, minors, rules, scattering
-from loopdag.nodes.integral import Integral, Lines
-from loopdag.nodes.moments import has_closed_form
-from loopdag.nodes.pattern import Pattern
+from loopdag.nodes import dependence, minors, rules
+from loopdag.nodes.integral import Integral, Lines, scratch
+from loopdag.nodes.leaves import divergent, mass_shift, scattering
+from loopdag.nodes.leaves.moments import has_closed_form
+from loopdag.nodes.leaves.small_momenta import small_momenta
+from loopdag.nodes.pattern import MASSLESS, NO_LINE, Pattern
 
 from .identity import Minors, Node, Quadrature
+from .plan import Expansion
 
 METHODS = ("default", "paper")
 HIGHEST_RANK_OF_PENTAGON_RULE = 5  # above it, the six-dimensional pentagon has poles that the rule leaves out
@@ -40,8 +43,8 @@ class Reduction:
 
     pattern: Pattern
     method: str = "default"
-    small_gram: tuple[Lines, ...] = ()  # triangles and boxes with a small Gram determinant
-    last_shift: int = 0  # where their series in higher dimensions ends
+    expansion: Expansion = Expansion()  # noqa: RUF009
+    last_shift: int = 0  # where the series in higher dimensions ends, at a small Gram determinant
     precomputed: Mapping[Integral, int] = field(default_factory=dict)  # leaves from the cache, and their columns
     regulated: bool = False  # whether up to four lines keep their value in spite of a power-like IR divergence
 
@@ -67,6 +70,8 @@ class Reduction:
             return rules.undefined, {}
         if has_closed_form(self.pattern, lines):
             return rules.feynman_parameters, {}
+        if self._has_small_momenta(I):
+            return small_momenta, {"reference": self.expansion.reference}
         for pair in combinations(lines, 2):
             if self.pattern.chord[pair[0]] == self.pattern.chord[pair[1]]:
                 return rules.partial_fractions, {"scratched": _scratched(I, pair)}
@@ -76,7 +81,20 @@ class Reduction:
                     return rules.partial_fractions, {"scratched": _scratched(I, (i, j))}
                 merged = tuple(sorted(i if k == j else k for k in I.lines))
                 return rules.merged_lines, {"merged": replace(I, lines=merged)}
+        for some, pivot in () if _is_pentagon_coefficient(I) else self.expansion.dependent:
+            if set(some) <= set(lines) and pivot == NO_LINE:
+                return dependence.coplanar_lines, {"scratched": _scratched(I, some)}
+            if set(some) <= set(lines):
+                raised = replace(I, lines=tuple(sorted((*I.lines, pivot))))
+                return dependence.dependent_lines, {"pivot": pivot, "moved": _scratched(raised, scratch(some, pivot))}
         return self._tensor(I) if I.rank else self._scalar(I)
+
+    def _has_small_momenta(self, I: Integral) -> bool:
+        return (
+            any(set(I.lines) <= set(lines) for lines in self.expansion.small_momenta)
+            and sum(self.pattern.mass[i] == MASSLESS for i in I.distinct) <= 1
+            and not (self.pattern.has_infrared_pole(I) or _is_pentagon_coefficient(I))
+        )
 
     def _tensor(self, I: Integral) -> tuple[Callable[..., Any], dict[str, Any]]:
         lines, lower = I.distinct[:6], I.changed(rank=-1)
@@ -87,7 +105,7 @@ class Reduction:
             return rules.hexagon, needs | cayley
         if len(lines) == len(I.lines) == 5 and self.method != "paper" and I.rank <= HIGHEST_RANK_OF_PENTAGON_RULE:
             return rules.pentagon, needs | cayley | {"shifted": _scratched(shifted, lines) if shifted else {}}
-        if lines in self.small_gram or self._is_vector_box(I):
+        if lines in self.expansion.small_gram or self._is_vector_box(I):
             return rules.without_gram, needs | cayley | {"lower": lower.changed(shift=1), "shifted": shifted}
         needs |= {"gram": Minors(lines, gram=True), "lower": lower, "shifted": shifted if len(lines) < 5 else None}
         return rules.master_formula, needs
@@ -101,13 +119,13 @@ class Reduction:
         lines = I.distinct[:6]
         gram, cayley = {"gram": Minors(lines, gram=True)}, {"cayley": _cayley(I)}
         down = cayley | {"scratched": _scratched(I, lines), "shifted": I.changed(shift=1)}
-        if len(lines) == 5 and I.shift > 0:
+        if _is_pentagon_coefficient(I):
             return rules.pentagon_coefficient, cayley | {"boxes": _boxes_of_coefficient(I)}
         if len(lines) == 6 or (len(I.lines) == len(lines) == 5 and I.shift == 0):
             return rules.dimension_down, down | {"shifted": None}
         if I.raised:
             return self._raised(I)
-        if lines in self.small_gram:
+        if lines in self.expansion.small_gram:
             return (rules.dimension_down, down) if I.shift < self.last_shift else (rules.remainder, {})
 
         lower = I.changed(shift=-1)
@@ -131,10 +149,15 @@ class Reduction:
         needs = {"line": line, "lower": lower, "scratched": _scratched(lower, lines)}
         steps = len(I.lines) - len(lines)
         preferred = I.shift < steps or (len(lines) == 4 and steps <= BOX_STEPS_WITHOUT_GRAM)
-        if lines in self.small_gram or (preferred and not self.pattern.is_singular(lines)):
+        if lines in self.expansion.small_gram or (preferred and not self.pattern.is_singular(lines)):
             needs |= {"cayley": Minors(lines, gram=False), "lower": I.scratched(line)}
             return rules.lower_power_without_gram, needs
         return rules.lower_power, needs | {"gram": Minors(lines, gram=True)}
+
+
+def _is_pentagon_coefficient(I: Integral) -> bool:
+    """It stands for only a part of the integral in more dimensions, which no other rule gives."""
+    return len(I.distinct) == 5 and I.shift > 0 and I.rank == 0
 
 
 def _cayley(I: Integral) -> Minors:

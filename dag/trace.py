@@ -16,10 +16,10 @@ from loopdag.compiler.tape import COMPILED, DOUBLE, Op, Precision, Tape, current
 from loopdag.nodes import kinematics, rules
 from loopdag.nodes.integral import Integral, Lines
 from loopdag.nodes.kinematics import Kinematics
+from loopdag.nodes.leaves.ray import Ray
 from loopdag.nodes.minors import Cayley, Gram
 from loopdag.nodes.outcome import Outcome, outcome
 from loopdag.nodes.packing import components
-from loopdag.nodes.ray import Ray
 from loopdag.nodes.tensor import Tensor
 from loopdag.nodes.translation import translation
 

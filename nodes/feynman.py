@@ -36,11 +36,11 @@ def raised_by(exponents: Exponents, more: Exponents) -> Exponents:
     return tuple(a + b for a, b in zip(exponents, more))
 
 
-def _monomial(lines: Lines, *factors: int) -> Exponents:
+def monomial(lines: Lines, *factors: int) -> Exponents:
     return tuple(factors.count(i) for i in lines)
 
 
-def _multiply(left: Polynomial, right: Polynomial) -> Polynomial:
+def multiply(left: Polynomial, right: Polynomial) -> Polynomial:
     terms = defaultdict(list)
     for (a, x), (b, y) in product(left.items(), right.items()):
         if x and y:
@@ -52,19 +52,19 @@ def _multiply(left: Polynomial, right: Polynomial) -> Polynomial:
 def mass_polynomial(point: Kinematics, lines: Lines, j: int) -> Polynomial:
     """(M^2)^j, homogeneous in x."""
     if j == 0:
-        return {_monomial(lines): UNIT}
-    M2 = {_monomial(lines, a, b): point.Y(a, b) if a < b else point.mass2[a] for a in lines for b in lines if a <= b}
-    return _multiply(mass_polynomial(point, lines, j - 1), M2)
+        return {monomial(lines): UNIT}
+    M2 = {monomial(lines, a, b): point.Y(a, b) if a < b else point.mass2[a] for a in lines for b in lines if a <= b}
+    return multiply(mass_polynomial(point, lines, j - 1), M2)
 
 
 @once_per_tape
 def _momentum_polynomial(point: Kinematics, lines: Lines, indices: Indices) -> Polynomial:
     """P^indices. The index -1 stands for the largest component, for error bounds."""
     if not indices:
-        return {_monomial(lines): UNIT}
+        return {monomial(lines): UNIT}
     mu = indices[-1]
-    P = {_monomial(lines, i): size(*point.chords[i]) if mu < 0 else rounded(point.chords[i][mu]) for i in lines}
-    return _multiply(_momentum_polynomial(point, lines, indices[:-1]), P)
+    P = {monomial(lines, i): size(*point.chords[i]) if mu < 0 else rounded(point.chords[i][mu]) for i in lines}
+    return multiply(_momentum_polynomial(point, lines, indices[:-1]), P)
 
 
 def simplex_integral(exponents: Exponents) -> Fraction:

@@ -33,12 +33,23 @@ def _gram_entry(point: Kinematics, i: int, j: int) -> Number:
     return -point.s(i, j)
 
 
+def _common_mass(point: Kinematics, lines: Lines) -> Number:
+    """The squared mass that all these lines have, or zero.
+
+    Then Y = 2 m^2 - s, and its minors are linear in m^2. Expanded as they stand, they would cancel all higher powers.
+    """
+    return point.mass2[lines[0]] if len({point.pattern.mass[i] for i in lines}) == 1 else ZERO
+
+
 @once_per_tape
 def _minor(entry: Entry, point: Kinematics, rows: Lines, columns: Lines) -> Number:
     if not rows:
         return UNIT
     if rows > columns:
         return _minor(entry, point, columns, rows)
+    if entry is _cayley_entry and (m2 := _common_mass(point, rows + columns)):
+        bordered = _minor(_gram_entry, point, (BORDER, *rows), (BORDER, *columns))
+        return _minor(_gram_entry, point, rows, columns) - 2 * m2 * bordered
     return dot(
         (x, _cofactor(entry, point, rows, columns, rows[-1], j)) for j in columns if (x := entry(point, rows[-1], j))
     )
@@ -61,8 +72,24 @@ def cayley_determinant(point: Kinematics, lines: Lines) -> Number:
 
 @once_per_tape
 def border_minor(point: Kinematics, lines: Lines, s: int) -> Number:
-    """(0|s)"""
-    return -total(_cofactor(_cayley_entry, point, lines, lines, s, i) for i in lines)
+    """(0|s), which a common mass drops out of."""
+    entry = _gram_entry if _common_mass(point, lines) else _cayley_entry
+    return -total(_cofactor(entry, point, lines, lines, s, i) for i in lines)
+
+
+@once_per_tape
+def null_vector(point: Kinematics, lines: Lines, pivot: int) -> tuple[dict[int, Number], Number]:
+    """The (s|p) / (p|p), which Y takes to a constant where () = 0, and 1 / (p|p)."""
+    bordered = (BORDER, *lines)
+    cofactors = {s: _cofactor(_gram_entry, point, bordered, bordered, s, pivot) for s in lines}
+    inverse = 1 / cofactors[pivot]
+    return {s: UNIT if s == pivot else x * inverse for s, x in cofactors.items()}, inverse
+
+
+@once_per_tape
+def offset(point: Kinematics, s: int, k: int) -> Number:
+    """D_s - D_k where the momentum in line k vanishes."""
+    return point.s(s, k) + (point.mass2[k] - point.mass2[s])
 
 
 def relative_gram(point: Kinematics, lines: Lines) -> Number:
@@ -132,18 +159,43 @@ class Cayley:
 
 @once_per_tape
 def cayley_weights(point: Kinematics, lines: Lines) -> tuple[dict[int, Number], Number]:
-    """The b_s and B of `Cayley`."""
+    """The b_s and B of `Cayley`, for up to five lines."""
     inverse = 1 / cayley_determinant(point, lines)
-    b = {s: border_minor(point, lines, s) * inverse for s in lines}
-    return b, -gram_determinant(point, lines) * inverse if len(lines) < 6 else ZERO
+    return {s: border_minor(point, lines, s) * inverse for s in lines}, -gram_determinant(point, lines) * inverse
 
 
 @once_per_tape
 def cayley(point: Kinematics, lines: Lines) -> Cayley:
-    inverse, (b, B) = 1 / cayley_determinant(point, lines), cayley_weights(point, lines)
+    inverse = 1 / cayley_determinant(point, lines)
     inner = {s: {i: _cofactor(_cayley_entry, point, lines, lines, s, i) * inverse for i in lines} for s in lines}
-    Qbar = {s: _along_chords(point, inner[s]) for s in lines}
+    if len(lines) == 6:
+        (b, Qbar), B = _in_denominators(point, lines), ZERO
+    else:
+        (b, B), Qbar = cayley_weights(point, lines), {s: _along_chords(point, inner[s]) for s in lines}
     return Cayley(b, B, _along_chords(point, b), inner, Qbar, _transverse(point, Qbar))
+
+
+def _in_denominators(point: Kinematics, six: Lines) -> tuple[dict[int, Number], dict[int, Vector]]:
+    """b and Qbar from 1 = sum_s b_s D_s and k = -sum_s Qbar_s D_s, by Cramer's rule.
+
+    The determinant has the rows (1, q_s, offset_s). (0|0) is its square, and would lose twice the digits near a plane.
+    """
+    axes, k = (0, 1, 2, 3), six[0]
+
+    def with_offsets(lines: Lines, some_axes: tuple[int, ...]) -> Number:
+        signed = ((offset(point, s, k), (-1) ** (row + len(lines) - 1), s) for row, s in enumerate(lines))
+        return dot((f if sign > 0 else -f, _volume(point, scratch(lines, s), some_axes)) for f, sign, s in signed)
+
+    inverse, b, Qbar = 1 / with_offsets(six, axes), dict[int, Number](), dict[int, Vector]()
+    for row, s in enumerate(six):
+        five, signed_inverse = scratch(six, s), inverse if row % 2 else -inverse
+        b[s], half = _volume(point, five, axes) * signed_inverse, signed_inverse / 2
+        Qbar[s] = tuple(
+            with_offsets(five, scratch(axes, mu)) * (half if METRIC[mu] * (-1) ** mu > 0 else -half)
+            - point.chords[k][mu] * b[s]
+            for mu in axes
+        )
+    return b, Qbar
 
 
 @once_per_tape

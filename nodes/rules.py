@@ -19,8 +19,8 @@ from loopdag.compiler.number import ZERO, Number, column, complex_column, dot, l
 from .feynman import feynman_form, ultraviolet
 from .integral import Integral, Lines
 from .kinematics import Kinematics
+from .leaves.moments import moment
 from .minors import Cayley, Gram, frame
-from .moments import moment
 from .outcome import SAFETY, Outcome
 from .packing import components
 from .projection import METRIC

@@ -6,43 +6,49 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from loopdag.compiler import machine
-from loopdag.compiler.tape import DOUBLE, DOUBLE_DOUBLE, TRIPLE_DOUBLE, Precision, Tape
+from loopdag.compiler.tape import DOUBLE, DOUBLE_DOUBLE, TRIPLE_DOUBLE, Precision
 from loopdag.dag.graph import graph_of
-from loopdag.dag.identity import Minors
-from loopdag.dag.plan import Expansion, Plan
-from loopdag.dag.trace import point_of
-from loopdag.nodes.integral import Lines
-from loopdag.nodes.minors import cayley_determinant, relative_gram
-from loopdag.nodes.shells import equal_rows
+from loopdag.dag.identity import MOST_LINES
+from loopdag.dag.plan import Plan
 
 from .chunk import Case, Chunk
 from .execution import evaluate
+from .expansions import DEPENDENCE, GRAM, INVARIANT, SPLITTING, Thresholds, expansions
 from .precise import Solver, Value, values_at
 from .tasks import HERE, Runner, spans
 from .values import Rows, Values
 
 
 class Stage(NamedTuple):
+    """With thresholds, it takes only the points that have lines for other rules than the recursion."""
+
     name: str
     precision: Precision
-    gram_threshold: float = 0.0  # below it, triangles and boxes use the rules without an inverse Gram determinant
-    series_length: int = 0
+    thresholds: Thresholds = {}  # noqa: RUF012
+    terms: int = 0  # of the series at a small Gram determinant
+    whole: bool = False  # whether all invariants of a loop must be small
+    most_lines: int = MOST_LINES
+    least_error: float = 0.0
 
 
+# Other rules need a new program for each choice of lines, and a large loop has many choices. So more digits come
+# first, except where no number of digits helps, or where the choices are few.
 STAGES = (
     Stage("double", DOUBLE),
-    Stage("without_gram", DOUBLE, 1e-9, 2),  # as in forward scattering; the series leaves 1e-18
+    Stage("small_momenta", DOUBLE, {INVARIANT: 2e-3, SPLITTING: 1e-3}, whole=True),
+    Stage("dependent_lines", DOUBLE, {DEPENDENCE: 1e-11}, least_error=0.1),
+    Stage("without_gram", DOUBLE, {GRAM: 1e-9}, 2, most_lines=4),  # the series leaves 1e-18
     Stage("double_double", DOUBLE_DOUBLE),
-    Stage("without_gram", DOUBLE_DOUBLE, 1e-9, 2),
+    Stage("dependent_lines", DOUBLE_DOUBLE, {DEPENDENCE: 1e-11}, least_error=0.1),
+    Stage("without_gram", DOUBLE_DOUBLE, {GRAM: 1e-9}, 2, most_lines=4),
     Stage("triple_double", TRIPLE_DOUBLE),
-    Stage("without_gram", TRIPLE_DOUBLE, 1e-5, 5),  # high ranks divide by () more often than even these digits bear
+    Stage("small_momenta", TRIPLE_DOUBLE, {INVARIANT: 1e-6, SPLITTING: 1e-6}),
+    Stage("without_gram", TRIPLE_DOUBLE, {GRAM: 1e-5, INVARIANT: 1e-6, SPLITTING: 1e-6, DEPENDENCE: 1e-11}, 5),
 )
 LAST_STAGE = "multiprecision"
 EXTRA_BITS = 6  # beyond those that a point lacks: they cost little, and what is derived from it keeps a margin
@@ -72,24 +78,13 @@ def rescue(chunk: Chunk, cases: Sequence[Case], stages: Sequence[Stage] = STAGES
             chunk.values.put(hard.values.blocks(EVERY, own), rows, integrals.start)
 
 
-@lru_cache(maxsize=256)
-def _gram_gauge(plan: Plan) -> tuple[list[Lines], machine.Program]:
-    graph = graph_of(plan)
-    candidates = {node.lines for node in graph if isinstance(node, Minors) and len(node.lines) <= 4}
-    candidates |= {x.lines for x, rule in graph.nodes(data="rule") if rule in ("triangle", "box", "on_shell_leaf")}
-    with Tape(DOUBLE).recording() as tape:
-        point = point_of(plan)
-        sets = [lines for lines in sorted(candidates) if cayley_determinant(point, lines)]
-        return sets, machine.program_for(tape, [relative_gram(point, lines) for lines in sets])
-
-
-def _expanded(hard: Chunk, stage: Stage, rows: Rows) -> Iterator[tuple[Plan, Rows]]:
-    """The rows that have triangles or boxes with a small Gram determinant, by which these are."""
-    sets, program = _gram_gauge(hard.plan)
-    small = machine.columns(program, hard.table, rows) < stage.gram_threshold
-    for flags, members in equal_rows(small, np.flatnonzero(small.any(axis=1))):
-        expansion = Expansion(tuple(lines for lines, flag in zip(sets, flags) if flag), stage.series_length)
-        yield replace(hard.plan, expansion=expansion), rows[members]
+def _plans(hard: Chunk, stage: Stage, rows: Rows) -> Iterator[tuple[Plan, Rows]]:
+    if not stage.thresholds:
+        yield hard.plan, rows
+    elif hard.plan.columns.lines <= stage.most_lines:
+        rows = rows[~(hard.values.errors[:, rows].max(axis=0) < stage.least_error)]
+        for expansion, members in expansions(hard.plan, hard.table, rows, stage.thresholds, stage.terms, stage.whole):
+            yield replace(hard.plan, expansion=expansion), members
 
 
 def _in_compiled_stages(hard: Chunk, stages: Sequence[Stage]) -> Rows:
@@ -102,14 +97,14 @@ def _in_compiled_stages(hard: Chunk, stages: Sequence[Stage]) -> Rows:
 
     needed, table = DOUBLE.bits + bits_lacking(), np.column_stack([hard.table, np.zeros(len(rows))])
     for stage in stages:
-        bits = np.minimum(np.inf if stage.gram_threshold else needed[rows], stage.precision.bits)
+        bits = np.minimum(np.inf if stage.thresholds else needed[rows], stage.precision.bits)
         table[rows, -1] = stage.precision.bits - bits
-        for plan, members in _expanded(hard, stage, rows) if stage.gram_threshold else [(hard.plan, rows)]:
+        for plan, members in _plans(hard, stage, rows):
             runner = HERE if hard.runner.fuse and len(members) < FEWEST_POINTS_TO_SEND else hard.runner
             hard.values.clear(EVERY, members)
             hard.report.computed += evaluate(plan, stage.precision, table, members, hard.values, runner)
             hard.report.stages[stage.name] += len(members)
-        if not stage.gram_threshold:
+        if not stage.thresholds:
             needed[rows] = bits + bits_lacking()
         if not len(rows := rows[hard.missed()[:, rows].max(axis=0)]):
             break

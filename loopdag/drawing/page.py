@@ -12,7 +12,8 @@ from typing import Any
 
 from plotly.offline import get_plotlyjs  # type: ignore[import-untyped]
 
-from loopdag.nodes import divergent, mass_shift, minors, ray, rules, scattering
+from loopdag.nodes import dependence, minors, rules
+from loopdag.nodes.leaves import divergent, mass_shift, ray, scattering, small_momenta
 
 from . import style
 from .style import STROKES, Scene
@@ -23,7 +24,8 @@ _FOLDER = Path(__file__).parent
 
 def _explanation(rule: str) -> str:
     """The docstring of a rule holds its formula."""
-    functions = (getattr(module, rule, None) for module in (rules, mass_shift, divergent, scattering, minors, ray))
+    modules = (rules, dependence, minors, mass_shift, divergent, scattering, small_momenta, ray)
+    functions = (getattr(module, rule, None) for module in modules)
     return next((inspect.getdoc(f) or "" for f in functions if inspect.isfunction(f)), "")
 
 

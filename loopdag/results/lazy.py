@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from loopdag.inputs.dask_blocks import Operand
 
 AMPLITUDE_FIELDS = (*PARTS, "absolute_error")
-STAGE_NAMES = (*(stage.name for stage in STAGES), LAST_STAGE)
+STAGE_NAMES = (*dict.fromkeys(stage.name for stage in STAGES), LAST_STAGE)
 SUMMED = ("points", "computed", "reused", "rescued", "flagged")
 LARGEST = ("nodes", "nodes_unshared")
 

@@ -9,7 +9,7 @@ import loopdag
 from loopdag.compiler.tape import DOUBLE, DOUBLE_DOUBLE
 from loopdag.dag.plan import Plan, Tensors
 from loopdag.integrals import batch_of_invariants
-from loopdag.nodes import scattering
+from loopdag.nodes.leaves import scattering
 from loopdag.nodes.shells import classify
 from loopdag.scheduler import execution
 from loopdag.scheduler.settings import Settings

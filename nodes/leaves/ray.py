@@ -37,9 +37,9 @@ from loopdag.compiler.number import (
 )
 from loopdag.compiler.tape import once_per_tape
 
-from .integral import Lines
-from .kinematics import Kinematics
-from .minors import cayley_determinant, gram_determinant
+from ..integral import Lines
+from ..kinematics import Kinematics
+from ..minors import cayley_determinant, gram_determinant
 
 # lo and hi lie this far outside the logarithms of all scales. The corners of the map are 1 - log 2 inside them.
 MARGIN = Fraction(7, 10)

@@ -11,11 +11,11 @@ from loopdag.compiler.functions import asinh, atan2, either_sqrt, real_sqrt, sma
 from loopdag.compiler.number import UNIT, I, Number, dot, number, radius, rough, rounded, size, squared_modulus, summed
 from loopdag.compiler.tape import once_per_tape
 
-from .integral import Integral, Lines, scratch
-from .kinematics import Kinematics
-from .minors import border_minor, cayley_determinant, cayley_weights, gram_determinant
+from ..integral import Integral, Lines, scratch
+from ..kinematics import Kinematics
+from ..minors import border_minor, cayley_determinant, cayley_weights, gram_determinant
+from ..tensor import Tensor
 from .ray import Ray, Sample, sample
-from .tensor import Tensor
 
 Estimate = tuple[Number, Number]  # a value and its error
 

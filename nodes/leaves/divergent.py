@@ -7,12 +7,12 @@ from itertools import permutations
 from loopdag.compiler.functions import dilog_of_one_minus, either_sqrt, log, pi, real_log, real_sqrt
 from loopdag.compiler.number import UNIT, ZERO, Number, where
 
-from .feynman import Laurent
-from .integral import Integral
-from .kinematics import Kinematics
-from .minors import cayley_determinant
+from ..feynman import Laurent
+from ..integral import Integral
+from ..kinematics import Kinematics
+from ..minors import cayley_determinant
+from ..tensor import Tensor, closed_form
 from .moments import scaled_log
-from .tensor import Tensor, closed_form
 
 
 def _end_point(point: Kinematics, y: Number, m2: Number) -> Laurent:

@@ -13,14 +13,14 @@ from itertools import permutations
 from loopdag.compiler.functions import dilog_of_one_minus, log, pi, real_sqrt
 from loopdag.compiler.number import ZERO, number
 
+from ..feynman import Laurent
+from ..integral import Integral, Lines
+from ..kinematics import Kinematics
+from ..minors import cayley_determinant
+from ..pattern import Pattern
+from ..tensor import Tensor, closed_form
 from .divergent import velocity_variable
-from .feynman import Laurent
-from .integral import Integral, Lines
-from .kinematics import Kinematics
-from .minors import cayley_determinant
 from .moments import scaled_log
-from .pattern import Pattern
-from .tensor import Tensor, closed_form
 
 
 def _gluon_pair(point: Kinematics, i: int, j: int, k: int) -> Laurent:

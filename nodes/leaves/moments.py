@@ -13,11 +13,11 @@ from loopdag.compiler.functions import either_sqrt, horner, log, real_log
 from loopdag.compiler.number import UNIT, ZERO, Number, dot, precision, rough, squared_modulus, total, where
 from loopdag.compiler.tape import once_per_tape
 
-from .feynman import Exponents, Laurent, mass_polynomial, pole_moment, raised_by
-from .integral import Lines
-from .kinematics import Kinematics
-from .minors import cayley_determinant
-from .pattern import Pattern
+from ..feynman import Exponents, Laurent, mass_polynomial, pole_moment, raised_by
+from ..integral import Lines
+from ..kinematics import Kinematics
+from ..minors import cayley_determinant
+from ..pattern import Pattern
 
 
 def has_closed_form(pattern: Pattern, lines: Lines) -> bool:
@@ -26,7 +26,7 @@ def has_closed_form(pattern: Pattern, lines: Lines) -> bool:
     return len(lines) <= 2 or pattern.is_uniform(lines) or (len(entries) == 1 and len(set(entries[0])) == 1)
 
 
-def _harmonic(n: int) -> Fraction:
+def harmonic(n: int) -> Fraction:
     return sum((Fraction(1, k) for k in range(1, n + 1)), Fraction(0))
 
 
@@ -170,7 +170,7 @@ def _of_bubble(point: Kinematics, lines: Lines, exponents: Exponents, j: int) ->
         terms = mass_polynomial(point, lines, j).items()
         logs = dot((c, _log_moment(point, lines, raised_by(exponents, e))) for e, c in terms)
         pole = pole_moment(point, lines, exponents, j)[0]
-        return pole * _harmonic(j) - logs * Fraction((-1) ** j, factorial(j)), ZERO, ZERO
+        return pole * harmonic(j) - logs * Fraction((-1) ** j, factorial(j)), ZERO, ZERO
 
     k, (scale, factors) = -j, factorise(point, lines)
     u, finite, pole = factors[0], ZERO, ZERO
@@ -180,7 +180,7 @@ def _of_bubble(point: Kinematics, lines: Lines, exponents: Exponents, j: int) ->
         finite += sign * (_inverse_powers(*factors, a, k, k) if len(factors) == 2 else _inverse_power(u, a, k))
         if a < 0:  # the term x^(-1 - eps) in the expansion of x^(a - eps) / u^(k + eps)
             residue = u.z ** (-1 - a) * (-sign * comb(k - 2 - a, k - 1))
-            finite += residue * (_harmonic(k - 2 - a) - scaled_log(point, scale))
+            finite += residue * (harmonic(k - 2 - a) - scaled_log(point, scale))
             pole += residue
     factor = scale**-k * factorial(k - 1)
     return finite * factor, pole * factor, ZERO
