@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import accumulate, combinations
 from typing import NamedTuple
 
+import numpy as np
+
 from loopdag.nodes.columns import Columns
 from loopdag.nodes.integral import Lines
 from loopdag.nodes.pattern import MASSLESS, NO_LINE, OFF_SHELL, Pattern
+from loopdag.nodes.shells.classify import Routing
+from loopdag.nodes.shells.snapping import LEG, STATED_LEG, SUM
 
 from .plan import Follows, Loop, Plan, Tensors
 from .sharing import Chord, Sharing, combine
@@ -120,3 +124,24 @@ def _plan(diagrams: Diagrams) -> Plan:
         diagrams.method,
         Sharing(chords, pattern.mass, tuple(loops[k] for k in order)),
     )
+
+
+@lru_cache(maxsize=16)
+def routings(diagrams: Diagrams) -> list[Routing]:
+    """For each diagram, but without the momenta."""
+    masses, squares = diagrams.leg_masses, leg_squares(diagrams.leg_masses)
+    legs = np.zeros((0, len(masses), 4)), np.array([m or 0.0 for m in masses], float)
+
+    def routing(lines: Sequence[Line]) -> Routing:
+        kinds, stated, members = (np.zeros((len(lines), len(lines)), dtype) for dtype in (np.int8, float, np.int64))
+        for i, j in combinations(range(len(lines)), 2):
+            between = combine(lines[j].chord, lines[i].chord, -1)
+            kinds[i, j] = SUM if between not in squares else LEG if squares[between] is None else STATED_LEG
+            stated[i, j], members[i, j] = squares.get(between) or 0, _bits(x == max(between) for x in between)
+        return Routing(kinds, stated, members, *legs, _bits(m is not None for m in masses))
+
+    return list(map(routing, diagrams.loops))
+
+
+def _bits(flags: Iterable[bool]) -> int:
+    return sum(flag << k for k, flag in enumerate(flags))

@@ -127,6 +127,13 @@ def target_numbers(plan: Plan) -> dict[Node, list[int]]:
     return numbers
 
 
+@lru_cache(maxsize=512)
+def undefined_targets(plan: Plan) -> tuple[int, ...]:
+    """The numbers of the integrals that have no value at any point of this pattern."""
+    graph = graph_of(plan)
+    return tuple(k for k, node in enumerate(graph.graph["targets"]) if graph.nodes[node]["rule"] == "undefined")
+
+
 def leaves_of(graph: nx.DiGraph) -> tuple[Integral, ...]:
     """The scalars that take a quadrature: the costly ones, which are worth keeping in a cache."""
     return tuple(sorted(graph.successors(Quadrature()))) if Quadrature() in graph else ()

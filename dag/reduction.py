@@ -68,7 +68,9 @@ class Reduction:
         # Fewer than four dimensions are only a step on the way to a raised line.
         if not (I.shift < 0 or (self.regulated and len(lines) <= 4) or self.pattern.exists(I)):
             return rules.undefined, {}
-        if has_closed_form(self.pattern, lines):
+        if self.pattern.has_coulomb_singularity(I):
+            return rules.undefined, {}
+        if has_closed_form(self.pattern, lines) or self._converges_on_coulomb_threshold(I):
             return rules.feynman_parameters, {}
         if self._has_small_momenta(I):
             return small_momenta, {"reference": self.expansion.reference}
@@ -88,6 +90,10 @@ class Reduction:
                 raised = replace(I, lines=tuple(sorted((*I.lines, pivot))))
                 return dependence.dependent_lines, {"pivot": pivot, "moved": _scratched(raised, scratch(some, pivot))}
         return self._tensor(I) if I.rank else self._scalar(I)
+
+    def _converges_on_coulomb_threshold(self, I: Integral) -> bool:
+        """() and (0|0) both vanish for that triangle."""
+        return len(I.distinct) == 3 and self.pattern.has_coulomb_singularity(Integral(I.distinct))
 
     def _has_small_momenta(self, I: Integral) -> bool:
         return (

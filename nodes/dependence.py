@@ -14,12 +14,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from itertools import combinations
 
-from loopdag.compiler.number import UNIT, ZERO, Number, dot, radius, size, total, where
+from loopdag.compiler.number import UNIT, ZERO, Number, dot, radius, size, total
 from loopdag.compiler.tape import once_per_tape
 
 from .integral import Integral, Lines
 from .kinematics import Kinematics
-from .minors import cayley_determinant, cayley_weights, gram_determinant, null_vector, offset
+from .minors import cayley_weights, gram_determinant, null_vector, offset
 from .projection import difference
 from .tensor import Tensor, add, times
 
@@ -51,10 +51,7 @@ def dependent_residue(point: Kinematics, lines: Lines, pivot: int) -> Number:
     """Over the pivot's denominator, which is taken to be as small as any mass or distance from a threshold."""
     z, inverse = null_vector(point, lines, pivot)
     inverses = [1 / size(point.mass2[i]) for i in lines if point.mass2[i]]
-    for i, j in combinations(lines, 2):
-        if point.Y(i, j) and (cayley := cayley_determinant(point, (i, j))):
-            below = -point.Y(i, j).real if point.mass2[i] and point.mass2[j] else UNIT
-            inverses.append(where(below, size(point.Y(i, j)) / size(cayley), 0))
+    inverses += [point.inverse_range(i, j) for i, j in combinations(lines, 2) if point.Y(i, j)]
     square = _bound(gram_determinant(point, lines) * inverse)  # of sum_s z_s r_s, which is all that a scalar sees
     return (_residue(point, z, pivot, ZERO) + square) * size(*inverses)
 

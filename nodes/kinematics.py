@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from itertools import combinations
 
-from loopdag.compiler.functions import floor, real_log, real_sqrt
+from loopdag.compiler.functions import floor, real_log, real_sqrt, smaller
 from loopdag.compiler.number import (
     UNIT,
     ZERO,
@@ -16,6 +16,8 @@ from loopdag.compiler.number import (
     column,
     complex_column,
     ldexp,
+    number,
+    precision,
     promoted,
     radius,
     size,
@@ -23,7 +25,7 @@ from loopdag.compiler.number import (
     where,
     with_radius,
 )
-from loopdag.compiler.tape import once_per_tape
+from loopdag.compiler.tape import DOUBLE, once_per_tape
 
 from .columns import Columns
 from .integral import Lines
@@ -31,6 +33,7 @@ from .pattern import MASSLESS, MOST_INDEPENDENT_CHORDS, NO_LINE, OFF_SHELL, Patt
 from .projection import Pair, Vector, newton_step, onto_shells, square
 
 LOG2_E = Fraction(1442695, 1000000)
+DAMPING, LEAST_WEIGHT = Fraction(1, 2**40), Fraction(1, 2**32)  # of the fit to stated invariants
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,11 +66,28 @@ class Kinematics:
                 return self.mass2[other]
         return total([self.mass2[i], self.mass2[j], -self.s(i, j)])
 
+    @once_per_tape
+    def inverse_range(self, i: int, j: int) -> Number:
+        """One over the change of (q_i - q_j)^2 that may change an integral by its own size."""
+        y, m_i, m_j = self.Y(i, j), self.mass2[i], self.mass2[j]
+        if not (m_i and m_j):
+            return 1 / size(y)
+        return where(-y.real, size(y) / size(y * y - 4 * m_i * m_j), 1 / size(y, m_i, m_j))
 
-def _needs_projection(pattern: Pattern, chords: Sequence[Vector], loops: Sequence[Lines]) -> bool:
-    """A point that is given by its invariants alone has no chords to agree with."""
+
+def _must_agree(pattern: Pattern, chords: Sequence[Vector], loops: Sequence[Lines]) -> bool:
+    """Whether the rules need chords with just these invariants. A point may also be given by its invariants alone."""
     most = max(len({pattern.chord[i] for i in loop}) for loop in loops)
     return most > MOST_INDEPENDENT_CHORDS and any(map(any, chords))
+
+
+def _damping(stated: Mapping[Pair, Number], on_shell: Mapping[Pair, Number], mass2: list[Number]) -> dict[Pair, Number]:
+    """What cannot be met goes to the large invariants. The integral varies with each on the scale of its Y."""
+    scales = {(i, j): size(mass2[i] + mass2[j] - s) for (i, j), s in stated.items() if (i, j) not in on_shell}
+    largest = size(*stated.values())
+    weights = {pair: size(number(LEAST_WEIGHT), smaller(x / largest, 1) ** 2) for pair, x in scales.items()}
+    least = 1 / size(UNIT, *(1 / weight for weight in weights.values()))
+    return {pair: promoted(weights.get(pair, least)) * DAMPING for pair in stated}
 
 
 def _consistent(
@@ -83,13 +103,20 @@ def _consistent(
     shells = {pair: pattern.shell[pair[0]][pair[1]] for pair in pairs}
     on_shell = {pair: ZERO if m == MASSLESS else mass2[m] for pair, m in shells.items() if m != OFF_SHELL}
     of_chords = ZERO
-    if _needs_projection(pattern, chords, loops):
-        fixed = {pattern.chord[i] for i in pinned} or {0 if pattern.origin == NO_LINE else pattern.origin}
+    fixed = {pattern.chord[i] for i in pinned} or {0 if pattern.origin == NO_LINE else pattern.origin}
+    if _must_agree(pattern, chords, loops):
         # Six chords cannot have any fifteen invariants, so the stated ones are met by damped least squares.
         for _ in range(2 if stated else 0):
-            chords = newton_step(chords, {pair: stated[pair] for pair in pairs}, fixed, Fraction(1, 2**40))
+            targets = {pair: stated[pair] for pair in pairs}
+            chords = newton_step(chords, targets, fixed, _damping(targets, on_shell, mass2))
         chords, stated = onto_shells(chords, on_shell, fixed), {}
         of_chords = 16 * radius(*(x for q in chords for x in q)) if on_shell else ZERO
+    elif pattern.needs_projection and not stated and len(fixed) < len(set(pattern.chord)) <= MOST_INDEPENDENT_CHORDS:
+        # The square of a sum of rounded legs is far less accurate than the angle between them.
+        legs = (sorted(pattern.chord[k] for k in (i - 1, i)) for i in range(len(chords)))
+        targets = {(i, j): on_shell[i, j] for i, j in legs if (i, j) in on_shell}
+        chords = onto_shells(chords, targets, fixed, quickly=precision() == DOUBLE)
+        of_chords = 16 * radius(*(x for q in chords for x in q))
     known = {**stated, **on_shell}
     # Rounding an invariant moves the point, by next to nothing, but the same point enters every minor: it is
     # not an error that the recursion amplifies. So it keeps only the radius that the chords give it.
@@ -143,7 +170,7 @@ def displaced(point: Kinematics, distance: Number, seed: int) -> Kinematics:
     masses = [m + step(m) for m in point.mass2]
     mass2 = [ZERO if m == MASSLESS else masses[m] for m in pattern.mass]
     chords, stated = list(point.chords), {}
-    if _needs_projection(pattern, chords, loops):
+    if _must_agree(pattern, chords, loops):
         reach = size(*(x for q in chords for x in q))
         reach = promoted(where(reach, reach, UNIT))
         chords = [q if i == pattern.origin else tuple(x + step(reach) for x in q) for i, q in enumerate(chords)]

@@ -28,6 +28,7 @@ class Pattern:
     width: tuple[bool, ...]  # whether the mass is complex
     shell: tuple[tuple[int, ...], ...]  # for each pair, the mass that equals (q_i - q_j)^2, or OFF_SHELL
     origin: int = NO_LINE  # the first line whose chord is zero
+    coulomb: tuple[tuple[int, int], ...] = ()  # on-shell lines i < j at their threshold, which exchange a massless one
 
     @staticmethod
     @lru_cache
@@ -38,14 +39,20 @@ class Pattern:
 
     @cached_property
     def _hash(self) -> int:
-        return hash((self.chord, self.mass, self.width, self.shell, self.origin))
+        return hash((self.chord, self.mass, self.width, self.shell, self.origin, self.coulomb))
 
     def __hash__(self) -> int:
         return self._hash
 
     @property
-    def needs_projection(self) -> bool:
+    def has_dependent_invariants(self) -> bool:
         return len(set(self.chord)) > MOST_INDEPENDENT_CHORDS
+
+    @property
+    def needs_projection(self) -> bool:
+        """Whether the chords must be moved onto their shells: the other invariants follow from them."""
+        shells = {self.shell[i][j] == OFF_SHELL for i, j in combinations(set(self.chord), 2)}
+        return self.has_dependent_invariants or len(shells) == 2
 
     def line(self, i: int) -> int:
         """The first line that is the same propagator as line i."""
@@ -71,6 +78,7 @@ class Pattern:
             tuple(self.width[i] for i in lines),
             tuple(tuple(shell(i, j) for j in lines) for i in lines),
             chords.index(self.origin) if self.origin in chords else NO_LINE,
+            tuple(x for x in combinations(range(len(lines)), 2) if {lines[k] for k in x} in map(set, self.coulomb)),
         )
 
     def vanishes(self, i: int, j: int) -> bool:
@@ -96,6 +104,15 @@ class Pattern:
 
     def has_infrared_pole(self, integral: Integral) -> bool:
         return infrared_degree(self, integral.lines) + 2 * integral.shift <= 0
+
+    def has_coulomb_singularity(self, integral: Integral) -> bool:
+        """M^2 vanishes like a square within the three lines, and each dimension or other line softens that."""
+        for i, j in (pair for pair in self.coulomb if set(pair) <= set(integral.lines)):
+            for k in integral.distinct:
+                inside = sum(line in (i, j, k) for line in integral.lines)
+                if all(self.vanishes(k, line) for line in (i, j, k)) and inside > 2 + integral.shift:
+                    return True
+        return False
 
     def exists(self, integral: Integral) -> bool:
         """A power-like IR divergence is a Landau singularity, such as a massless box at t = 0.

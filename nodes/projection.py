@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping, Sequence
 from fractions import Fraction
 
-from loopdag.compiler.number import ZERO, Number, dot, precision, size, where, with_radius
+from loopdag.compiler.number import ZERO, Number, Operand, dot, precision, promoted, rough, size, where, with_radius
 
 Vector = tuple[Number, ...]
 Pair = tuple[int, int]
@@ -39,44 +39,54 @@ def _solve(matrix: list[list[Number]], right: list[Number]) -> list[Number]:
 
 
 def newton_step(
-    chords: list[Vector], targets: Mapping[Pair, Number], fixed: Collection[int], damping: Fraction
+    chords: list[Vector],
+    targets: Mapping[Pair, Number],
+    fixed: Collection[int],
+    damping: Mapping[Pair, Operand],
+    quickly: bool = False,
 ) -> list[Vector]:
     """The least move of the chords that gives the target invariants, to first order.
 
     Any chords will do as the start of the next step, so the result counts as exact.
+    `quickly` finds the move in doubles.
     """
 
     def sign(pair: Pair, line: int) -> int:
         return 0 if line in fixed else (line == pair[0]) - (line == pair[1])
 
     legs = {pair: difference(chords[pair[0]], chords[pair[1]]) for pair in targets}
+    legs = {pair: tuple(map(rough, p)) for pair, p in legs.items()} if quickly else legs
     overlap = [
         [
-            dot(zip(legs[min(a, b)], legs[max(a, b)])) * (shared * (1 + damping * (a == b)))
+            dot(zip(legs[min(a, b)], legs[max(a, b)])) * (shared * (1 + damping[a]) if a == b else shared)
             if (shared := sum(sign(a, line) * sign(b, line) for line in a))
             else ZERO
             for b in legs
         ]
         for a in legs
     ]
-    weights = _solve(overlap, [(target - square(chords, pair)) / 2 for pair, target in targets.items()])
-    moves = [[(w * sign(pair, i), legs[pair]) for pair, w in zip(legs, weights)] for i in range(len(chords))]
-    return [
-        tuple(with_radius(q[mu] + dot((w * METRIC[mu], p[mu]) for w, p in move), ZERO) for mu in range(4))
-        for q, move in zip(chords, moves)
-    ]
+    misses = [(target - square(chords, pair)) / 2 for pair, target in targets.items()]
+    weights = _solve(overlap, list(map(rough, misses)) if quickly else misses)
+
+    def moved(i: int, mu: int) -> Number:
+        move = dot((w * sign(pair, i) * METRIC[mu], legs[pair][mu]) for pair, w in zip(legs, weights))
+        return with_radius(chords[i][mu] + (promoted(move) if quickly and move else move), ZERO)
+
+    return [tuple(moved(i, mu) for mu in range(4)) for i in range(len(chords))]
 
 
-def onto_shells(chords: list[Vector], targets: Mapping[Pair, Number], fixed: Collection[int]) -> list[Vector]:
+def onto_shells(
+    chords: list[Vector], targets: Mapping[Pair, Number], fixed: Collection[int], quickly: bool = False
+) -> list[Vector]:
     """Chords with the target invariants. What is left undone, beyond rounding, becomes their radius."""
     if not targets:
         return chords
     bits = precision().bits
     movable = {pair: target for pair, target in targets.items() if not all(i in fixed for i in pair)}
-    for _ in range(
-        (bits // 26).bit_length() if movable else 0
-    ):  # each step doubles the digits, starting from 26 bits or more
-        chords = newton_step(chords, movable, fixed, Fraction(1, 2 ** (3 * bits // 4 + 8)))
+    steps = 1 if quickly else (bits // 26).bit_length()  # each doubles the digits, starting from 26 bits or more
+    damping = dict.fromkeys(movable, Fraction(1, 2 ** (3 * bits // 4 + 8)))
+    for _ in range(steps if movable else 0):
+        chords = newton_step(chords, movable, fixed, damping, quickly)
     left = size(
         *(
             (square(chords, (i, j)) - target) / size(*difference(chords[i], chords[j]))

@@ -86,7 +86,8 @@ def _rational_terms(chunk: Chunk, diagram: int, tilde: int, coefficients: list[N
     source, sign = _unreversed(chunk, diagram)
     own = chunk.plan.alone[source]
     plan = replace(own, loops=(own.loops[0]._replace(wanted=Tensors(len(coefficients) - 1, tilde)),))
-    return _contracted(run_chunk(new_chunk(plan, chunk.table_of(source), chunk.settings)), 0, coefficients, sign)
+    alone = replace(new_chunk(plan, chunk.table_of(source), chunk.settings), routings=[chunk.routings[source]])
+    return _contracted(run_chunk(alone), 0, coefficients, sign)
 
 
 def _refine(chunk: Chunk, wanted: Sequence[NDArray[np.bool_]]) -> None:
@@ -141,6 +142,7 @@ def amplitudes(
 ) -> tuple[list[NDArray[Any]], Report]:
     """Each of PARTS and the error, at all points. A chunk is always one task, so that no tensor travels."""
     fields, report = [np.zeros(0, complex)] * len(PARTS) + [np.zeros(0)], Report()
+    request = replace(request, settings=replace(request.settings, points=count))
     chunks = spans(count, process_chunk(request.diagrams))
     with runner_for(scheduler) as runner:
         for rows, (total, part) in runner.in_waves("amplitude", _amplitude, request, read, chunks):

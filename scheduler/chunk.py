@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -12,9 +12,11 @@ from numpy.typing import NDArray
 from loopdag.compiler.machine import Table
 from loopdag.compiler.multiprecision import precision_of
 from loopdag.compiler.tape import DOUBLE, Precision
+from loopdag.dag.graph import undefined_targets
 from loopdag.dag.plan import Plan
 from loopdag.nodes.outcome import PARTS
-from loopdag.nodes.shells import ShellFlag, classify
+from loopdag.nodes.shells.classify import Routing, classify
+from loopdag.nodes.shells.snapping import ShellFlag
 
 from .precise import first_bits
 from .settings import Report, Settings
@@ -44,10 +46,12 @@ class Chunk:
     values: Values
     settings: Settings
     legs: OnShell | None = None  # of a process
+    routings: Sequence[Routing] = ()  # of its legs through each diagram
     runner: Runner = HERE
     start: int = 0  # the number of its first point
     report: Report = field(default_factory=Report)
-    no_value: list[tuple[int, Rows]] = field(default_factory=list)  # diagrams, and their points that have none
+    no_value: list[tuple[int, Rows]] = field(default_factory=list)  # diagrams, and their points that are not finite
+    hopeless: tuple[int, ...] = ()  # integrals that have no value at any of its points
 
     @property
     def precision(self) -> Precision:
@@ -62,13 +66,19 @@ class Chunk:
 
     def cases(self, diagram: int, rows: Rows | slice = slice(None)) -> list[Case]:
         plan, numbers = self.plan.alone[diagram], np.arange(len(self.table))[rows]
-        patterns, flags = classify(self.table_of(diagram, rows), plan.columns, self.settings.shell_tolerance)
-        if flags.any():
-            if (flags & ShellFlag.CONTRADICTORY).any():
-                raise ContradictoryInvariants(self.start + int(numbers[np.argmax(flags & ShellFlag.CONTRADICTORY)]))
-            self.report.suspicious.add(numbers[flags & ShellFlag.SUSPICIOUS != 0])
-            self.no_value.append((diagram, numbers[flags & (ShellFlag.NOT_FINITE | ShellFlag.COULOMB) != 0]))
-        return [Case(diagram, plan.with_pattern(pattern), numbers[own]) for pattern, own in patterns.items()]
+        routing = self.routings[diagram].at(rows) if self.routings else None
+        patterns, flags = classify(self.table_of(diagram, rows), plan.columns, self.settings.limits, routing)
+        for flag in ShellFlag(int(np.bitwise_or.reduce(flags))) if flags.any() else ():
+            found = numbers[flags & flag != 0]
+            if flag == ShellFlag.CONTRADICTORY:
+                raise ContradictoryInvariants(self.start + int(found[0]))
+            if flag == ShellFlag.NOT_FINITE:
+                self.no_value.append((diagram, found))
+            self.report.findings[flag].add(found)
+        cases = [Case(diagram, plan.with_pattern(pattern), numbers[own]) for pattern, own in patterns.items()]
+        for case in (case for case in cases if case.plan.pattern.coulomb and undefined_targets(case.plan)):
+            self.report.coulomb.add(case.rows)
+        return cases
 
     def is_shared(self, case: Case) -> bool:
         """Whether the graph of the whole plan holds for it. At a coincidence, a diagram needs other rules."""
@@ -78,14 +88,18 @@ class Chunk:
         """(integral, point). An infinite error is final: the value lies outside the range of doubles."""
         errors = self.values.errors[integrals]
         with np.errstate(invalid="ignore"):
-            return ~((errors <= self.settings.goal) | (errors == np.inf))
+            missed = ~((errors <= self.settings.goal) | (errors == np.inf))
+        if self.hopeless:
+            missed[list(self.hopeless)] = False
+        return missed
 
     def missing(self, cases: Iterable[Case]) -> list[Case]:
         """The part of each case that misses the accuracy asked for."""
         missed, found = self.missed(), []
         some = missed.max(axis=1).tolist()
         for case in (case for case in cases if any(some[self.plan.spans[case.diagram]])):
-            if len(rows := case.rows[missed[self.plan.spans[case.diagram], case.rows].max(axis=0)]):
+            own = np.delete(missed[self.plan.spans[case.diagram], case.rows], undefined_targets(case.plan), axis=0)
+            if len(rows := case.rows[own.any(axis=0)]):
                 found.append(case._replace(rows=rows))
         return found
 

@@ -27,7 +27,7 @@ from loopdag.nodes.kinematics import Kinematics
 from loopdag.nodes.leaves.small_momenta import mass_splitting, relative_invariant
 from loopdag.nodes.minors import cayley_determinant, gram_determinant, relative_gram
 from loopdag.nodes.pattern import MASSLESS, NO_LINE
-from loopdag.nodes.shells import equal_rows
+from loopdag.nodes.shells.classify import equal_rows
 
 from .values import Rows
 

@@ -12,7 +12,7 @@ from loopdag.compiler.tape import DOUBLE
 from loopdag.dag.plan import Plan
 from loopdag.nodes.outcome import PARTS
 from loopdag.nodes.pattern import Pattern
-from loopdag.nodes.shells import pattern_of_one
+from loopdag.nodes.shells.classify import pattern_of_one
 
 from .execution import places
 from .schedule import schedule_of

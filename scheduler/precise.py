@@ -10,6 +10,7 @@ import numpy as np
 from gmpy2 import mpfr
 
 from loopdag.compiler.multiprecision import precision_of
+from loopdag.dag.graph import undefined_targets
 from loopdag.dag.plan import Plan
 from loopdag.nodes.outcome import PARTS
 
@@ -72,7 +73,11 @@ class Solver:
         plan, table = replace(self.plan, direction=direction), np.array([[*self.point, Fraction(1, 2**distance)]])
         values = Values.zeros(1, plan.ranks, exact=True)
         self.computed += evaluate(plan, precision_of(bits), table, np.arange(1), values, self.runner)
-        return values_at(values, 0)
+        return self._defined(values_at(values, 0))
+
+    def _defined(self, values: list[Value]) -> list[Value]:
+        """Integrals that do not exist count as exact zeros, so that they keep no search going."""
+        return [value.zero() if k in undefined_targets(self.plan) else value for k, value in enumerate(values)]
 
     def _natural_sizes(self) -> list[mpfr]:
         """What dimensional analysis expects of each integral."""
@@ -130,6 +135,7 @@ class Solver:
         """`first` holds the values at `first_bits`, if they are known."""
         with gmpy2.context(precision=64):
             goal = gmpy2.exp2(-self.accuracy)
+            first = first and self._defined(first)
             first = first if first and all(gmpy2.is_finite(value.error) for value in first) else None
             values, bits = self._converged(self.accuracy, first_bits(self.accuracy), values=first)
             if all(value.error <= goal for value in values):

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loopdag.compiler.tape import DOUBLE, DOUBLE_DOUBLE, TRIPLE_DOUBLE, Precision
-from loopdag.dag.graph import graph_of
+from loopdag.dag.graph import undefined_targets
 from loopdag.dag.identity import MOST_LINES
 from loopdag.dag.plan import Plan
 
@@ -61,14 +61,12 @@ def rescue(chunk: Chunk, cases: Sequence[Case], stages: Sequence[Stage] = STAGES
     """Diagrams of one pattern and rank are rescued together, so that their few points fill the lanes."""
     batches = defaultdict[Plan, list[Case]](list)
     for case in chunk.missing(cases) if chunk.settings.rescue or chunk.settings.digits else ():
-        if any(rule != "undefined" for _, rule in graph_of(case.plan).nodes(data="rule")):  # else nothing will help
-            batches[case.plan].append(case)
-            chunk.report.rescued.add(case.rows)
+        batches[case.plan].append(case)
+        chunk.report.rescued.add(case.rows)
     for plan, members in batches.items():
         table = np.vstack([chunk.table_of(case.diagram, case.rows) for case in members])
-        hard = replace(
-            chunk, plan=plan, table=table, values=Values.zeros(len(table), plan.ranks, table.dtype == object)
-        )
+        values = Values.zeros(len(table), plan.ranks, table.dtype == object)
+        hard = replace(chunk, plan=plan, table=table, values=values, hopeless=undefined_targets(plan))
         ends = np.cumsum([len(case.rows) for case in members]).tolist()
         places = [(chunk.plan.spans[c.diagram], c.rows, slice(end - len(c.rows), end)) for c, end in zip(members, ends)]
         for integrals, rows, own in places:
@@ -131,7 +129,8 @@ def _in_multiprecision(hard: Chunk, rows: Rows) -> None:
     for at, (integrals, computed) in outer.in_waves(LAST_STAGE, _solve, common, read, spans(len(rows), 1)):
         hard.report.computed += computed
         for k, value in enumerate(integrals):
-            _put(hard.values, rows[at], k, value, exact)
+            if k not in hard.hopeless:
+                _put(hard.values, rows[at], k, value, exact)
     if len(rows) and not exact:
         hard.report.stages[LAST_STAGE] += len(rows)
 

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from loopdag.compiler.machine import Table
-from loopdag.dag.diagrams import Diagrams
+from loopdag.dag.diagrams import Diagrams, routings
 from loopdag.dag.graph import Ran
 from loopdag.dag.plan import Plan
 from loopdag.nodes.columns import Columns
+from loopdag.nodes.shells.snapping import ShellFlag
 
-from . import tables
+from . import mismatch, tables
 from .cache import format1
 from .cache.leaves import with_leaves
 from .cache.results import POINTS, ResultCache
@@ -40,7 +41,7 @@ def run(
 ) -> tuple[Values, Report]:
     """All integrals of a request at `count` points, of which `read(start, stop)` gives some."""
     ranks, exact = (request if isinstance(request, Plan) else request.plan).ranks, settings.digits is not None
-    values, report = Values.zeros(count, ranks, exact), Report()
+    values, report, settings = Values.zeros(count, ranks, exact), Report(), replace(settings, points=count)
     with runner_for(scheduler, settings.fuse) as runner:
         fixed = _fixed_chunk(request, settings)
         longest = LONGEST_CHUNK if runner.shares_memory else REMOTE_BYTES // (8 * numbers_a_point(ranks))
@@ -87,11 +88,14 @@ def _task(
 
 def new_chunk(request: Request, points: Table, settings: Settings, values: Values | None = None) -> Chunk:
     if isinstance(request, Plan):
-        plan, table, legs = request, points, None
-    else:
-        legs = tables.on_shell(request, points, settings)
-        plan, table = legs.diagrams.plan, tables.table_of(legs, points[:, Columns.mu2])
-    return Chunk(plan, table, values or Values.zeros(len(table), plan.ranks, table.dtype == object), settings, legs)
+        return Chunk(
+            request, points, values or Values.zeros(len(points), request.ranks, points.dtype == object), settings
+        )
+    legs = tables.on_shell(request, points, settings)
+    chunk = new_chunk(legs.diagrams.plan, tables.table_of(legs, points[:, Columns.mu2]), settings, values)
+    if legs.doubtful.any():
+        chunk.report.findings[ShellFlag.DOUBTFUL].add(np.flatnonzero(legs.doubtful))
+    return replace(chunk, legs=legs, routings=[x._replace(momenta=legs.legs) for x in routings(legs.diagrams)])
 
 
 def run_chunk(chunk: Chunk) -> Chunk:
@@ -110,6 +114,8 @@ def run_chunk(chunk: Chunk) -> Chunk:
         for case in todo:
             chunk.report.stages[LAST_STAGE if settings.digits else STAGES[0].name] += len(case.rows)
         rescue(chunk, todo)
+        for case in (case for case in todo if mismatch.is_fitted(case.plan) and not settings.digits):
+            chunk.values.errors[:, case.rows] += mismatch.of_fit(case.plan, chunk.table[case.rows])
         cache.keep(todo)
     chunk.mark_no_value()
 

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from functools import cached_property
 from os import PathLike
 
 import numpy as np
@@ -14,6 +15,8 @@ from numpy.typing import NDArray
 from loopdag.dag.graph import Ran
 from loopdag.dag.identity import Node
 from loopdag.dag.plan import Plan
+from loopdag.nodes.shells.classify import Limits
+from loopdag.nodes.shells.snapping import ShellFlag
 
 from .cache_folder import Store, store_at
 
@@ -26,9 +29,14 @@ class Settings:
     rescue: bool = True
     fuse: bool = True
     cache: Store | None = None
+    points: int = 1  # of the whole batch
 
     def with_cache(self, folder: str | PathLike[str] | None) -> Settings:
         return self if folder is None else replace(self, cache=store_at(folder))
+
+    @cached_property
+    def limits(self) -> Limits:
+        return Limits.of(self.shell_tolerance, None if self.digits else self.rtol, self.points)
 
     @property
     def accuracy(self) -> int:
@@ -69,7 +77,8 @@ class Report:
     stages: Counter[str] = field(default_factory=Counter)
     flagged: int = 0
     rescued: Points = field(default_factory=Points)
-    suspicious: Points = field(default_factory=Points)
+    coulomb: Points = field(default_factory=Points)  # that have no value because of that singularity
+    findings: defaultdict[ShellFlag, Points] = field(default_factory=lambda: defaultdict(Points))
     reused_nodes: set[Node] = field(default_factory=set)
     cache_fault: str | None = None
 
@@ -86,4 +95,12 @@ class Report:
         self.computed, self.reused = self.computed + other.computed, self.reused + other.reused
         self.flagged += other.flagged
         self.rescued.add(other.rescued.rows + offset)
-        self.suspicious.add(other.suspicious.rows + offset)
+        self.coulomb.add(other.coulomb.rows + offset)
+        for flag, points in other.findings.items():
+            self.findings[flag].add(points.rows + offset)
+
+    def found(self, *flags: ShellFlag) -> NDArray[np.int64]:
+        """The points with any of these. Near misses count only if one of them is unlikely to be by chance."""
+        told = (x for x in flags if x in self.findings and (x != ShellFlag.NEAR or ShellFlag.UNLIKELY in self.findings))
+        rows = [self.findings[flag].rows for flag in told]
+        return np.unique(np.concatenate(rows)) if rows else np.zeros(0, np.int64)

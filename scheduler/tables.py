@@ -5,23 +5,22 @@ from __future__ import annotations
 from dataclasses import replace
 from fractions import Fraction
 from functools import lru_cache
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from loopdag.compiler import machine
 from loopdag.compiler.machine import Table
 from loopdag.compiler.multiprecision import each, precision_of
 from loopdag.compiler.number import column
 from loopdag.compiler.tape import DOUBLE, Precision, Tape
-from loopdag.dag.diagrams import Diagrams, LegMasses, leg_squares
-from loopdag.dag.sharing import combine
+from loopdag.dag.diagrams import Diagrams, LegMasses
 from loopdag.nodes import legs
 from loopdag.nodes.columns import Columns
 from loopdag.nodes.kinematics import vector_at
-from loopdag.nodes.pattern import OFF_SHELL
 from loopdag.nodes.projection import METRIC, difference, onto_shells
+from loopdag.nodes.shells.classify import Limits
 
 from .precise import first_bits
 from .settings import Settings
@@ -38,17 +37,25 @@ class OnShell(NamedTuple):
     diagrams: Diagrams  # with the masses that the legs were seen to have
     legs: Table  # (points, legs, 4); all their sums are exact
     low_words: Table
+    doubtful: NDArray[np.bool_]  # the points at which a leg may not have the mass that it was seen to have
 
 
-def _observed_masses(diagrams: Diagrams, p: legs.Momenta, tolerance: float) -> LegMasses:
+def _observed_masses(diagrams: Diagrams, p: legs.Momenta, limits: Limits) -> tuple[LegMasses, NDArray[np.bool_]]:
     """A leg without a stated mass is on shell if, at all points, it has the mass of a line or none."""
-    if None not in diagrams.leg_masses:
-        return diagrams.leg_masses
+    masses, doubtful = list(diagrams.leg_masses), np.zeros(len(p), bool)
+    if None not in masses or not (finite := np.isfinite(p).all(axis=(1, 2))).any():
+        return diagrams.leg_masses, doubtful
     real = sorted({0.0} | {line.mass2.real for line in diagrams.lines if not line.mass2.imag})
-    p = p[np.isfinite(p).all(axis=(1, 2))]
-    worst = np.array([legs.off_shell(p, [m] * p.shape[1]).max(axis=0, initial=0) for m in real])
-    seen = [real[np.argmin(column)] if len(p) and column.min() <= tolerance else None for column in worst.T]
-    return tuple(stated if stated is not None else found for stated, found in zip(diagrams.leg_masses, seen))
+    distances = np.array([legs.off_shell(p[finite], [m] * p.shape[1]) for m in real])
+    for leg in (leg for leg, stated in enumerate(diagrams.leg_masses) if stated is None):
+        best, *others = np.argsort(distances[..., leg].max(axis=1), kind="stable")
+        if (nearest := distances[best, :, leg]).max() <= limits.leg:
+            second = distances[others, :, leg].min(axis=0, initial=np.inf)
+            masses[leg] = real[best]
+            doubtful[finite] |= (nearest > limits.doubt) | (
+                second < np.minimum(limits.leg, 10 * nearest + ROUNDING / 2)
+            )
+    return tuple(masses), doubtful
 
 
 @lru_cache(maxsize=64)
@@ -73,46 +80,35 @@ def _moves(p: Table, mass2: LegMasses, precision: Precision) -> Table:
     return np.roll(moves, -1, axis=1) - moves
 
 
-def _snapping_is_enough(diagrams: Diagrams) -> bool:
-    """Whether each diagram puts the invariants of its legs on shell itself, and needs no chords that fit them."""
-    squares = leg_squares(diagrams.leg_masses)
-    return all(
-        not own.pattern.needs_projection
-        and not any(
-            squares.get(combine(lines[i].chord, lines[j].chord, -1)) and own.pattern.shell[i][j] == OFF_SHELL
-            for i, j in combinations(range(len(lines)), 2)
-        )
-        for lines, own in zip(diagrams.loops, diagrams.plan.alone)
-    )
-
-
-def _exactly_on_shell(diagrams: Diagrams, p: Table, rough: bool, settings: Settings) -> Table:
-    """One point of fractions. Where it can, it leaves the point as `integral` sees it, and so shares its cache."""
+def _exactly_on_shell(p: Table, mass2: LegMasses, rough: bool, settings: Settings) -> tuple[Table, Table]:
+    """One point of fractions, as `integral` would get it, and its moves. So the two can share their cache."""
     doubles, p = p.astype(float), p.copy()
     if p.sum(axis=1).any() and (p == doubles).all():  # summed in doubles, as `chords` sums them
         p[:, 1:] = np.diff(fractions(np.cumsum(doubles, axis=1)), axis=1)
     p[:, -1] = -p[:, :-1].sum(axis=1)
-    on_shell = all(m is None or square == m for m, square in zip(diagrams.leg_masses, p[0] ** 2 @ METRIC))
-    if on_shell or (not rough and _snapping_is_enough(diagrams)):
-        return p
-    return p + _moves(p, diagrams.leg_masses, precision_of(max(SHELL_BITS, 2 * first_bits(settings.accuracy))))
+    if all(m is None or square == m for m, square in zip(mass2, p[0] ** 2 @ METRIC)):
+        return p, 0 * p
+    moves = _moves(p, mass2, precision_of(max(SHELL_BITS, 2 * first_bits(settings.accuracy))))
+    return (p + moves, 0 * p) if rough else (p, moves)
 
 
 def on_shell(diagrams: Diagrams, points: Table, settings: Settings) -> OnShell:
     """`points` has the legs where the table of one loop has its chords. With `digits=` it is one row."""
     given = points[:, Columns(len(diagrams.leg_masses)).chords :].reshape(len(points), -1, 4)
     p = given.astype(float)
-    if (masses := _observed_masses(diagrams, p, settings.shell_tolerance)) != diagrams.leg_masses:
+    masses, doubtful = _observed_masses(diagrams, p, settings.limits)
+    if masses != diagrams.leg_masses:
         diagrams = replace(diagrams, leg_masses=masses)
     distance = np.maximum(legs.off_shell(p, masses).max(axis=1), legs.imbalance(p))
     rough = np.isfinite(distance) & (distance > ROUNDING)
     if given.dtype == object:
-        exact = _exactly_on_shell(diagrams, given, rough.any(), settings) if np.isfinite(p).all() else given * np.nan
-        return OnShell(diagrams, exact, np.full(p.shape, Fraction(0)))
+        if not np.isfinite(p).all():
+            return OnShell(diagrams, given * np.nan, np.full(p.shape, Fraction(0)), doubtful)
+        return OnShell(diagrams, *_exactly_on_shell(given, masses, rough.any(), settings), doubtful)
     if rough.any():
         p[rough] = legs.restored(p[rough], masses)
     p = legs.on_grid(p)
-    return OnShell(diagrams, p, _moves(p, masses, DOUBLE))
+    return OnShell(diagrams, p, _moves(p, masses, DOUBLE), doubtful)
 
 
 def table_of(point: OnShell, mu2: Table) -> Table:
@@ -120,7 +116,7 @@ def table_of(point: OnShell, mu2: Table) -> Table:
     coefficients = np.array([line.chord for line in lines], object if exact else float)
     with np.errstate(invalid="ignore"):
         coarse, fine = coefficients @ point.legs, coefficients @ point.low_words
-        chords = coarse + fine
+        chords = coarse if exact else coarse + fine
         low_words = fine - (chords - coarse)
     masses = np.array([line.mass2 for line in lines], complex).view(float)
     masses = np.broadcast_to(fractions(masses) if exact else masses, (len(mu2), len(masses)))

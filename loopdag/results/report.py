@@ -4,10 +4,15 @@ from __future__ import annotations
 
 import sys
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from types import FrameType
 from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loopdag.nodes.shells.snapping import ShellFlag
 
 if TYPE_CHECKING:
     from loopdag.inputs.batch import Batch
@@ -15,11 +20,11 @@ if TYPE_CHECKING:
 
 
 class AccuracyWarning(RuntimeWarning):
-    """Some points miss the accuracy asked for. Their `error` says by how much."""
+    """Some points miss the accuracy asked for. Their `error` says by how much, unless the momenta are to blame."""
 
 
 class OnShellWarning(RuntimeWarning):
-    """A leg is nearly, but not exactly, on a mass shell that would change the IR poles."""
+    """A leg is nearly, but not exactly, on a mass shell that would change the IR poles, or its shell is in doubt."""
 
 
 class CacheWarning(RuntimeWarning):
@@ -55,28 +60,44 @@ def _frames_inside() -> int:
     return count
 
 
-def warn(batch: Batch, report: Report, settings: Settings) -> None:
-    stacklevel = _frames_inside()
-    if len(near := report.suspicious.rows):
+def _messages(batch: Batch, report: Report, settings: Settings) -> Iterator[tuple[str, type[Warning]]]:
+    def at(rows: NDArray[np.int64]) -> str:
+        return f"At {len(rows)} of {batch.count} points (first at {batch.name_of(rows[0])})"
+
+    goal = f"digits={settings.digits}" if settings.digits else f"rtol={settings.rtol:g}"
+    if len(rows := report.found(ShellFlag.NEAR)):
         mend = (
             "give an on-shell invariant as exactly that mass, or as 0"
             if batch.columns.has_invariants
             else "if it is meant to be on shell, raise shell_tolerance to the accuracy of the momenta, "
             "or pass invariants="
         )
-        warnings.warn(
-            f"At {len(near)} of {batch.count} points (first at {batch.name_of(near[0])}) "
-            f"a leg lies very near a mass shell that would change the IR poles; {mend}.",
+        yield f"{at(rows)} a leg lies very near a mass shell that would change the IR poles; {mend}.", OnShellWarning
+    if len(rows := report.found(ShellFlag.DOUBTFUL)):
+        yield (
+            f"{at(rows)} a leg within shell_tolerance was put on a mass shell, or taken as zero, but it is off by "
+            "more than rounding or has a second shell within reach; to be sure of it, pass invariants= or use a plan "
+            "with stated masses.",
             OnShellWarning,
-            stacklevel,
+        )
+    if len(rows := report.found(ShellFlag.BLURRED)):
+        yield (
+            f"{at(rows)} the last digit of the momenta changes the integral by more than {goal}, as a leg is very "
+            "soft or collinear or a threshold is very near. .error does not hold that; digits= takes longer momenta.",
+            AccuracyWarning,
         )
     if report.cache_fault:
-        warnings.warn(f"Results are not being cached in {report.cache_fault}.", CacheWarning, stacklevel)
+        yield f"Results are not being cached in {report.cache_fault}.", CacheWarning
     if report.flagged:
-        goal = f"digits={settings.digits}" if settings.digits else f"rtol={settings.rtol:g}"
-        warnings.warn(
+        text = (
             f"{report.flagged} of {batch.count} points miss {goal}; see .error. It is infinite where the input "
-            "is not finite, the integral is singular, or the value lies outside the range of doubles.",
-            AccuracyWarning,
-            stacklevel,
+            "is not finite, the integral is singular, or the value lies outside the range of doubles."
         )
+        if len(rows := report.coulomb.rows):
+            text += f" {at(rows)} it has the Coulomb singularity of two massive lines at their threshold."
+        yield text, AccuracyWarning
+
+
+def warn(batch: Batch, report: Report, settings: Settings) -> None:
+    for text, category in _messages(batch, report, settings):
+        warnings.warn(text, category, _frames_inside())

@@ -11,6 +11,7 @@ from loopdag.files.momentum_files import MomentumFile, Points
 from loopdag.files.process import Process
 from loopdag.momenta import rambo
 from loopdag.nodes.outcome import PARTS
+from loopdag.nodes.shells.snapping import ShellFlag
 from loopdag.plan import Plan
 from loopdag.results.export import MEANINGS, plan_labels, side_by_side
 from loopdag.scheduler.settings import Settings
@@ -114,7 +115,10 @@ class ChunkJob:
         values |= {"momenta": momenta, "flagged": flagged, "done": np.ones(count, bool)}
         if weights is not None:
             values["weight"] = weights
-        rescued, near_shell = len(report.rescued), len(report.suspicious)
+        rescued, near_shell = (
+            len(report.rescued),
+            len(report.found(ShellFlag.NEAR, ShellFlag.DOUBTFUL, ShellFlag.BLURRED)),
+        )
         tally = Tally(count, rescued, int(flagged.sum()), near_shell, report.computed, report.reused, moved)
         self.store.write(number, values, tally)
         return tally, report.cache_fault

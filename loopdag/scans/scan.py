@@ -145,7 +145,8 @@ def _warn(summary: ScanSummary, rtol: float) -> None:
     if summary.near_shell:
         warnings.warn(
             f"At {summary.near_shell} of {summary.points} points a leg lies very near a mass shell that would "
-            "change the IR poles; if it is meant to be on shell, state its mass in the process.",
+            "change the IR poles; if it is meant to be on shell, state its mass in the process. This also counts "
+            "points so soft or collinear that the last digit of their momenta matters.",
             OnShellWarning,
             stacklevel=4,
         )

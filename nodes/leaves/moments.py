@@ -13,7 +13,7 @@ from loopdag.compiler.functions import either_sqrt, horner, log, real_log
 from loopdag.compiler.number import UNIT, ZERO, Number, dot, precision, rough, squared_modulus, total, where
 from loopdag.compiler.tape import once_per_tape
 
-from ..feynman import Exponents, Laurent, mass_polynomial, pole_moment, raised_by
+from ..feynman import Exponents, Laurent, mass_polynomial, pole_moment, raised_by, simplex_integral
 from ..integral import Lines
 from ..kinematics import Kinematics
 from ..minors import cayley_determinant
@@ -47,6 +47,8 @@ def moment(point: Kinematics, lines: Lines, exponents: Exponents, j: int) -> Lau
         a, b = entries[0]
         powers = tuple(entries[0].count(i) for i in lines)
         return _of_monomial(point, point.mass2[a] if a == b else point.Y(a, b), powers, exponents, j)
+    if len(lines) == 3:
+        return _of_soft_triangle(point, lines, exponents, j)
     if not point.mass2[lines[1]]:
         return _of_bubble(point, lines[::-1], exponents[::-1], j)
     return _of_bubble(point, lines, exponents, j)
@@ -162,6 +164,16 @@ def _log_moment(point: Kinematics, lines: Lines, exponents: Exponents) -> Number
     by_parts = total(u.z * _inverse_power(u, a + 1, 1) + u.log_w for u in factors)
     log_x = 0 if point.mass2[lines[0]] else Fraction(-1, a + 1)
     return (scaled_log(point, scale) + by_parts + log_x) / (a + 1)
+
+
+def _of_soft_triangle(point: Kinematics, lines: Lines, exponents: Exponents, j: int) -> Laurent:
+    """For j >= 0, where M^2 is that of the two massive lines alone. It holds on their threshold too."""
+    powers = dict(zip(lines, exponents))
+    a, two = next(powers[i] for i in lines if not point.mass2[i]), tuple(i for i in lines if point.mass2[i])
+    own = tuple(powers[i] for i in two)
+    n = sum(own) + 2 + 2 * j  # the sum of the two x gives the Beta function of a + 1 and n - 2 eps
+    finite, pole = _of_bubble(point, two, own, j)[0], pole_moment(point, two, own, j)[0]
+    return (finite + pole * (2 * (harmonic(n + a) - harmonic(n - 1)))) * simplex_integral((a, n - 1)), ZERO, ZERO
 
 
 def _of_bubble(point: Kinematics, lines: Lines, exponents: Exponents, j: int) -> Laurent:

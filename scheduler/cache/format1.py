@@ -1,7 +1,9 @@
 """Reads the entries of format 1, and gives them the keys and the form of today's. The folder stays as it is.
 
 Format 1 has three kinds of key: for finished integrals, for the leaves of one loop, and for the leaves of a plan.
-Each covers a whole chunk of points.
+Each covers a whole chunk of points. Some finished integrals are not those of today's point, and are left out:
+sums of legs were snapped like single legs, up to four chords were not moved onto their shells, and the fit to stated
+invariants missed the small ones.
 """
 
 from __future__ import annotations
@@ -23,9 +25,15 @@ from loopdag.dag.plan import Plan, Tensors
 from loopdag.dag.sharing import combine
 from loopdag.nodes.integral import Integral
 from loopdag.nodes.outcome import SAFETY
+from loopdag.nodes.pattern import OFF_SHELL
+from loopdag.nodes.projection import METRIC
+from loopdag.nodes.shells.classify import Routing, classify
+from loopdag.nodes.shells.snapping import LEG
 
+from .. import mismatch
 from ..cache_folder import Entry, Store, digest
 from ..chunk import Case
+from ..settings import Settings
 from ..tables import OnShell
 from ..values import ERROR, Blocks
 from .keys import Keys
@@ -95,6 +103,30 @@ def _number(text: list[list[str]] | None) -> list[mpfr]:
     ]
 
 
+def _further_error(plan: Plan, table: Table, settings: Settings) -> Table:
+    """What the error of a finished integral lacks, at each point."""
+    columns, pattern, exact = plan.columns, plan.pattern, table.dtype == object
+    if list(classify(table, columns, settings.limits, Routing.of_loop(columns.lines, sums=LEG))[0]) != [pattern]:
+        return np.full(len(table), np.inf)
+    unmoved = not (columns.has_invariants or columns.has_low_words or pattern.has_dependent_invariants)
+    if not (mismatch.is_fitted(plan) or (unmoved and pattern.needs_projection)):
+        return np.zeros(len(table))
+    if exact:
+        return np.where([_is_on_shell(plan, row) for row in table], 0, np.inf)
+    if columns.has_invariants:
+        return mismatch.without_fit(plan, table) + mismatch.of_fit(plan, table).max(axis=0)
+    return mismatch.of_moves(plan, np.hstack([table, np.zeros((len(table), 4 * columns.lines))]))
+
+
+def _is_on_shell(plan: Plan, row: Table) -> bool:
+    columns, n = plan.columns, plan.columns.lines
+    q, shell = row[columns.chords : columns.invariants].reshape(n, 4), np.array(plan.pattern.shell)
+    squares = (q[:, None] - q) ** 2 @ METRIC
+    if columns.has_invariants:
+        return bool((squares.ravel() == row[columns.invariants : columns.low_words]).all())
+    return bool((squares == np.where(shell < 0, 0, row[columns.masses + 2 * shell]))[shell != OFF_SHELL].all())
+
+
 def _finished(store: Store, cache: ResultCache, stack: list[Case]) -> Found:
     plan, settings = stack[0].plan, cache.chunk.settings
     columns, wanted = plan.columns, plan.loops[0].wanted
@@ -110,6 +142,7 @@ def _finished(store: Store, cache: ResultCache, stack: list[Case]) -> Found:
         content = digest(table[:, columns.mu2], sorted(_line_digests(plan, table)))
     accuracy = [settings.digits or settings.rtol, settings.rescue, settings.shell_tolerance]
     common, own = digest("integral", content, options, accuracy), list(map(cache.entries, stack))
+    further = np.zeros(len(table))
     for k, integral in enumerate(plan.targets[0]):
         if (entry := store.read(digest(common, (len(integral.lines), integral.rank, integral.shift, k)))) is None:
             return
@@ -118,6 +151,13 @@ def _finished(store: Store, cache: ResultCache, stack: list[Case]) -> Found:
             for part, points in enumerate(entry.facts["parts"]):
                 blocks[part, 0] = np.array([[x for z in point for x in _number(z)] for point in points])
             blocks[ERROR, 0] = np.array([_number(text)[:1] for text in entry.facts["error"]])
+        if (further := _further_error(plan, table, settings) if k == 0 else further).any():
+            if settings.digits or not (further <= settings.rtol).all():
+                return
+            error = blocks[ERROR, 0] + further[:, None]
+            if ((error > settings.rtol) & (blocks[ERROR, 0] <= settings.rtol)).any():
+                return
+            blocks[ERROR, 0] = error
         for case, end, new in zip(stack, np.cumsum([len(case.rows) for case in stack]), own):
             yield from new.split(
                 integral, {key: x[end - len(case.rows) : end] for key, x in blocks.items()}, cache.tried
@@ -145,7 +185,7 @@ def _leaves(store: Store, cache: ResultCache, case: Case) -> Found:
             digest("leaves", cache.chunk.precision.bits if exact else None, [digests[i] for i in ordered], shells)
         )
         entry = store.read(entry.facts["see"]) if entry and "see" in entry.facts else entry
-        if entry and "see" not in entry.facts and (entry.facts["on_shell"] or not pattern.needs_projection):
+        if entry and "see" not in entry.facts and (entry.facts["on_shell"] or not pattern.has_dependent_invariants):
             break
     else:
         return
@@ -155,7 +195,7 @@ def _leaves(store: Store, cache: ResultCache, case: Case) -> Found:
         data = entry.arrays["columns"]
     ours = {entry.facts["lines"].index(digests[i]): i for i in lines}
     moves = {i: data[:, 4 * k : 4 * k + 4] for k, i in ours.items()}
-    if not exact and entry.facts["on_shell"]:
+    if not exact:
         keys = Keys(plan, table)
         yield key_of_moves(keys, lines), Entry(None, {keys.chord(i, 1): x for i, x in moves.items()})
     table = np.hstack([table, *(moves.get(i, 0 * table[:, :4]) for i in range(plan.columns.lines))])

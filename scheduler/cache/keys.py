@@ -1,6 +1,7 @@
 """The key of a node's value at some points. It is made from what that value depends on, and from nothing else.
 
-That is the masses of its lines and the invariants between them, for a tensor the chords too, and for an integral
+That is the masses of its lines and the invariants between them, the chords too for a tensor or where they are yet to be
+put on shell, and for an integral
 with poles mu^2. The order of the lines, the direction of k, the caller and the accuracy do not enter.
 """
 
@@ -85,7 +86,9 @@ class Keys:
     def of(self, integral: Integral) -> tuple[str, int]:
         """The key, and the sign between the value and what is stored."""
         plan, sign = self.plan, 0
-        if plan.columns.has_chords and (integral.rank or len(integral.distinct) > MOST_INDEPENDENT_CHORDS):
+        columns = plan.columns
+        moved = plan.pattern.needs_projection and not (columns.has_low_words or columns.has_invariants)
+        if columns.has_chords and (integral.rank or moved or len(integral.distinct) > MOST_INDEPENDENT_CHORDS):
             chords = [self._words(i)[0][0] for i in integral.distinct]
             sign = next((1 if x > 0 else -1 for x in map(sum if self.exact else math.fsum, zip(*chords)) if x), 1)
         facts = [integral.rank, integral.shift, integral.tilde, plan.method if integral.rank else None]

@@ -1,9 +1,9 @@
 """Leaves from the cache, for a higher rank or another diagram with some of the same lines.
 
-The leaves of a graph are a plan of their own, with ordinary entries. But from five lines on they belong to chords
-that were moved onto their shells together, and the recursion amplifies even a mismatch in the last digit. So in
-doubles the cache holds those moves too. A diagram adopts the moves of the largest set of its lines that the cache
-knows, and fits the rest to them. With `digits=` it adopts none, as that would be another point.
+The leaves of a graph are a plan of their own, with ordinary entries. But they belong to chords that were moved onto
+their shells together, and the recursion amplifies even a mismatch in the last digit. So in doubles the cache holds
+those moves too. A diagram adopts the moves of the largest set of its lines that the cache knows, and fits the rest to
+them, unless that would change its values. With `digits=` it adopts none, as that would be another point.
 """
 
 from __future__ import annotations
@@ -25,12 +25,15 @@ from loopdag.nodes import kinematics
 from loopdag.nodes.integral import Lines
 from loopdag.nodes.projection import difference
 
+from .. import mismatch
 from ..cache_folder import Entry, digest
 from ..execution import evaluate
 from ..tables import fractions
 from ..values import ERROR, Rows, Values
 from .keys import Keys
 from .results import Entries, ResultCache
+
+HARMLESS = 0.01  # of rtol
 
 
 def subsets(plan: Plan) -> Iterator[Lines]:
@@ -63,27 +66,35 @@ def _projection(plan: Plan, pinned: Lines, precision: Precision) -> machine.Prog
         return machine.program_for(tape, [x for move in moves for x in move])
 
 
+def _fitted(plan: Plan, table: Table, known: dict[int, Table], precision: Precision) -> Table:
+    """The moves of all chords, given some."""
+    every = range(plan.columns.lines)
+    moves = np.hstack([known.get(i, 0 * table[:, :4]) for i in every])
+    if plan.pattern.needs_projection and len(known) < len(every):
+        moves = machine.columns(_projection(plan, tuple(known), precision), np.hstack([table, moves]))
+    return np.hstack([known.get(i, moves[:, 4 * i : 4 * i + 4]) for i in every])
+
+
 def _low_words(cache: ResultCache, plan: Plan, table: Table) -> Table:
-    keys, exact, known = Keys(plan, table), table.dtype == object, dict[int, Table]()
-    for lines in () if exact else subsets(plan):
+    keys, precision = Keys(plan, table), cache.chunk.precision
+    if table.dtype == object:
+        with np.errstate(invalid="ignore"):
+            moves = _fitted(plan, table, {}, precision)
+            return fractions(np.where(abs(moves) < np.inf, moves, 0))
+    for lines in subsets(plan):
         entry = cache.read(key_of_moves(keys, lines))
         if entry is not None and (entry := cache.read(entry.facts) if entry.facts else entry) is not None:
-            known = {i: entry.arrays[keys.chord(i, 1)] for i in lines}
-            break
-    low_words = np.hstack([known.get(i, 0 * table[:, :4]) for i in range(plan.columns.lines)])
-    if not plan.pattern.needs_projection or len(known) == plan.columns.lines:
-        return low_words
-    low_words = machine.columns(_projection(plan, tuple(known), cache.chunk.precision), np.hstack([table, low_words]))
-    if exact:
-        with np.errstate(invalid="ignore"):
-            return fractions(np.where(abs(low_words) < np.inf, low_words, 0))
-    low_words = np.hstack([known.get(i, low_words[:, 4 * i : 4 * i + 4]) for i in range(plan.columns.lines)])
-    whole, *smaller = (key_of_moves(keys, lines) for lines in subsets(plan))
-    if low_words.any():
-        moves = {keys.chord(i, 1): low_words[:, 4 * i : 4 * i + 4] for i in range(plan.columns.lines)}
-        for key, entry in [(whole, Entry(None, moves)), *((key, Entry(whole, {})) for key in smaller)]:
+            moves = _fitted(plan, table, {i: entry.arrays[keys.chord(i, 1)] for i in lines}, precision)
+            if mismatch.of_moves(plan, np.hstack([table, moves])).max() <= cache.chunk.settings.rtol * HARMLESS:
+                break
+    else:
+        moves, lines = _fitted(plan, table, {}, precision), ()
+    if moves.any() and plan.pattern.needs_projection and len(lines) < plan.columns.lines:
+        whole, *smaller = (key_of_moves(keys, lines) for lines in subsets(plan))
+        arrays = {keys.chord(i, 1): moves[:, 4 * i : 4 * i + 4] for i in range(plan.columns.lines)}
+        for key, entry in [(whole, Entry(None, arrays)), *((key, Entry(whole, {})) for key in smaller)]:
             cache.write(key, entry)
-    return low_words
+    return moves
 
 
 def with_leaves(cache: ResultCache, plan: Plan, table: Table, rows: Rows) -> tuple[Plan, Table]:

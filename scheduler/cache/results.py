@@ -5,17 +5,20 @@ from __future__ import annotations
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from itertools import pairwise
+from dataclasses import replace
+from itertools import combinations, pairwise
 
 import gmpy2
 import numpy as np
 
 from loopdag.compiler.machine import Table
 from loopdag.compiler.multiprecision import each
+from loopdag.dag.diagrams import Diagrams, loop_lines
 from loopdag.dag.graph import graph_of
 from loopdag.dag.plan import Plan
 from loopdag.nodes.integral import Integral
 from loopdag.nodes.outcome import PARTS
+from loopdag.nodes.pattern import OFF_SHELL
 
 from ..cache_folder import Entry
 from ..chunk import Case, Chunk
@@ -33,6 +36,16 @@ def _negative(x: gmpy2.mpfr | float) -> gmpy2.mpfr | float:
 
 def _signed(name: str, x: Numbers, sign: int) -> Numbers:
     return x if sign > 0 or name == "error" else each(_negative, x) if x.dtype == object else -x
+
+
+def _moves_as_on_its_own(diagrams: Diagrams, case: Case) -> bool:
+    """Whether `integral` would put the legs on shell just as the process does: it sees them all, and in their order."""
+    masses, pattern, n = diagrams.leg_masses, case.plan.pattern, len(diagrams.leg_masses)
+    ring = [line.chord for line in loop_lines(n, [[leg] for leg in range(n)], [0] * n)]
+    if [line.chord for line in diagrams.loops[case.diagram]] != ring or not pattern.needs_projection:
+        return False
+    on_shell = {frozenset((i, j)) for i, j in combinations(range(n), 2) if pattern.shell[i][j] != OFF_SHELL}
+    return on_shell == {frozenset((j, (j + 1) % n)) for j in range(n) if masses[j] is not None}
 
 
 class Entries:
@@ -90,7 +103,10 @@ class ResultCache:
             self.chunk.report.cache_fault = f"{self.store and self.store.folder}: {fault.strerror or fault}"
 
     def entries(self, case: Case) -> Entries:
-        return Entries(self, case.plan, self.chunk.table_of(case.diagram, case.rows), case.rows)
+        plan, table, legs = case.plan, self.chunk.table_of(case.diagram, case.rows), self.chunk.legs
+        if legs and self.chunk.settings.digits and _moves_as_on_its_own(legs.diagrams, case):
+            plan = replace(plan, columns=replace(plan.columns, has_low_words=False))
+        return Entries(self, plan, table, case.rows)
 
     def found_together(self, cases: list[Case]) -> Iterator[list[Case]]:
         if not (self.store and self.chunk.settings.digits):

@@ -10,7 +10,7 @@ from loopdag.compiler.tape import DOUBLE, DOUBLE_DOUBLE
 from loopdag.dag.plan import Plan, Tensors
 from loopdag.integrals import batch_of_invariants
 from loopdag.nodes.leaves import scattering
-from loopdag.nodes.shells import classify
+from loopdag.nodes.shells.classify import EXACT, classify
 from loopdag.scheduler import execution
 from loopdag.scheduler.settings import Settings
 from loopdag.scheduler.tasks import HERE
@@ -46,7 +46,7 @@ def test_bounds_of_the_leaves(name):
     momenta, masses = LEAVES[name](x[:6] * random.choice([-1, 0.01, 1, 3, 10], (6, COUNT)), x[6:])
     batch = batch_of_invariants(list(momenta), list(masses), 1.0, Settings())
     table = batch.read(0, COUNT)
-    (pattern,) = classify(table, batch.columns, 0.0)[0]
+    (pattern,) = classify(table, batch.columns, EXACT)[0]
     plan = Plan.of_one_loop(batch.columns, Tensors(0, shift=len(masses) - 3)).with_pattern(pattern)
     truth, _ = evaluate(plan, table, DOUBLE_DOUBLE, 75)
     for precision, bits in ((DOUBLE, 53), (DOUBLE_DOUBLE, 32)):

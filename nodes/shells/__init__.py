@@ -1,0 +1,1 @@
+"""Finds the pattern of each point, snapping invariants onto mass shells within a tolerance."""
