@@ -13,11 +13,11 @@ from numba.core import cgutils
 
 from . import elementary, radii
 from .lanes import Double, Expansion
-from .program import BALL, HEADER, INSTRUCTIONS, LANES, LIMB_PLANES, PLAIN, RADIUS_PLANE, TRIPLE
-from .tape import DOUBLE, TRIPLE_DOUBLE, Op
+from .program import ARITHMETIC, HEADER, INSTRUCTIONS, LANES, LIMB_PLANES, PLAIN, RADIUS_PLANE
+from .tape import Op
 
 INDEX = ir.IntType(64)
-ROUNDING = {BALL: 2.0**-DOUBLE.guarded_bits, TRIPLE: 2.0**-TRIPLE_DOUBLE.guarded_bits}
+ROUNDING = {guarded: 2.0**-precision.guarded_bits for precision, (_, guarded) in ARITHMETIC.items()}
 
 MACHINE = radii.Machine(
     where=lambda mask, a, b: Double.zero(mask.builder, LANES).like(a).where(mask, b), sqrt=Double.sqrt, fma=Double.fma

@@ -10,15 +10,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .listing import Listing, Words, operands
-from .tape import DOUBLE, GUARDED, ONE, ROUGH, TRIPLE_DOUBLE, Op, Precision
+from .tape import DOUBLE, DOUBLE_DOUBLE, GUARDED, ONE, QUAD_DOUBLE, ROUGH, TRIPLE_DOUBLE, Op, Precision
 
 # Points in a register: two AVX-512 vectors or four of AVX2. More would push a hexagon out of the L2 cache.
 LANES = 16
 
 # A register is a row in each of several planes. These hold the limbs of a number, and its radius.
-LIMB_PLANES, RADIUS_PLANE = (0, 1, 3), 2
-# The kinds of arithmetic are numbered by the planes that they use. The last two carry a radius.
-PLAIN, PAIR, BALL, TRIPLE = KINDS = (1, 2, 3, 4)
+LIMB_PLANES, RADIUS_PLANE = (0, 1, 3, 4), 2
+# The kinds of arithmetic are numbered by the planes that they use. The last three carry a radius.
+PLAIN, PAIR, BALL, TRIPLE, QUAD = KINDS = (1, 2, 3, 4, 5)
+# Of working and of guarded steps.
+ARITHMETIC = {
+    DOUBLE: (PLAIN, BALL),
+    DOUBLE_DOUBLE: (PAIR, TRIPLE),
+    TRIPLE_DOUBLE: (TRIPLE, TRIPLE),
+    QUAD_DOUBLE: (QUAD, QUAD),
+}
 
 
 HEADER = 4  # the words of an instruction before its first target
@@ -32,7 +39,7 @@ SHORT_SUMS = [
 ]
 INSTRUCTIONS: list[tuple[Op, int, tuple[int, int] | None]] = [
     *((op, kind, None) for op in Op if op < Op.WITH_RADIUS for kind in KINDS),
-    *((op, kind, None) for op in (Op.WITH_RADIUS, Op.PROMOTE) for kind in (BALL, TRIPLE)),
+    *((op, kind, None) for op in (Op.WITH_RADIUS, Op.PROMOTE) for kind in (BALL, TRIPLE, QUAD)),
     *((op, PLAIN, None) for op in (Op.FLOOR, Op.LARGEST, Op.RADIUS)),
     *((Op.DOT, kind, (added, subtracted)) for kind, added, subtracted in SHORT_SUMS),
 ]
@@ -74,11 +81,7 @@ class Program:
 
 
 def arithmetic(grade: int, precision: Precision) -> int:
-    if precision == TRIPLE_DOUBLE and grade != ROUGH:
-        return TRIPLE
-    if grade == GUARDED:
-        return BALL if precision == DOUBLE else TRIPLE
-    return PLAIN if grade == ROUGH or precision == DOUBLE else PAIR
+    return PLAIN if grade == ROUGH else ARITHMETIC[precision][grade == GUARDED]
 
 
 def split(value: Fraction, count: int) -> list[float]:

@@ -25,10 +25,11 @@ class Precision:
 
 
 DOUBLE = Precision(53, 102)
-# Minors lose some digits in any case, so the quadrature and the tensors need not aim at all that the arithmetic has.
+# The quadrature and the tensors need not aim at all that their arithmetic has: the minors lose some digits in any case.
 DOUBLE_DOUBLE = Precision(99, 151)
 TRIPLE_DOUBLE = Precision(147, 151)
-COMPILED = (DOUBLE, DOUBLE_DOUBLE, TRIPLE_DOUBLE)
+QUAD_DOUBLE = Precision(195, 200)
+COMPILED = (DOUBLE, DOUBLE_DOUBLE, TRIPLE_DOUBLE, QUAD_DOUBLE)
 
 # How carefully a step is done. A result has the lowest grade among its operands.
 ROUGH = 0  # error bounds and decisions: doubles are enough

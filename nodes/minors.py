@@ -9,9 +9,11 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import reduce
 
-from loopdag.compiler.number import UNIT, ZERO, Number, dot, radius, size, total, with_radius
-from loopdag.compiler.tape import once_per_tape
+from loopdag.compiler.functions import not_a_number, smaller
+from loopdag.compiler.number import UNIT, ZERO, Number, dot, precision, radius, size, total, with_radius
+from loopdag.compiler.tape import DOUBLE, once_per_tape
 
 from .integral import Lines, scratch
 from .kinematics import Kinematics
@@ -33,12 +35,25 @@ def _gram_entry(point: Kinematics, i: int, j: int) -> Number:
     return -point.s(i, j)
 
 
-def _common_mass(point: Kinematics, lines: Lines) -> Number:
-    """The squared mass that all these lines have, or zero.
+@dataclass(frozen=True)
+class _Lowered:
+    """The entries of Y less twice a squared mass. A minor of Y is linear in that mass, which (0|s) does not see.
 
-    Then Y = 2 m^2 - s, and its minors are linear in m^2. Expanded as they stand, they would cancel all higher powers.
+    Expanded as they stand, the minors of heavy lines would cancel all its higher powers.
     """
-    return point.mass2[lines[0]] if len({point.pattern.mass[i] for i in lines}) == 1 else ZERO
+
+    mass2: Number
+
+    def __call__(self, point: Kinematics, i: int, j: int) -> Number:
+        return total([*(point.mass2[k] - self.mass2 for k in sorted((i, j))), -point.s(i, j)])
+
+
+def _common_mass(point: Kinematics, lines: Lines) -> Number:
+    """The squared mass of all these lines, or zero. A rescue takes the time to find the least, if they differ."""
+    masses = dict.fromkeys(point.mass2[i] for i in sorted(lines))
+    if len(masses) == 1:
+        return point.mass2[lines[0]]
+    return reduce(smaller, (m.real for m in masses)) if all(masses) and precision() != DOUBLE else ZERO
 
 
 @once_per_tape
@@ -49,7 +64,7 @@ def _minor(entry: Entry, point: Kinematics, rows: Lines, columns: Lines) -> Numb
         return _minor(entry, point, columns, rows)
     if entry is _cayley_entry and (m2 := _common_mass(point, rows + columns)):
         bordered = _minor(_gram_entry, point, (BORDER, *rows), (BORDER, *columns))
-        return _minor(_gram_entry, point, rows, columns) - 2 * m2 * bordered
+        return _minor(_Lowered(m2), point, rows, columns) - 2 * m2 * bordered
     return dot(
         (x, _cofactor(entry, point, rows, columns, rows[-1], j)) for j in columns if (x := entry(point, rows[-1], j))
     )
@@ -58,6 +73,11 @@ def _minor(entry: Entry, point: Kinematics, rows: Lines, columns: Lines) -> Numb
 def _cofactor(entry: Entry, point: Kinematics, rows: Lines, columns: Lines, i: int, j: int) -> Number:
     minor = _minor(entry, point, scratch(rows, i), scratch(columns, j))
     return -minor if (rows.index(i) + columns.index(j)) % 2 else minor
+
+
+def _over(minor: Number, determinant: Number) -> Number:
+    """0 / 0 must not pass for a zero by structure."""
+    return minor * (1 / determinant) if determinant else not_a_number()
 
 
 def gram_determinant(point: Kinematics, lines: Lines) -> Number:
@@ -72,8 +92,8 @@ def cayley_determinant(point: Kinematics, lines: Lines) -> Number:
 
 @once_per_tape
 def border_minor(point: Kinematics, lines: Lines, s: int) -> Number:
-    """(0|s), which a common mass drops out of."""
-    entry = _gram_entry if _common_mass(point, lines) else _cayley_entry
+    """(0|s)"""
+    entry: Entry = _Lowered(m2) if (m2 := _common_mass(point, lines)) else _cayley_entry
     return -total(_cofactor(entry, point, lines, lines, s, i) for i in lines)
 
 
@@ -82,8 +102,7 @@ def null_vector(point: Kinematics, lines: Lines, pivot: int) -> tuple[dict[int, 
     """The (s|p) / (p|p), which Y takes to a constant where () = 0, and 1 / (p|p)."""
     bordered = (BORDER, *lines)
     cofactors = {s: _cofactor(_gram_entry, point, bordered, bordered, s, pivot) for s in lines}
-    inverse = 1 / cofactors[pivot]
-    return {s: UNIT if s == pivot else x * inverse for s, x in cofactors.items()}, inverse
+    return {s: UNIT if s == pivot else _over(x, cofactors[pivot]) for s, x in cofactors.items()}, 1 / cofactors[pivot]
 
 
 @once_per_tape
@@ -130,7 +149,8 @@ def gram(point: Kinematics, lines: Lines) -> Gram:
     """An error of () is common to all terms of a rule, so their cancellation does not amplify it."""
     inverse, bordered = 1 / gram_determinant(point, lines), (BORDER, *lines)
     inverse, uncertainty = with_radius(inverse, ZERO), radius(inverse) / size(inverse)
-    border = {s: border_minor(point, lines, s) * inverse for s in lines}
+    nothing = ZERO if gram_determinant(point, lines) else not_a_number()  # 0 / 0 is no zero by structure
+    border = {s: border_minor(point, lines, s) * inverse + nothing for s in lines}
     inner = {s: {i: _cofactor(_gram_entry, point, bordered, bordered, s, i) * inverse for i in lines} for s in lines}
     Q = {s: _along_chords(point, inner[s]) for s in lines}
     corner = cayley_determinant(point, lines) * inverse
@@ -160,14 +180,17 @@ class Cayley:
 @once_per_tape
 def cayley_weights(point: Kinematics, lines: Lines) -> tuple[dict[int, Number], Number]:
     """The b_s and B of `Cayley`, for up to five lines."""
-    inverse = 1 / cayley_determinant(point, lines)
-    return {s: border_minor(point, lines, s) * inverse for s in lines}, -gram_determinant(point, lines) * inverse
+    determinant = cayley_determinant(point, lines)
+    b = {s: _over(border_minor(point, lines, s), determinant) for s in lines}
+    return b, -_over(gram_determinant(point, lines), determinant)
 
 
 @once_per_tape
 def cayley(point: Kinematics, lines: Lines) -> Cayley:
-    inverse = 1 / cayley_determinant(point, lines)
-    inner = {s: {i: _cofactor(_cayley_entry, point, lines, lines, s, i) * inverse for i in lines} for s in lines}
+    determinant = cayley_determinant(point, lines)
+    inner = {
+        s: {i: _over(_cofactor(_cayley_entry, point, lines, lines, s, i), determinant) for i in lines} for s in lines
+    }
     if len(lines) == 6:
         (b, Qbar), B = _in_denominators(point, lines), ZERO
     else:

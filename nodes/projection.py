@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from fractions import Fraction
 
 from loopdag.compiler.number import ZERO, Number, Operand, dot, precision, promoted, rough, size, where, with_radius
+from loopdag.compiler.tape import COMPILED
 
 Vector = tuple[Number, ...]
 Pair = tuple[int, int]
@@ -84,6 +85,7 @@ def onto_shells(
     bits = precision().bits
     movable = {pair: target for pair, target in targets.items() if not all(i in fixed for i in pair)}
     steps = 1 if quickly else (bits // 26).bit_length()  # each doubles the digits, starting from 26 bits or more
+    steps += 2 * (precision() in COMPILED[1:])  # a rescue may have a soft leg, which starts from fewer
     damping = dict.fromkeys(movable, Fraction(1, 2 ** (3 * bits // 4 + 8)))
     for _ in range(steps if movable else 0):
         chords = newton_step(chords, movable, fixed, damping, quickly)

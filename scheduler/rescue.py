@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from loopdag.compiler.tape import DOUBLE, DOUBLE_DOUBLE, TRIPLE_DOUBLE, Precision
+from loopdag.compiler.tape import DOUBLE, DOUBLE_DOUBLE, QUAD_DOUBLE, TRIPLE_DOUBLE, Precision
 from loopdag.dag.graph import undefined_targets
 from loopdag.dag.identity import MOST_LINES
 from loopdag.dag.plan import Plan
@@ -47,8 +47,9 @@ STAGES = (
     Stage("dependent_lines", DOUBLE_DOUBLE, {DEPENDENCE: 1e-11}, least_error=0.1),
     Stage("without_gram", DOUBLE_DOUBLE, {GRAM: 1e-9}, 2, most_lines=4),
     Stage("triple_double", TRIPLE_DOUBLE),
-    Stage("small_momenta", TRIPLE_DOUBLE, {INVARIANT: 1e-6, SPLITTING: 1e-6}),
-    Stage("without_gram", TRIPLE_DOUBLE, {GRAM: 1e-5, INVARIANT: 1e-6, SPLITTING: 1e-6, DEPENDENCE: 1e-11}, 5),
+    Stage("quad_double", QUAD_DOUBLE),
+    Stage("small_momenta", QUAD_DOUBLE, {INVARIANT: 1e-6, SPLITTING: 1e-6}),
+    Stage("without_gram", QUAD_DOUBLE, {GRAM: 1e-5, INVARIANT: 1e-6, SPLITTING: 1e-6, DEPENDENCE: 1e-11}, 5),
 )
 LAST_STAGE = "multiprecision"
 EXTRA_BITS = 6  # beyond those that a point lacks: they cost little, and what is derived from it keeps a margin

@@ -7,7 +7,7 @@ ray all roots and logarithms are principal. Every integrand comes with a bound o
 
 from __future__ import annotations
 
-from loopdag.compiler.functions import asinh, atan2, either_sqrt, real_sqrt, smaller, sqrt
+from loopdag.compiler.functions import asinh, atan2, either_sqrt, not_a_number, real_sqrt, smaller, sqrt
 from loopdag.compiler.number import UNIT, I, Number, dot, number, radius, rough, rounded, size, squared_modulus, summed
 from loopdag.compiler.tape import once_per_tape
 
@@ -69,7 +69,7 @@ def triangle_2d(point: Kinematics, lines: Lines, at: Sample) -> Estimate:
         for t in lines
         if (c := border_minor(point, lines, t))
     ]
-    value = dot((c, B2) for c, B2, _ in terms) * inverse
+    value = dot((c, B2) for c, B2, _ in terms) * inverse if terms else not_a_number()
     of_denominator = dot([(radius(cayley), 1), (radius(gram), size(at.shift))])
     errors = [(_amplification(c, at), error) for c, _, error in terms]
     return value, dot([*errors, (size(value), of_denominator)]) * size(inverse)

@@ -38,7 +38,7 @@ def compiled_values(formula, precision, grade=lambda x: x):
     return [(mpmath.fsum(row[:-1]), row[-1]) for row in out.tolist()]
 
 
-@pytest.mark.parametrize("precision", COMPILED, ids=["double", "double-double", "triple-double"])
+@pytest.mark.parametrize("precision", COMPILED, ids=["double", "double-double", "triple-double", "quad-double"])
 @pytest.mark.parametrize("name", CASES)
 def test_elementary_functions(name, precision):
     formula, exact = CASES[name]
@@ -51,7 +51,7 @@ def test_elementary_functions(name, precision):
             assert abs(guarded[0] - want) <= guarded[1] <= 100 * abs(want) / 2**precision.guarded_bits
 
 
-@pytest.mark.parametrize("precision", COMPILED[1:], ids=["double-double", "triple-double"])
+@pytest.mark.parametrize("precision", COMPILED[1:], ids=["double-double", "triple-double", "quad-double"])
 def test_the_radius_covers_deep_cancellations(precision):
     def formula(x, y):
         return 1 / ((x / 3 + y) * (x / 3 - y) - x * x / 9 + y * y + x * Fraction(1, 2**60))
