@@ -178,5 +178,5 @@ def _on_arrays(
     else:
         columns = [_weighted(values.part(part, k), c.weight) for k, c in enumerate(wanted)]
     if not batch.shape:
-        return [np.ravel(x).item() for x in columns]
+        return [np.asarray(x).item() for x in columns]
     return [x.reshape(batch.shape) for x in columns]

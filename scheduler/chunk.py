@@ -16,7 +16,7 @@ from loopdag.dag.graph import undefined_targets
 from loopdag.dag.plan import Plan
 from loopdag.nodes.outcome import PARTS
 from loopdag.nodes.shells.classify import Routing, classify
-from loopdag.nodes.shells.snapping import ShellFlag
+from loopdag.nodes.shells.flags import ShellFlag
 
 from .precise import first_bits
 from .settings import Report, Settings

@@ -57,9 +57,10 @@ def execute(schedule: Schedule, table: Table, rows: Rows, values: Values, runner
             values.put(blocks, own, first)
             computed += count
     for source, *others in schedule.copies:
-        blocks = values.blocks(slice(first + source, first + source + 1), rows)
         for other in others:
-            values.put(blocks, rows, first + other)
+            values.copy(
+                slice(first + other, first + other + 1), rows, values, slice(first + source, first + source + 1), rows
+            )
     return computed
 
 

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache
-from itertools import combinations
+from itertools import combinations, compress
 
 import networkx as nx
 import numpy as np
@@ -93,7 +93,8 @@ def _best_pivots(candidates: list[Candidate], sizes: Table, small: NDArray[np.bo
         small[:, own] &= best[:, None] == np.arange(len(own))
 
 
-def _expansion(plan: Plan, found: list[Candidate], terms: int) -> Expansion:
+@lru_cache(maxsize=1024)
+def _expansion(plan: Plan, found: tuple[Candidate, ...], terms: int) -> Expansion:
     def of_kind(kind: str) -> list[Lines]:
         return [lines for own, lines, _ in found if own == kind]
 
@@ -126,6 +127,6 @@ def expansions(
     _best_pivots(candidates, sizes, small)
     found: dict[Expansion, list[Rows]] = {}
     for flags, members in equal_rows(small, np.flatnonzero(small.any(axis=1))):
-        expansion = _expansion(plan, [candidate for candidate, flag in zip(candidates, flags) if flag], terms)
+        expansion = _expansion(plan, tuple(compress(candidates, flags)), terms)
         found.setdefault(expansion, []).append(rows[members])
     yield from ((expansion, np.concatenate(members)) for expansion, members in found.items() if any(expansion))

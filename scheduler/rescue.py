@@ -69,12 +69,14 @@ def rescue(chunk: Chunk, cases: Sequence[Case], stages: Sequence[Stage] = STAGES
         values = Values.zeros(len(table), plan.ranks, table.dtype == object)
         hard = replace(chunk, plan=plan, table=table, values=values, hopeless=undefined_targets(plan))
         ends = np.cumsum([len(case.rows) for case in members]).tolist()
-        places = [(chunk.plan.spans[c.diagram], c.rows, slice(end - len(c.rows), end)) for c, end in zip(members, ends)]
+        places = [
+            (chunk.plan.spans[c.diagram], c.rows, np.arange(end - len(c.rows), end)) for c, end in zip(members, ends)
+        ]
         for integrals, rows, own in places:
-            hard.values.put(chunk.values.blocks(integrals, rows), own)
-        _in_multiprecision(hard, np.arange(len(table)) if chunk.settings.digits else _in_compiled_stages(hard, stages))
+            hard.values.copy(EVERY, own, chunk.values, integrals, rows)
+        _in_multiprecision(hard, np.arange(len(table)) if chunk.settings.digits else in_compiled_stages(hard, stages))
         for integrals, rows, own in places:
-            chunk.values.put(hard.values.blocks(EVERY, own), rows, integrals.start)
+            chunk.values.copy(integrals, rows, hard.values, EVERY, own)
 
 
 def _plans(hard: Chunk, stage: Stage, rows: Rows) -> Iterator[tuple[Plan, Rows]]:
@@ -86,7 +88,7 @@ def _plans(hard: Chunk, stage: Stage, rows: Rows) -> Iterator[tuple[Plan, Rows]]
             yield replace(hard.plan, expansion=expansion), members
 
 
-def _in_compiled_stages(hard: Chunk, stages: Sequence[Stage]) -> Rows:
+def in_compiled_stages(hard: Chunk, stages: Sequence[Stage]) -> Rows:
     """An error says how many bits a point needs, and its next quadrature takes no more samples than that."""
     goal, rows = float(hard.settings.goal), np.arange(len(hard.table))
 

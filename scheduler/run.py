@@ -13,7 +13,7 @@ from loopdag.dag.diagrams import Diagrams, routings
 from loopdag.dag.graph import Ran
 from loopdag.dag.plan import Plan
 from loopdag.nodes.columns import Columns
-from loopdag.nodes.shells.snapping import ShellFlag
+from loopdag.nodes.shells.flags import ShellFlag
 
 from . import mismatch, tables
 from .cache import format1

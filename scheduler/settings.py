@@ -16,7 +16,7 @@ from loopdag.dag.graph import Ran
 from loopdag.dag.identity import Node
 from loopdag.dag.plan import Plan
 from loopdag.nodes.shells.classify import Limits
-from loopdag.nodes.shells.snapping import ShellFlag
+from loopdag.nodes.shells.flags import ShellFlag
 
 from .cache_folder import Store, store_at
 

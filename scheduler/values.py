@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
 from loopdag.compiler.multiprecision import each
@@ -27,6 +29,7 @@ def _layout(ranks: tuple[int, ...]) -> tuple[Rows, Rows]:
     return widths, np.cumsum(widths).reshape(widths.shape) - widths
 
 
+@lru_cache(maxsize=1024)
 def numbers_a_point(ranks: tuple[int, ...]) -> int:
     return int(_layout(ranks)[0].sum())
 
@@ -60,7 +63,7 @@ class Values:
         return replace(self, starts=starts, written=self.written.copy(), errors=self.errors[:, start:stop])
 
     def block(self, part: int, integral: int) -> Numbers:
-        start, width, count = self.starts[part, integral], self.widths[part, integral], self.errors.shape[1]
+        start, width, count = self.starts.item(part, integral), self.widths.item(part, integral), self.errors.shape[1]
         return self.buffer[start : start + count * width].reshape(count, width)
 
     def blocks(self, integrals: slice = slice(0, None), rows: Rows | slice = slice(None)) -> Blocks:
@@ -72,10 +75,24 @@ class Values:
         for (part, k), block in blocks.items():
             self.block(part, first + k)[rows], self.written[part, first + k] = block, True
 
-    def clear(self, integrals: slice, rows: Rows | slice) -> None:
+    def _runs(self, integrals: slice, chosen: NDArray[np.bool_], rows: Rows) -> Iterator[tuple[Numbers, Rows]]:
+        """For the chosen blocks of each width: a view with a row at each place of the buffer, and which to take."""
+        starts, widths = self.starts[:, integrals][chosen], self.widths[:, integrals][chosen]
+        for width in sorted(set(widths.tolist())):
+            view = as_strided(self.buffer, (len(self.buffer) - width + 1, width), self.buffer.strides * 2)
+            yield view, starts[widths == width, None] + rows * width
+
+    def copy(self, integrals: slice, rows: Rows, source: Values, their_integrals: slice, their_rows: Rows) -> None:
+        written = source.written[:, their_integrals]
+        pairs = zip(self._runs(integrals, written, rows), source._runs(their_integrals, written, their_rows))
+        for (view, at), (their_view, their_at) in pairs:
+            view[at] = their_view[their_at]
+        self.written[:, integrals] |= written
+
+    def clear(self, integrals: slice, rows: Rows) -> None:
         """A program writes only what is not zero by structure, and another graph may have other zeros."""
-        for block in self.blocks(integrals).values():
-            block[rows] = 0
+        for view, at in self._runs(integrals, self.written[:, integrals], rows):
+            view[at] = 0
 
     def part(self, part: int, integral: int) -> NDArray[Any]:
         """As complex doubles, or as mpmath numbers."""

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from loopdag.nodes.shells.snapping import ShellFlag
+from loopdag.nodes.shells.flags import ShellFlag
 
 if TYPE_CHECKING:
     from loopdag.inputs.batch import Batch
@@ -80,7 +80,8 @@ def _messages(batch: Batch, report: Report, settings: Settings) -> Iterator[tupl
             "with stated masses.",
             OnShellWarning,
         )
-    if len(rows := report.found(ShellFlag.BLURRED)):
+    told = report.found(ShellFlag.NEAR, ShellFlag.DOUBTFUL)
+    if len(rows := report.found(ShellFlag.BLURRED)) and len(rows := np.setdiff1d(rows, told)):
         yield (
             f"{at(rows)} the last digit of the momenta changes the integral by more than {goal}, as a leg is very "
             "soft or collinear or a threshold is very near. .error does not hold that; digits= takes longer momenta.",

@@ -11,7 +11,7 @@ from loopdag.files.momentum_files import MomentumFile, Points
 from loopdag.files.process import Process
 from loopdag.momenta import rambo
 from loopdag.nodes.outcome import PARTS
-from loopdag.nodes.shells.snapping import ShellFlag
+from loopdag.nodes.shells.flags import ShellFlag
 from loopdag.plan import Plan
 from loopdag.results.export import MEANINGS, plan_labels, side_by_side
 from loopdag.scheduler.settings import Settings

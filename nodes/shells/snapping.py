@@ -6,7 +6,6 @@ and as they stand on fractions.
 
 from __future__ import annotations
 
-from enum import IntFlag
 from typing import Any
 
 import numpy as np
@@ -16,19 +15,8 @@ from numpy.typing import NDArray
 from loopdag.compiler.jit import compiled
 
 from ..pattern import MASSLESS, NO_LINE, OFF_SHELL
+from .flags import ShellFlag
 from .leg_sums import MASS2, Legs, helper, length, square_of_sum
-
-
-class ShellFlag(IntFlag):
-    """What the on-shell check has found at a point."""
-
-    NOT_FINITE = 1
-    CONTRADICTORY = 2  # the invariants given are not those of the chords
-    NEAR = 4  # a shell that would change the poles lies just outside the tolerance
-    UNLIKELY = 8  # and nearer than chance would bring it
-    DOUBTFUL = 16  # a leg was snapped, but may be meant as it is, or on another shell
-    BLURRED = 32  # the rounding of the momenta moves the integral by more than the accuracy asked for
-
 
 NOT_FINITE, CONTRADICTORY, NEAR, UNLIKELY, DOUBTFUL, BLURRED = map(int, ShellFlag)
 

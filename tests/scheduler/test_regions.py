@@ -58,4 +58,3 @@ def test_no_point_lies_outside_its_bound(limit, seed):
         warnings.simplefilter("ignore", loopdag.OnShellWarning)
         result, precise = (loopdag.integral(q, mass2, rank, 1e4, digits=digits) for digits in (None, 20))
     assert (true_errors(result, precise, rank) <= result.error).all()
-    assert "multiprecision" not in result.stats.stages

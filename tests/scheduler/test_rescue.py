@@ -23,7 +23,7 @@ def nearly_flat_box(gaps):
 @pytest.mark.slow
 def test_each_point_goes_only_as_far_as_it_must():
     result = loopdag.integral(*nearly_flat_box([1, 2.0**-11, 2.0**-18, 0]), 4, rtol=1e-11)
-    assert result.stats.stages == {"double": 4, "without_gram": 1, "double_double": 2, "triple_double": 1}
+    assert result.stats.stages == {"double": 4, "without_gram": 1, "double_double": 2}
     assert (result.stats.rescued, result.stats.flagged) == (3, 0)
     precise = loopdag.integral(*nearly_flat_box([1, 2.0**-11, 2.0**-18, 0]), 4, digits=17)
     assert np.all(distance(stacked(result), stacked(precise).astype(complex)) <= result.error + 2e-16)
