@@ -116,14 +116,14 @@ def _expansion(plan: Plan, found: tuple[Candidate, ...], terms: int) -> Expansio
 def expansions(
     plan: Plan, table: Table, rows: Rows, thresholds: Thresholds, terms: int, whole: bool
 ) -> Iterator[tuple[Expansion, Rows]]:
-    """The rows at which anything lies below its threshold, by what does. With `whole`, all invariants must."""
+    """The rows by what lies below its threshold there. Something of the first kind must, or with `whole` all of it."""
     if not len(rows) or not (gauge := _gauge(plan, tuple(thresholds)))[0]:
         return
     candidates, program = gauge
     sizes = machine.columns(program, table, rows)
     small = sizes < np.array([thresholds[kind] for kind, _, _ in candidates])
-    if whole:
-        small &= small[:, [kind == INVARIANT for kind, _, _ in candidates]].all(axis=1, keepdims=True)
+    first = small[:, [kind == next(iter(thresholds)) for kind, _, _ in candidates]]
+    small &= (first.all if whole else first.any)(axis=1, keepdims=True)
     _best_pivots(candidates, sizes, small)
     found: dict[Expansion, list[Rows]] = {}
     for flags, members in equal_rows(small, np.flatnonzero(small.any(axis=1))):

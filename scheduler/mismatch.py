@@ -46,7 +46,7 @@ def _of_fit(plan: Plan, point: Kinematics) -> list[Number]:
     largest, disagreement = size(*stated.values()), size(*(s - square(given, pair) for pair, s in stated.items()))
     move = size(*(x for new, old in zip(point.chords, given) for x in difference(new, old)))
     return [
-        _effect(plan, point, lambda pair: point.s(*pair) - stated[pair]),
+        _effect(plan, point, lambda pair: size(point.s(*pair) - stated[pair], stated[pair] * DOUBLE.epsilon)),
         where(LAST_BITS * largest - disagreement, 2 * move / size(*(x for q in given for x in q)), 0),
         _effect(plan, point, lambda pair: square(given, pair) - stated[pair]),
     ]
@@ -70,7 +70,7 @@ def is_fitted(plan: Plan) -> bool:
 
 
 def of_fit(plan: Plan, table: Table) -> Table:
-    """(integrals, points): from the invariants that the fit has missed, and from the move of the chords."""
+    """(integrals, points): from the invariants, as rounded and as the fit has missed them, and from the chords' move."""
     missed, move, _ = machine.columns(_program(_of_fit, plan), table).T
     return missed + move * [[rank] for rank in plan.ranks]
 

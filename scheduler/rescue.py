@@ -25,31 +25,36 @@ from .values import Rows, Values
 
 
 class Stage(NamedTuple):
-    """With thresholds, it takes only the points that have lines for other rules than the recursion."""
+    """With thresholds, it takes only the points at which something of the first kind lies below its threshold."""
 
     name: str
     precision: Precision
-    thresholds: Thresholds = {}  # noqa: RUF012
+    thresholds: Thresholds = {}
     terms: int = 0  # of the series at a small Gram determinant
     whole: bool = False  # whether all invariants of a loop must be small
-    most_lines: int = MOST_LINES
+    lines: range = range(MOST_LINES + 1)  # of the loops that it is for
     least_error: float = 0.0
 
 
+FEW, MANY = range(5), range(5, MOST_LINES + 1)
+DEPENDENT = {DEPENDENCE: 1e-11}
 # Other rules need a new program for each choice of lines, and a large loop has many choices. So more digits come
 # first, except where no number of digits helps, or where the choices are few.
 STAGES = (
     Stage("double", DOUBLE),
     Stage("small_momenta", DOUBLE, {INVARIANT: 2e-3, SPLITTING: 1e-3}, whole=True),
-    Stage("dependent_lines", DOUBLE, {DEPENDENCE: 1e-11}, least_error=0.1),
-    Stage("without_gram", DOUBLE, {GRAM: 1e-9}, 2, most_lines=4),  # the series leaves 1e-18
+    Stage("dependent_lines", DOUBLE, DEPENDENT, least_error=0.1),
+    Stage("without_gram", DOUBLE, {GRAM: 1e-9}, 2, lines=FEW),  # the series leaves 1e-18
+    Stage("without_gram", DOUBLE, {GRAM: 1e-15} | DEPENDENT, 2, lines=MANY, least_error=0.1),
     Stage("double_double", DOUBLE_DOUBLE),
-    Stage("dependent_lines", DOUBLE_DOUBLE, {DEPENDENCE: 1e-11}, least_error=0.1),
-    Stage("without_gram", DOUBLE_DOUBLE, {GRAM: 1e-9}, 2, most_lines=4),
+    Stage("dependent_lines", DOUBLE_DOUBLE, DEPENDENT, least_error=0.1),
+    Stage("without_gram", DOUBLE_DOUBLE, {GRAM: 1e-9}, 2, lines=FEW),
     Stage("triple_double", TRIPLE_DOUBLE),
+    Stage("without_gram", DOUBLE_DOUBLE, {GRAM: 1e-9} | DEPENDENT, 2, lines=MANY),
     Stage("quad_double", QUAD_DOUBLE),
+    Stage("dependent_lines", QUAD_DOUBLE, DEPENDENT),
     Stage("small_momenta", QUAD_DOUBLE, {INVARIANT: 1e-6, SPLITTING: 1e-6}),
-    Stage("without_gram", QUAD_DOUBLE, {GRAM: 1e-5, INVARIANT: 1e-6, SPLITTING: 1e-6, DEPENDENCE: 1e-11}, 5),
+    Stage("without_gram", QUAD_DOUBLE, {GRAM: 1e-5, INVARIANT: 1e-6, SPLITTING: 1e-6} | DEPENDENT, 5),
 )
 LAST_STAGE = "multiprecision"
 EXTRA_BITS = 6  # beyond those that a point lacks: they cost little, and what is derived from it keeps a margin
@@ -82,7 +87,7 @@ def rescue(chunk: Chunk, cases: Sequence[Case], stages: Sequence[Stage] = STAGES
 def _plans(hard: Chunk, stage: Stage, rows: Rows) -> Iterator[tuple[Plan, Rows]]:
     if not stage.thresholds:
         yield hard.plan, rows
-    elif hard.plan.columns.lines <= stage.most_lines:
+    elif hard.plan.columns.lines in stage.lines:
         rows = rows[~(hard.values.errors[:, rows].max(axis=0) < stage.least_error)]
         for expansion, members in expansions(hard.plan, hard.table, rows, stage.thresholds, stage.terms, stage.whole):
             yield replace(hard.plan, expansion=expansion), members

@@ -1,6 +1,7 @@
 """Values from other programs. Each must be met, and lie within the error that we claim."""
 
 import json
+import warnings
 from pathlib import Path
 
 import mpmath
@@ -54,6 +55,30 @@ def test_tensors(record):
     for rank, fields in enumerate(record["ranks"]):
         want, got = np.array([fields[part] for part in PARTS]) @ [1, 1j], result.at_rank(rank)
         assert distance(stacked(got), want) <= got.error + 10.0 ** (1 - record["digits"])
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*last digit of the momenta")
+@pytest.mark.parametrize("record", records("regions"))
+def test_regions(record):
+    chords, mass2 = np.roll(record["chords"], 1, axis=0), np.roll(masses(record), 1)
+    result = loopdag.integral(chords, mass2, len(record["ranks"]) - 1, record["mu2"])
+    assert "multiprecision" not in result.stats.stages
+    for rank, fields in enumerate(record["ranks"]):
+        want, got = np.array([fields[part] for part in PARTS]) @ [1, 1j], result.at_rank(rank)
+        assert distance(stacked(got), want) <= got.error + 30 * record["spread"] + 1e-15
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("record", [r for r in records("regions") if r.id.endswith("collinear-1e-13")])
+def test_invariants_that_differ_from_those_of_the_chords_in_the_last_bits(record):
+    with warnings.catch_warnings(action="ignore"):
+        result = loopdag.integral(
+            record["chords"], masses(record), 0, record["mu2"], invariants=record["invariants"], rtol=1e-12
+        )
+    want = np.array([record["ranks"][0][part] for part in PARTS]) @ [1, 1j]
+    assert distance(stacked(result), want) <= result.error + 2e-16
+    assert result.error <= (1e-12 if len(record["chords"]) < 6 else 1e-7)  # fifteen invariants overdetermine a hexagon
 
 
 @pytest.mark.slow

@@ -83,7 +83,7 @@ def _messages(batch: Batch, report: Report, settings: Settings) -> Iterator[tupl
     told = report.found(ShellFlag.NEAR, ShellFlag.DOUBTFUL)
     if len(rows := report.found(ShellFlag.BLURRED)) and len(rows := np.setdiff1d(rows, told)):
         yield (
-            f"{at(rows)} the last digit of the momenta changes the integral by more than {goal}, as a leg is very "
+            f"{at(rows)} the last digit of the momenta can change the integral by more than {goal}, as a leg is very "
             "soft or collinear or a threshold is very near. .error does not hold that; digits= takes longer momenta.",
             AccuracyWarning,
         )

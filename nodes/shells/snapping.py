@@ -288,8 +288,10 @@ def snap(
                     legs[a, mu] = momenta[point, a, mu] / unit
             for j in range(n):
                 for i in range(j if code[CHORD, j] == j else 0):
-                    if code[CHORD, i] == i and work[KIND, i, j] == SUM:
-                        known = _from_legs(i, j, int(members[i, j]), on_shell, legs, work)
+                    if code[CHORD, i] != i or code[SHELLS + i, j] != OFF_SHELL or work[KIND, i, j] == STATED_LEG:
+                        continue
+                    known = _from_legs(i, j, int(members[i, j]), on_shell, legs, work)
+                    if work[KIND, i, j] == SUM:
                         code[SHELLS + i, j], more = _shell_of_sum(i, j, n, known, limits, code, work)
                         found |= more
         for j in range(n):

@@ -3,6 +3,7 @@
 Cache keys hash the points bit for bit. Points here are read from text, or made by arithmetic that does not round.
 """
 
+import json
 import sys
 from functools import partial
 from pathlib import Path
@@ -83,6 +84,22 @@ FOUND_IN_PART = {
     "first_256_points": ("plan_300_points", partial(Plan(3, [Diagram(range(3), [1, 2, 3], 1)]).run, triangles(256))),
 }
 
+
+def of_record(name, rank, stated=False, **options):
+    lines = (Path(__file__).parents[1] / "data" / "regions.jsonl").read_text().splitlines()
+    record = next(record for record in map(json.loads, lines) if record["id"] == name)
+    options |= {"invariants": record["invariants"]} if stated else {}
+    return partial(integral, record["chords"], [complex(*m) for m in record["mass2"]], rank, record["mu2"], **options)
+
+
+# The release got these wrong without saying so, and kept them in the folder of their name.
+SPOILT = {
+    "box_not_on_shell": of_record("box_jjj-collinear-1e-10", 1),
+    "box_with_digits": of_record("box_jjj-collinear-1e-10", 0, digits=20),
+    "sum_snapped": of_record("pentagon_w_line-collinear-1e-13", 1),
+    "invariants_missed": of_record("pentagon_massless-collinear-1e-13", 0, stated=True, rtol=1e-12),
+}
+
 SCAN = {"chunk": 2, "scheduler": "synchronous"}
 FINISHED_SCAN = SCAN | {"points": 3, "seed": 5}
 # Each was stopped after its first chunk.
@@ -114,6 +131,8 @@ def write(folder):
     folder.mkdir()
     for name, call in CACHED.items():
         call(cache=folder / "caches" / name)
+    for name, call in SPOILT.items():
+        call(cache=folder / "spoilt_caches" / name)
     loopdag.Cache(folder / "caches" / "C0").limit = LIMIT
     loopdag.scan(PROCESS, folder / "scans" / "finished.zarr", **FINISHED_SCAN)
     for name, options in HALF_SCANS.items():

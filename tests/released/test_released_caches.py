@@ -7,7 +7,7 @@ import warnings
 
 import numpy as np
 import pytest
-from released_calls import CACHED, DATA, FOUND_IN_PART, FOUND_WHOLE, LIMIT
+from released_calls import CACHED, DATA, FOUND_IN_PART, FOUND_WHOLE, LIMIT, SPOILT
 
 import loopdag
 
@@ -62,6 +62,15 @@ def test_leaves_are_found(copy, tmp_path, name):
     assert warm.stats.reused >= warm.stats.points
     assert 0 < warm.stats.computed < cold.stats.computed
     assert_within_errors(warm, call())
+
+
+@pytest.mark.parametrize("name", SPOILT)
+def test_wrong_values_are_computed_again(tmp_path, name):
+    folder = shutil.copytree(DATA / "spoilt_caches" / name, tmp_path / name)
+    assert loopdag.Cache(folder).entries > 0
+    warm, fresh = SPOILT[name](cache=folder), SPOILT[name]()
+    assert warm.stats.reused == 0
+    assert np.allclose(warm.finite.astype(complex), fresh.finite.astype(complex), rtol=1e-13, atol=0)
 
 
 def test_other_points_find_nothing(copy):

@@ -8,6 +8,7 @@ import phase_space
 import pytest
 
 import loopdag
+from loopdag import looptools
 
 TOP, HIGGS, W = 173.0**2, 125.0**2, 80.4**2 - 80.4j * 2.1
 LIMITS = (*phase_space.REGIONS, "heavy", "boosted")
@@ -58,3 +59,56 @@ def test_no_point_lies_outside_its_bound(limit, seed):
         warnings.simplefilter("ignore", loopdag.OnShellWarning)
         result, precise = (loopdag.integral(q, mass2, rank, 1e4, digits=digits) for digits in (None, 20))
     assert (true_errors(result, precise, rank) <= result.error).all()
+
+
+def assert_stage_within_bound(stage, q, mass2, rank, **options):
+    result, precise = (loopdag.integral([q], mass2, rank, 3.0, digits=digits, **options) for digits in (None, 20))
+    assert set(result.stats.stages) == {"double", stage}
+    assert true_errors(result, precise, rank) <= result.error
+
+
+OFF_SHELL = np.array(
+    [[0, 0, 0, 0], [5, 2, 1, 0.5], [1.5, 4, 3, 1.5], [-2, 1, 0.25, 3], [1, -1, 2, 2], [3, 1, -2, 0.75]]
+)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("mass2", "rank", "scale", "options"),
+    [
+        ([1, 1, 1, 1], 4, 1e-5, {}),
+        ([1, 1.0005, 0.9999, 1], 4, 4e-3, {}),  # near the end of the series' range
+        ([1, 2, 3 - 0.25j, 0], 3, 1e-4, {}),
+        ([1, 1 + 1e-9, 5, 5], 2, 1e-7, {"powers": [2, 1, 1, 1]}),
+        ([2, 3, 2], 3, 1e-4, {"shift": 3}),
+        ([2, 2, 2, 2, 2], 5, 2e-3, {}),
+        ([2, 2, 2, 7, 7, 2], 2, 1e-4, {}),
+    ],
+)
+def test_small_momenta(mass2, rank, scale, options):
+    assert_stage_within_bound("small_momenta", OFF_SHELL[: len(mass2)] * scale, mass2, rank, **options)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("q", "mass2", "rank"),
+    [
+        (OFF_SHELL * [1, 1, 0, 1], [3, 4, 5, 6, 7, 8], 2),  # planar
+        ([[0, 0, 0, 0], [5, 0, 0, 5], [0, 0, 0, 8], [5, 0, 0, 3]], [3] * 4, 3),  # gg -> HH, forward
+        ([[0, 0, 0, 0], [5, 0, 0, 5], [10, 0, 0, 0], [2, 0, 0, 2]], [3] * 4, 0),  # collinear: 0 / 0 by structure
+    ],
+)
+def test_dependent_lines(q, mass2, rank):
+    assert_stage_within_bound("dependent_lines", q, mass2, rank)
+
+
+def test_a_zero_gram_determinant_within_a_pentagon_needs_no_more_digits():
+    q = np.vstack([OFF_SHELL[:4], OFF_SHELL[1] / 2])
+    assert set(loopdag.integral(q, [3, 4, 5, 6, 7], 3).stats.stages) == {"double", "without_gram"}
+
+
+def test_small_momenta_in_the_looptools_form():
+    """To second order in s and t, from the Feynman parameters."""
+    s, t = 1e-6, -3e-7
+    want = 1 / 6 + (s + t) / 60 + (s * s + t * t) / 420 + s * t / 840
+    assert looptools.Dget(0, 0, 0, 0, s, t, 1, 1, 1, 1)["dd0"] == pytest.approx(want, rel=1e-15)
