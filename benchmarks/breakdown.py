@@ -1,8 +1,8 @@
 """Where the time of a point goes, on one core, and what the error bound and the rescue cost.
 
 All parts run fused, so none can be timed alone. Instead we time ever larger programs from the same trace, in turns,
-and take the differences of their shortest runs. These runs are short, so that some fall into a quiet moment of a
-shared machine. The rescue is timed by itself, within whole batches.
+and take the differences of their mean times. These runs are short, so that a drift of a shared machine hits
+all alike. The rescue is timed by itself, within whole batches.
 """
 
 import argparse
@@ -76,8 +76,8 @@ def first_stage_times(points: families.Points, turns: int) -> np.ndarray:
     leaves = [node for node in integrals if integrals.isdisjoint(graph.predecessors(node))]
     runs = (up_to(minors), up_to(minors + leaves), unwritten(results), plain_call, call)
     plain = schedule._lower("plain", [group], fuse=True)
-    shortest = np.min([[seconds(run) for run in runs] for _ in range(turns)], axis=0)
-    return np.diff(shortest, prepend=0) / count
+    _, *times = ([seconds(run) for run in runs] for _ in range(1 + turns))  # the first turn compiles
+    return np.diff(np.mean(times, axis=0), prepend=0) / count
 
 
 def main() -> None:

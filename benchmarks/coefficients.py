@@ -18,6 +18,7 @@ from pathlib import Path
 import families
 import numpy as np
 from collier import Collier
+from timing import warm_seconds
 
 from loopdag import looptools
 
@@ -123,18 +124,20 @@ def speed(collier: Collier, names: list[str], count: int) -> None:
         def run(momenta: list = momenta, mass2: np.ndarray = mass2, mu2: float = points.mu2) -> None:
             looptools.Dget(*momenta, *mass2, rank=4, mu2=mu2, scheduler="synchronous")
 
-        mine = min(timeit.repeat(run, number=1, repeat=4)) / count  # the first run traces and compiles
+        mine = warm_seconds(run, 3) / count
         collier.set_regulators(points.mu2)
         few = [p[:5000] for p in momenta]
-        other = min(call(collier, few, mass2, 4)[2] for _ in range(3)) / len(few[0])
+        other = np.mean([call(collier, few, mass2, 4)[2] for _ in range(3)]) / len(few[0])
         print(f"{family:26}{1e6 * mine:8.2f}{1e6 * other:8.2f}{other / mine:8.1f}", flush=True)
     for text in (
         'B0i("bb0", 3.0, 1.0, 2.0)',
         'B0i("bb00", 3.0, 1.0, 2.0)',
         'C0i("cc12", 0.0, 400.0, 0.0, 29929.0, 29929.0, 29929.0)',
         'C0i("cc1122", 10.0, -20.0, 30.0, 1.0, 2.0 - 0.1j, 3.0)',
+        "Dget(0, 0, 0, 0, 1e-6, -3e-7, 1, 1, 1, 1)",
     ):
-        print(f"{text:58}{1e6 * min(timeit.repeat(text, number=200, repeat=5, globals=vars(looptools))) / 200:6.0f}")
+        seconds = timeit.timeit(text, setup=f"for _ in range(1000): {text}", number=1000, globals=vars(looptools))
+        print(f"{text:58}{1e3 * seconds:6.0f}")
 
 
 def sample(collier: Collier, names: list[str], count: int) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import families
 import numpy as np
-from timing import machine, print_row, seconds
+from timing import machine, print_row, seconds, warm_seconds
 
 import loopdag
 from loopdag.scheduler.tasks import cores
@@ -20,7 +20,7 @@ EXAMPLE = Path(__file__).resolve().parent.parent / "examples" / "hexagon.toml"
 
 
 def microseconds(chords, mass2, rank, scheduler="synchronous") -> float:
-    return seconds(lambda: loopdag.integral(chords, mass2, rank, scheduler=scheduler), 3) / len(chords) * 1e6
+    return warm_seconds(lambda: loopdag.integral(chords, mass2, rank, scheduler=scheduler), 3) / len(chords) * 1e6
 
 
 def degenerate() -> None:
@@ -68,7 +68,7 @@ def threads() -> None:
     for count in (20_000, 100_000):
         points = families.points("hexagon_top_loop", count)
         runs = [[microseconds(points.chords, points.mass2, 6, x) for x in ("synchronous", "threads")] for _ in range(2)]
-        one, all_cores = np.min(runs, axis=0)
+        one, all_cores = np.mean(runs, axis=0)
         print_row(f"{count:,}", f"{one / all_cores:.2f}")
 
 

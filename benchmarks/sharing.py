@@ -27,8 +27,8 @@ def six_photons(count: int, mass: float, reverses: bool) -> None:
         return [loopdag.integral(q, [mass**2] * 6, 6, **ALONE) for q in chords]
 
     native.POINTS_BEFORE_COMPILING = 0  # as after a longer run
-    turns = [(seconds(lambda: plan.run(momenta, **ALONE)), seconds(one_by_one)) for _ in range(6)]
-    shared, apart = np.min(turns, axis=0)
+    _, *turns = ((seconds(lambda: plan.run(momenta, **ALONE)), seconds(one_by_one)) for _ in range(4))
+    shared, apart = np.mean(turns, axis=0)  # the first turn traces
     times = (f"{x / count * 1e3:.1f}" for x in (apart, shared))
     print_row(f"{mass:g}", "exact reverses" if reverses else "first leg fixed", *times, f"**{apart / shared:.1f}**")
 

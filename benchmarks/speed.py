@@ -2,7 +2,7 @@
 
 Tracing a graph and compiling are paid once, so they are over before the timing starts. Speeds of shared machines
 drift, so the two libraries take turns: in each we run a new batch of points, and COLLIER the first of them. The
-turn with the median ratio counts.
+times are the means over all turns.
 """
 
 import argparse
@@ -80,7 +80,7 @@ def in_turns(ours: Callable, theirs: Callable | None, batches: list, share: int)
         finite, _, other = theirs(points[:share]) if theirs else ([], None, share)
         times.append((mine, other / share))
         values.append(finite)
-    return *sorted(times, key=lambda pair: pair[1] / pair[0])[TURNS // 2], [np.vstack(x) for x in zip(*values)]
+    return *np.mean(times, axis=0), [np.vstack(x) for x in zip(*values)]
 
 
 def time_family(work: Work, name: str, count: int, peer: collier.Collier | None, peer_count: int) -> Timing:
@@ -166,7 +166,7 @@ def plot(found: dict[Work, list[Timing]], path: Path) -> None:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--collier", type=Path, help="the folder of an installed COLLIER, built with SING")
+    parser.add_argument("--collier", type=Path, help="the folder of an installed COLLIER")
     parser.add_argument("--points", type=int, default=20_000)
     parser.add_argument(
         "--collier-points", type=int, default=400, help="a turn at rank 6; five times as many at lower ranks"

@@ -8,13 +8,17 @@ from pathlib import Path
 
 
 def seconds(work: Callable[[], object], repeats: int = 1) -> float:
-    """The shortest of some runs."""
-    times = []
+    """The mean of some runs."""
+    start = time.perf_counter()
     for _ in range(repeats):
-        start = time.perf_counter()
         work()
-        times.append(time.perf_counter() - start)
-    return min(times)
+    return (time.perf_counter() - start) / repeats
+
+
+def warm_seconds(work: Callable[[], object], repeats: int = 1) -> float:
+    """The same after one run that traces and compiles."""
+    work()
+    return seconds(work, repeats)
 
 
 def use_one_core() -> None:

@@ -70,7 +70,7 @@ def is_fitted(plan: Plan) -> bool:
 
 
 def of_fit(plan: Plan, table: Table) -> Table:
-    """(integrals, points): from the invariants, as rounded and as the fit has missed them, and from the chords' move."""
+    """(integrals, points): from the invariants, which are rounded and not quite met, and from the chords' move."""
     missed, move, _ = machine.columns(_program(_of_fit, plan), table).T
     return missed + move * [[rank] for rank in plan.ranks]
 

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +30,7 @@ class Stage(NamedTuple):
 
     name: str
     precision: Precision
-    thresholds: Thresholds = {}
+    thresholds: Thresholds = MappingProxyType({})
     terms: int = 0  # of the series at a small Gram determinant
     whole: bool = False  # whether all invariants of a loop must be small
     lines: range = range(MOST_LINES + 1)  # of the loops that it is for

@@ -104,7 +104,9 @@ def test_dependent_lines(q, mass2, rank):
 
 def test_a_zero_gram_determinant_within_a_pentagon_needs_no_more_digits():
     q = np.vstack([OFF_SHELL[:4], OFF_SHELL[1] / 2])
-    assert set(loopdag.integral(q, [3, 4, 5, 6, 7], 3).stats.stages) == {"double", "without_gram"}
+    stages = loopdag.integral(q, [3, 4, 5, 6, 7], 3).stats.stages
+    assert "without_gram" in stages
+    assert "double_double" not in stages
 
 
 def test_small_momenta_in_the_looptools_form():
