@@ -18,8 +18,11 @@ CHECKED_NUMBA = ((0, 61), (0, 68))  # the first and last version on which `_load
 _compiling = threading.Lock()
 
 
-def compiled(signature: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Compile on the first call, without the GIL. The result is a plain function, so tasks can pickle it."""
+def compiled(signature: str, allocates: bool = True) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Compile on the first call, without the GIL. The result is a plain function, so tasks can pickle it.
+
+    One that makes no arrays need not count the references to them, which is much of the time of short helpers.
+    """
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         dispatcher = None
@@ -29,7 +32,7 @@ def compiled(signature: str) -> Callable[[Callable[..., Any]], Callable[..., Any
             nonlocal dispatcher
             with _compiling:
                 if dispatcher is None:
-                    dispatcher = _compile(function, signature)
+                    dispatcher = _compile(function, signature, OPTIONS | {"_nrt": allocates})
             return dispatcher(*arguments)
 
         return call
@@ -54,7 +57,7 @@ def _load_quickly(dispatcher: Any, signature: str) -> None:
                 dispatcher.add_overload(found)
 
 
-def _compile(function: Callable[..., Any], signature: str) -> Any:
+def _compile(function: Callable[..., Any], signature: str, options: dict[str, Any]) -> Any:
     import numba
     from numba.core import event
 
@@ -69,10 +72,10 @@ def _compile(function: Callable[..., Any], signature: str) -> Any:
     function.__qualname__ = f"{function.__name__}_{fingerprint(Path(inspect.getfile(function)).parent)}"
     with event.install_listener("numba:compile", Announcer()):
         try:
-            dispatcher = numba.njit(cache=True, **OPTIONS)(function)
+            dispatcher = numba.njit(cache=True, **options)(function)
             _load_quickly(dispatcher, signature)
             dispatcher.compile(signature)
         except Exception:  # no writable folder, or a damaged entry; a fault of our own raises again below
-            dispatcher = numba.njit(signature, **OPTIONS)(function)
+            dispatcher = numba.njit(signature, **options)(function)
     dispatcher.disable_compile()
     return dispatcher

@@ -23,7 +23,7 @@ from .snapping import LEG, MASSES, NEAR_LEG, NOT_FINITE, ROUNDING, SHELLS, SUM, 
 ROUNDED_LEG = 2e-15
 LOOSE_TOLERANCE = 1e-13  # whoever asks for more has said that the momenta are coarse
 # The rounding of momenta is reported once it limits the result, which it does at most points below the second figure.
-ROUNDED_MOMENTUM, SMALLEST_BLUR = 2.0**-52, 1e-12
+ROUNDED_MOMENTUM, SMALLEST_BLUR = 2.0**-53, 1e-12
 CHANCE = 1e-4  # a batch has about 30 times this chance to bring a sum of legs within CHANCE / points of a shell
 
 

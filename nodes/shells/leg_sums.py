@@ -11,7 +11,7 @@ from typing import Any
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-helper = register_jitable(error_model="numpy")
+helper = register_jitable(error_model="numpy", _nrt=False)
 Legs = NDArray[Any]  # a row for each leg: its momentum, and then its squared mass
 MASS2 = 4
 

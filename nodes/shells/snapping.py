@@ -38,7 +38,7 @@ CHORD, MASS, WIDTH, ORIGIN, COULOMB, SHELLS = range(6)
 # The planes of `work`, for the pairs i < j. The last has the real squared masses in its first row.
 INVARIANT, SCALE, KIND, MASSES = range(4)
 
-_inlined = register_jitable(forceinline=True, error_model="numpy")
+_inlined = register_jitable(forceinline=True, error_model="numpy", _nrt=False)
 Row = NDArray[Any]
 Code = NDArray[np.int8]
 Matrix = NDArray[Any]
@@ -131,13 +131,15 @@ def _shell_of_leg(i: int, j: int, n: int, stated: bool, limits: Row, code: Code,
     shell, nearest, second, changes_poles = _nearest_shell(i, j, n, code, work)
     scale, masses = work[SCALE, i, j], abs(work[MASSES, 0, i]) + abs(work[MASSES, 0, j])
     if stated:
+        if nearest == 0 or not changes_poles:
+            return shell if nearest == 0 else OFF_SHELL, 0
         slip = scale / ROUNDING if shell == MASSLESS else abs(work[INVARIANT, i, j]) / NEAR_SUM
-        return (shell, 0) if nearest == 0 else (OFF_SHELL, (NEAR | UNLIKELY) * (changes_poles and nearest < slip))
+        return OFF_SHELL, (NEAR | UNLIKELY) * (nearest < slip)
     if nearest <= limits[LEG_LIMIT] * scale:
         matters = changes_poles or nearest * NEAR_SUM > masses
-        two_shells = second < min(limits[LEG_LIMIT] * scale, 10 * nearest + scale / ROUNDING)
+        two_shells = second < limits[LEG_LIMIT] * scale and second < 10 * nearest + scale / ROUNDING
         return shell, DOUBTFUL * (two_shells or (matters and nearest > limits[DOUBT_LIMIT] * scale))
-    if changes_poles and nearest < scale / NEAR_LEG:
+    if changes_poles and nearest * NEAR_LEG < scale:
         return OFF_SHELL, NEAR | UNLIKELY * (nearest < limits[CHANCE_LIMIT] * scale)
     return OFF_SHELL, 0
 
@@ -147,14 +149,15 @@ def _from_threshold(i: int, j: int, work: Matrix) -> Any:
     """How far the invariant of two massive lines is from (m_i + m_j)^2, within a factor of two."""
     m_i, m_j = work[MASSES, 0, i], work[MASSES, 0, j]
     y = m_i + m_j - work[INVARIANT, i, j]
-    return abs(1 - 4 * (m_i / y) * (m_j / y)) * -y / 2 if y < 0 else abs(m_i) + abs(m_j) + y
+    return abs(y - 4 * m_i * (m_j / y)) / 2 if y < 0 else abs(m_i) + abs(m_j) + y
 
 
 @_inlined
 def _is_close(i: int, j: int, n: int, limits: Row, code: Code, work: Matrix) -> bool:
     """Whether the rounding of an invariant may matter."""
     nearest = min(_nearest_shell(i, j, n, code, work)[1], _from_threshold(i, j, work))
-    return nearest <= max(limits[LEG_LIMIT], limits[BLUR], (limits[BLUR] * 0 + 1) / NEAR_SUM) * work[SCALE, i, j]
+    scale = work[SCALE, i, j]
+    return nearest <= max(limits[LEG_LIMIT], limits[BLUR]) * scale or nearest * NEAR_SUM <= scale
 
 
 @helper
@@ -238,7 +241,8 @@ def _coulomb_thresholds(n: int, stated: bool, limits: Row, code: Code, work: Mat
 
 @compiled(
     "void(f8[:, ::1], i8, i8, i8, f8[::1], i1[:, ::1], f8[:, ::1], i8[:, ::1], f8[:, :, ::1], f8[::1], i8,"
-    " i1[:, :, ::1], u1[::1], f8[:, :, ::1], f8[:, ::1])"
+    " i1[:, :, ::1], u1[::1], f8[:, :, ::1], f8[:, ::1])",
+    allocates=False,
 )
 def snap(
     table: Matrix,
