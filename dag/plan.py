@@ -83,7 +83,8 @@ class Plan:
     method: str = "default"
     sharing: Sharing | None = None  # if the chords are sums of legs; those are on their shells already
     skipped: frozenset[int] = frozenset()  # loops whose values come from elsewhere
-    precomputed: tuple[Integral, ...] = ()  # leaves in three more columns each; the chords are on shell already
+    precomputed: tuple[Integral, ...] = ()  # leaves in three more columns each
+    pinned: bool = False  # whether the chords must stay as they are, because leaves belong to them
     expansion: Expansion = Expansion()  # noqa: RUF009
     direction: int = 0  # if not 0, the point is displaced this way for a limit, by the distance in one more column
 

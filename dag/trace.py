@@ -62,7 +62,7 @@ class TracedGroup:
 
 def point_of(plan: Plan) -> Kinematics:
     """Records how a row of the table becomes the kinematics."""
-    on_shell = tuple(range(plan.columns.lines)) if plan.sharing or plan.precomputed else ()
+    on_shell = tuple(range(plan.columns.lines)) if plan.sharing or plan.pinned else ()
     point = kinematics.read(plan.pattern, plan.columns, _loops(plan), on_shell)
     if plan.direction:
         return kinematics.displaced(point, column(plan.columns.width), plan.direction)

@@ -149,7 +149,11 @@ def _from_threshold(i: int, j: int, work: Matrix) -> Any:
     """How far the invariant of two massive lines is from (m_i + m_j)^2, within a factor of two."""
     m_i, m_j = work[MASSES, 0, i], work[MASSES, 0, j]
     y = m_i + m_j - work[INVARIANT, i, j]
-    return abs(y - 4 * m_i * (m_j / y)) / 2 if y < 0 else abs(m_i) + abs(m_j) + y
+    if y >= 0:
+        return abs(m_i) + abs(m_j) + y
+    if 1e-140 < -y < 1e140:  # equal products round alike, so that an exact threshold gives zero
+        return abs(y * y - 4 * m_i * m_j) / (-2 * y)
+    return abs(y - 4 * m_i * (m_j / y)) / 2
 
 
 @_inlined

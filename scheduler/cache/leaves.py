@@ -18,7 +18,7 @@ import numpy as np
 from loopdag.compiler import machine
 from loopdag.compiler.machine import Table
 from loopdag.compiler.number import ldexp
-from loopdag.compiler.tape import Precision, Tape
+from loopdag.compiler.tape import DOUBLE, DOUBLE_DOUBLE, Precision, Tape
 from loopdag.dag.graph import graph_of, leaves_of
 from loopdag.dag.plan import Loop, Plan, Tensors
 from loopdag.nodes import kinematics
@@ -59,6 +59,8 @@ def key_of_moves(keys: Keys, lines: Lines) -> str:
 @lru_cache(maxsize=64)
 def _projection(plan: Plan, pinned: Lines, precision: Precision) -> machine.Program:
     columns = with_low_words(plan).columns
+    if precision == DOUBLE and not plan.pattern.has_dependent_invariants:
+        precision = DOUBLE_DOUBLE  # in doubles it takes one step, and coarse momenta need more
     with Tape(precision).recording() as tape:
         point = kinematics.read(plan.pattern, columns, [plan.loops[0].lines], pinned)
         moved = [tuple(ldexp(x, point.exponent) for x in chord) for chord in point.chords]
@@ -117,7 +119,7 @@ def with_leaves(cache: ResultCache, plan: Plan, table: Table, rows: Rows) -> tup
             missing.append(k)
     if missing:
         loops = tuple(Loop(leaf.lines, Tensors(0, shift=leaf.shift)) for leaf in leaves)
-        rest = replace(plan, loops=loops, skipped=frozenset()).only(set(missing))
+        rest = replace(plan, loops=loops, skipped=frozenset(), pinned=True).only(set(missing))
         chunk.report.computed += evaluate(rest, chunk.precision, own, np.arange(len(rows)), values, chunk.runner)
     for k in missing:
         for key, entry in entries.split(leaves[k], values.blocks(slice(k, k + 1)), tried=0):
@@ -125,4 +127,4 @@ def with_leaves(cache: ResultCache, plan: Plan, table: Table, rows: Rows) -> tup
     own = np.hstack([own, *(values.block(part, k) for k in range(len(leaves)) for part in (0, ERROR))])
     wide = np.zeros((len(table), own.shape[1]), own.dtype)
     wide[rows] = own
-    return replace(plan, precomputed=leaves), wide
+    return replace(plan, precomputed=leaves, pinned=True), wide

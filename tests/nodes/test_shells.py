@@ -98,7 +98,13 @@ def test_a_cache_does_not_lend_the_moves_of_a_merged_pair(tmp_path):
     assert_same(loopdag.integral(q, mass2, 0, cache=tmp_path), loopdag.integral(q, mass2, 0))
 
 
-@pytest.mark.parametrize(("a", "b", "mu2"), [(1, 1, 1), (2, 2, 3), (1.5, 2.5, 0.5)])
+def test_a_cache_does_not_change_a_box_of_coarse_momenta(tmp_path):
+    q = loop(legs("flat", 1, (0, 0))).round(2)
+    cached, fresh = (loopdag.integral(q, [TOP] * 4, 3, shell_tolerance=1e-3, cache=x) for x in (tmp_path, None))
+    assert_same(cached, fresh)
+
+
+@pytest.mark.parametrize(("a", "b", "mu2"), [(1, 1, 1), (2, 2, 3), (1.5, 2.5, 0.5), (173, 4.75, 1)])
 def test_coefficients_that_converge_on_the_coulomb_threshold(a, b, mu2):
     point, (La, Lb) = (a * a, (a + b) ** 2, b * b, 0, a * a, b * b), np.log([a * a / mu2, b * b / mu2])
     with pytest.warns(loopdag.AccuracyWarning, match="Coulomb"):
