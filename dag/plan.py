@@ -134,14 +134,18 @@ class Plan:
         return [k for k, loop in enumerate(self.loops) if not loop.follows and k not in self.skipped]
 
     @cached_property
+    def generations(self) -> list[list[tuple[int, Follows]]]:
+        """The other loops: those that follow from a source, then those that follow from these, and so on."""
+        found, known = [], {k for k, loop in enumerate(self.loops) if not loop.follows}
+        followers = [(k, loop.follows) for k, loop in enumerate(self.loops) if loop.follows]
+        while generation := [(k, follows) for k, follows in followers if follows.source in known]:
+            found.append(generation)
+            known = {k for k, _ in generation}
+        return found
+
+    @cached_property
     def followers(self) -> list[tuple[int, Follows]]:
-        """The other loops, each after its source."""
-
-        def depth(k: int) -> int:
-            return 1 + depth(follows.source) if (follows := self.loops[k].follows) else 0
-
-        found = [(k, loop.follows) for k, loop in enumerate(self.loops) if loop.follows]
-        return sorted(found, key=lambda follower: depth(follower[0]))
+        return [follower for generation in self.generations for follower in generation]
 
     @cached_property
     def alone(self) -> list[Plan]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 
 @dataclass(frozen=True)
@@ -36,9 +37,10 @@ class Columns:
     def width(self) -> int:
         return self.low_words + 4 * self.lines * self.has_low_words
 
-    def of_lines(self, lines: tuple[int, ...]) -> list[int]:
+    @lru_cache(maxsize=4096)  # noqa: B019
+    def of_lines(self, lines: tuple[int, ...]) -> tuple[int, ...]:
         """The columns that make the table of only these lines."""
         found = [self.mu2, *(self.masses + 2 * i + part for i in lines for part in range(2))]
         found += [self.chords + 4 * i + mu for i in lines for mu in range(4)] * self.has_chords
         found += [self.invariants + self.lines * i + j for i in lines for j in lines] * self.has_invariants
-        return found + [self.low_words + 4 * i + mu for i in lines for mu in range(4)] * self.has_low_words
+        return tuple(found + [self.low_words + 4 * i + mu for i in lines for mu in range(4)] * self.has_low_words)

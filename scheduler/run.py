@@ -119,12 +119,14 @@ def run_chunk(chunk: Chunk) -> Chunk:
         cache.keep(todo)
     chunk.mark_no_value()
 
-    for diagram, follows in plan.followers:
-        cache.count_follower(diagram, follows.source, follow(chunk, diagram, follows))
-        if follows.same_line and (missed := chunk.missed(plan.spans[diagram]).any(axis=0)).any():
-            todo = cache.recall(chunk.cases(diagram, np.flatnonzero(missed)))  # the shift cancels too much there
-            rescue(chunk, todo, STAGES)
-            cache.keep(todo)
+    for generation in plan.generations:
+        todo = []
+        for diagram, follows in generation:
+            cache.count_follower(diagram, follows.source, follow(chunk, diagram, follows))
+            if follows.same_line and (missed := chunk.missed(plan.spans[diagram]).any(axis=0)).any():
+                todo += cache.recall(chunk.cases(diagram, np.flatnonzero(missed)))  # the shift cancels too much there
+        rescue(chunk, todo, STAGES)
+        cache.keep(todo)
     chunk.finish()
     return chunk
 

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from loopdag.compiler.multiprecision import each
@@ -75,24 +74,16 @@ class Values:
         for (part, k), block in blocks.items():
             self.block(part, first + k)[rows], self.written[part, first + k] = block, True
 
-    def _runs(self, integrals: slice, chosen: NDArray[np.bool_], rows: Rows) -> Iterator[tuple[Numbers, Rows]]:
-        """For the chosen blocks of each width: a view with a row at each place of the buffer, and which to take."""
-        starts, widths = self.starts[:, integrals][chosen], self.widths[:, integrals][chosen]
-        for width in sorted(set(widths.tolist())):
-            view = as_strided(self.buffer, (len(self.buffer) - width + 1, width), self.buffer.strides * 2)
-            yield view, starts[widths == width, None] + rows * width
-
     def copy(self, integrals: slice, rows: Rows, source: Values, their_integrals: slice, their_rows: Rows) -> None:
-        written = source.written[:, their_integrals]
-        pairs = zip(self._runs(integrals, written, rows), source._runs(their_integrals, written, their_rows))
-        for (view, at), (their_view, their_at) in pairs:
-            view[at] = their_view[their_at]
-        self.written[:, integrals] |= written
+        self.put(source.blocks(their_integrals, their_rows), rows, integrals.start)
 
     def clear(self, integrals: slice, rows: Rows) -> None:
         """A program writes only what is not zero by structure, and another graph may have other zeros."""
-        for view, at in self._runs(integrals, self.written[:, integrals], rows):
-            view[at] = 0
+        written = self.written[:, integrals]
+        starts, widths = self.starts[:, integrals][written], self.widths[:, integrals][written]
+        for width in set(widths.tolist()):  # coefficients are many blocks of one width
+            windows = sliding_window_view(self.buffer, width, writeable=True)
+            windows[starts[widths == width, None] + rows * width] = 0
 
     def part(self, part: int, integral: int) -> NDArray[Any]:
         """As complex doubles, or as mpmath numbers."""
