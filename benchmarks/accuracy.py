@@ -96,7 +96,7 @@ def plot(errors: dict[str, tuple], path: Path) -> None:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--collier", type=Path, help="the folder of an installed COLLIER, built with SING")
+    parser.add_argument("--collier", type=Path, help="the folder of an installed COLLIER")
     parser.add_argument("--points", type=int, default=10_000)
     parser.add_argument("--collier-points", type=int, default=10_000, help="how many of them COLLIER gets")
     parser.add_argument("--plot", type=Path)

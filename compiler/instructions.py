@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from functools import partial, reduce
 from math import nan
@@ -152,12 +152,14 @@ def _emit_step(builder: Any, words: Any, registers: Any, plane_length: Any, kind
         builder.store(x.value, target, align=64)
 
 
-def emit_switch(builder: Any, words: Any, registers: Any, plane: Any) -> Any:
-    """Code that runs the instruction at `words`, and gives its length."""
+def emit_switch(builder: Any, words: Any, registers: Any, plane: Any, kinds: Collection[int]) -> Any:
+    """Code that runs the instruction at `words`, which is of one of these kinds, and gives its length."""
     length = cgutils.alloca_once(builder, INDEX)
     done, unknown = builder.append_basic_block("done"), builder.append_basic_block("unknown")
     switch = builder.switch(builder.load(words), unknown)
     for opcode, (op, kind, shape) in enumerate(INSTRUCTIONS):
+        if kind not in kinds:
+            continue
         block = builder.append_basic_block(op.name)
         switch.add_case(opcode, block)
         builder.position_at_end(block)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import logging
 import threading
+import zlib
 from collections.abc import Callable
 from functools import cache, wraps
 from pathlib import Path
@@ -69,7 +70,8 @@ def _compile(function: Callable[..., Any], signature: str, options: dict[str, An
 
     # The name goes into those of the cache's files. numba itself watches only the function's own file, and its
     # index, which all processors share, has no lock.
-    function.__qualname__ = f"{function.__name__}_{fingerprint(Path(inspect.getfile(function)).parent)}"
+    source = fingerprint(Path(inspect.getfile(function)).parent)
+    function.__qualname__ = f"{function.__name__}_{source}_{zlib.crc32(signature.encode()):x}"
     with event.install_listener("numba:compile", Announcer()):
         try:
             dispatcher = numba.njit(cache=True, **options)(function)

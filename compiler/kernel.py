@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from . import native
 from .jit import compiled
 from .native import WIDTH
-from .program import LANES, Program
+from .program import KINDS, LANES, PLAIN, QUAD, Program
 
 Indices = NDArray[np.int64]
 Reals = NDArray[np.float64]
@@ -38,14 +38,16 @@ NO_WORKSPACE = Workspace(np.zeros((1, 0, 1)), np.zeros((1, 0), np.int64), np.zer
 
 
 @intrinsic
-def _execute(typing: Any, code: Any, position: Any, registers: Any, plane: Any) -> Any:
+def _execute(typing: Any, code: Any, position: Any, registers: Any, plane: Any, quad: Any) -> Any:
+    kinds = set(KINDS) - {QUAD} if quad == types.none else {PLAIN, QUAD}
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         from .instructions import emit_switch
 
         words, values = (context.make_array(signature.args[k])(context, builder, arguments[k]).data for k in (0, 2))
-        return emit_switch(builder, builder.gep(words, [arguments[1]]), values, arguments[3])
+        return emit_switch(builder, builder.gep(words, [arguments[1]]), values, arguments[3], kinds)
 
-    return types.int64(code, types.int64, registers, types.int64), generate
+    return types.int64(code, types.int64, registers, types.int64, quad), generate
 
 
 @intrinsic
@@ -89,13 +91,13 @@ def _read_only(dtype: str, dimensions: int = 1) -> str:
 
 
 _INDICES, _MATRIX = _read_only("i8"), _read_only("i8", 2)
-
-
-@compiled(
-    f"void({_read_only('i4')}, UniTuple(i8, 8), {_read_only('f8')}, {', '.join([_INDICES] * 7)}, {_read_only('f8', 2)},"
+_ARGUMENTS = (
+    f"{_read_only('i4')}, UniTuple(i8, 8), {_read_only('f8')}, {', '.join([_INDICES] * 7)}, {_read_only('f8', 2)},"
     f" {_INDICES}, f8[::1], {_INDICES}, {_MATRIX}, {_INDICES},"
-    f" f8[:, :, ::1], {_MATRIX}, {_INDICES}, {_INDICES}, f8[::1])"
+    f" f8[:, :, ::1], {_MATRIX}, {_INDICES}, {_INDICES}, f8[::1]"
 )
+
+
 def _walk(
     code: NDArray[np.int32],
     layout: tuple[int, int, int, int, int, int, int, int],
@@ -118,6 +120,7 @@ def _walk(
     stores: Indices,
     order: Indices,
     registers: Reals,
+    quad: bool | None,
 ) -> None:
     loop_start, loop_end, count, index, plane, planes, cleared, native_loop = layout
     for start in range(0, planes * plane, plane):
@@ -161,7 +164,7 @@ def _walk(
         position, stop, turn, turns = 0, loop_start, -1, 0
         while True:  # before the loop, each turn, and after it: a second `_execute` would double the compiling
             while position < stop:
-                position += _execute(code, position, registers, plane)
+                position += _execute(code, position, registers, plane, quad)
             if turn < 0 and native_loop:
                 for lane in range(0, filled, WIDTH):
                     for own_turn in range(_turns(registers, count + lane, WIDTH)):
@@ -193,6 +196,15 @@ def _walk(
                     out[np.uint64(result_start[starts, k] + row * result_stride[k])] = value
 
 
+# Quad-doubles take longer to compile than all the rest, and few runs need them. The last argument's type tells.
+_ordinary_walk, _quad_walk = (compiled(f"void({_ARGUMENTS}, {last})")(_walk) for last in ("none", "b1"))
+
+
+def _walk_program(p: Program, *arguments: object) -> None:
+    walk, quad = (_quad_walk, True) if p.planes == QUAD else (_ordinary_walk, None)
+    walk(*arguments, _registers(p), quad)
+
+
 def _registers(program: Program) -> Reals:
     """A thread keeps its registers, as fresh pages would dominate a small call."""
     length = program.planes * program.plane
@@ -211,7 +223,7 @@ def _by_turns(p: Program, table: Reals, rows: Indices, workspace: Workspace) -> 
     layout = (p.counted, p.counted, 0, p.index, p.plane, p.planes, p.cleared, 0)
     places = (p.constant, p.constant_at, _NONE, p.input_at, p.input_column, zero + p.count, p.load_at, _NONE)
     out, first_group = (turns, every, zero[None], zero + 1), (workspace.slots, workspace.loads[:1], zero)
-    _walk(p.code[: p.counted], layout, *places, table, rows, *out, *first_group, _NONE, _registers(p))
+    _walk_program(p, p.code[: p.counted], layout, *places, table, rows, *out, *first_group, _NONE)
     return np.lexsort((turns, every // SORTED_TOGETHER))
 
 
@@ -231,4 +243,4 @@ def run(
     order = _by_turns(p, table, rows, workspace) if sort else _NONE
     layout = (p.loop_start, p.loop_end, p.count, p.index, p.plane, p.planes, p.cleared, loop.address)
     places = (p.constant, p.constant_at, p.sums, p.input_at, p.input_column, p.result_at, p.load_at, p.store_at)
-    _walk(p.code, layout, *places, table, rows, out, out_rows, start, stride, *workspace, order, _registers(p))
+    _walk_program(p, p.code, layout, *places, table, rows, out, out_rows, start, stride, *workspace, order)
