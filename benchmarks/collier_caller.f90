@@ -25,18 +25,47 @@ contains
     call InitCacheSystem_cll(1, most_lines)
   end subroutine
 
-  ! Each `diagrams` calls in a row are one event, within which the cache, if started, shares sub-integrals.
-  subroutine tensors(count, diagrams, n, rank, width, momenta, invariants, mass2, values, errors) bind(c)
-    integer(c_int), value :: count, diagrams, n, rank, width
+  subroutine tensors(count, n, rank, width, momenta, invariants, mass2, values, errors) bind(c)
+    integer(c_int), value :: count, n, rank, width
     complex(c_double_complex), intent(in) :: momenta(0:3, n - 1, count), invariants(n * (n - 1) / 2, count), mass2(n)
     complex(c_double_complex), intent(out) :: values(width, count)
     real(c_double), intent(out) :: errors(0:rank, count)
     complex(c_double_complex) :: uv(width)
     integer :: k
     do k = 1, count
-      if (diagrams == 1) call InitEvent_cll()
-      if (diagrams > 1 .and. mod(k, diagrams) == 1) call InitEvent_cll(1)
+      call InitEvent_cll()
       call TNten_cll(values(:, k), uv, momenta(:, :, k), invariants(:, k), mass2, n, rank, errors(:, k))
+    end do
+  end subroutine
+
+  ! Each event asks for all diagrams of a process, in one order. Its arguments and values stand one after the other.
+  subroutine events(count, diagrams, lines, ranks, momenta, invariants, mass2, values) bind(c)
+    integer(c_int), value :: count, diagrams
+    integer(c_int), intent(in) :: lines(diagrams), ranks(diagrams)
+    complex(c_double_complex), intent(in), target :: momenta(*), invariants(*), mass2(*)
+    complex(c_double_complex), intent(out) :: values(*)
+    complex(c_double_complex), pointer, contiguous :: p(:, :)
+    complex(c_double_complex) :: uv(1000)
+    real(c_double) :: errors(0:10)
+    integer :: k, d, n, r, width, pairs, at_p, at_s, at_m, at_t
+    at_p = 0; at_s = 0; at_t = 0
+    do k = 1, count
+      call InitEvent_cll(1)
+      at_m = 0
+      do d = 1, diagrams
+        n = lines(d); r = ranks(d)
+        width = (r + 1) * (r + 2) * (r + 3) * (r + 4) / 24
+        pairs = n * (n - 1) / 2
+        associate (T => values(at_t + 1:at_t + width), m => mass2(at_m + 1:at_m + n))
+          if (n == 1) then
+            call TNten_cll(T, uv(:width), m, n, r, errors(0:r))
+          else
+            p(0:3, 1:n - 1) => momenta(at_p + 1:at_p + 4 * (n - 1))
+            call TNten_cll(T, uv(:width), p, invariants(at_s + 1:at_s + pairs), m, n, r, errors(0:r))
+          end if
+        end associate
+        at_p = at_p + 4 * (n - 1); at_s = at_s + pairs; at_m = at_m + n; at_t = at_t + width
+      end do
     end do
   end subroutine
 

@@ -108,14 +108,13 @@ def time_photons(name: str, peer: collier.Collier | None) -> Timing:
         photon_plan(6, mass2**0.5, reverses=False),
         loopdag.rambo(PHOTON_POINTS * TURNS, 1000.0, [0.0] * 4, seed=1)[0],
     )
-    orders = np.array([diagram.legs for diagram in plan.diagrams])
 
     def run(p: np.ndarray) -> loopdag.Results:
         return plan.run(p, 1e6, scheduler="synchronous")
 
     def theirs(p: np.ndarray) -> tuple:
-        points = families.Points(loopdag.chords(p[:, orders]).reshape(-1, 6, 4), np.full(6, mass2), 1e6, np.zeros(6))
-        return peer.tensors(points, 6, len(orders), shared_invariants(p, orders))
+        finite, elapsed = peer.events(plan, p, 1e6)
+        return [x for ranks in finite for x in ranks], None, elapsed
 
     batches = np.split(momenta, TURNS)
     rescued = np.mean([run(batch).stats.rescued / PHOTON_POINTS for batch in batches])
@@ -124,18 +123,8 @@ def time_photons(name: str, peer: collier.Collier | None) -> Timing:
         theirs(momenta[-LEARNING_EVENTS:])
     ours, other, finite = in_turns(run, peer and theirs, batches, PHOTON_EVENTS)
     results = run(np.vstack([x[:PHOTON_EVENTS] for x in batches]))
-    apart = [collier.distance([x[k :: len(orders)] for x in finite], results[k]) for k in range(len(orders))]
+    apart = [collier.distance(finite[7 * k : 7 * (k + 1)], result) for k, result in enumerate(results)]
     return Timing(name, ours, rescued, other, np.array(apart))
-
-
-def shared_invariants(momenta: np.ndarray, orders: np.ndarray) -> np.ndarray:
-    """COLLIER's cache finds a sub-integral only if its invariants are the same in every diagram, bit for bit."""
-    sets = np.arange(64)
-    members = sets[:, None] >> np.arange(6) & 1
-    squares = (members @ momenta) ** 2 @ [1.0, -1, -1, -1] * (members.sum(axis=1) % 4 != 1)
-    before = np.cumsum(1 << orders, axis=1) - (1 << orders)
-    between = before[:, :, None] ^ before[:, None]
-    return squares[:, np.minimum(between, 63 - between)].reshape(-1, 6, 6)
 
 
 def timings(options: argparse.Namespace) -> Iterator[tuple[Work, Timing]]:
