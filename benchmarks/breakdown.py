@@ -17,6 +17,7 @@ from timing import machine, print_row, seconds, use_one_core
 
 import loopdag
 from loopdag.compiler import kernel, native, program
+from loopdag.compiler.chain import Chain
 from loopdag.compiler.listing import listing, needed
 from loopdag.compiler.number import ZERO
 from loopdag.compiler.tape import DOUBLE
@@ -60,9 +61,9 @@ def first_stage_times(points: families.Points, turns: int) -> np.ndarray:
     live = needed(tape.steps, results)
 
     def unwritten(wanted: Iterable[int]) -> Callable[[], None]:
-        code = program.assemble(listing(tape, list(wanted)), DOUBLE, [])
+        code = Chain([program.assemble(listing(tape, list(wanted)), DOUBLE, [])])
         rows, nowhere = np.arange(count), np.zeros(0, np.int64)
-        return lambda: kernel.run(code, table, rows, np.zeros(0), rows, nowhere[None], nowhere)
+        return lambda: kernel.run(code, table, rows, np.zeros(0), rows, nowhere, nowhere)
 
     def up_to(nodes: list[Integral | Minors]) -> Callable[[], None]:
         return unwritten(live & set().union(*(values[node] for node in nodes)))

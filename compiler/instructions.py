@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import partial, reduce
 from math import nan
 from typing import Any
@@ -13,6 +13,7 @@ from numba.core import cgutils
 
 from . import elementary, radii
 from .lanes import Double, Expansion
+from .processor import vector_width
 from .program import ARITHMETIC, HEADER, INSTRUCTIONS, LANES, LIMB_PLANES, PLAIN, RADIUS_PLANE
 from .tape import Op
 
@@ -20,7 +21,9 @@ INDEX = ir.IntType(64)
 ROUNDING = {guarded: 2.0**-precision.guarded_bits for precision, (_, guarded) in ARITHMETIC.items()}
 
 MACHINE = radii.Machine(
-    where=lambda mask, a, b: Double.zero(mask.builder, LANES).like(a).where(mask, b), sqrt=Double.sqrt, fma=Double.fma
+    where=lambda mask, a, b: Double.zero(mask.builder, mask.value.type.count).like(a).where(mask, b),
+    sqrt=Double.sqrt,
+    fma=Double.fma,
 )
 SMOOTH: dict[Op, tuple[int, Callable[..., Any]]] = {
     Op.DIVIDE: (2, lambda a, b: (a / b).where(abs(b.hi) > elementary.smallest(b), nan)),
@@ -32,13 +35,13 @@ SMOOTH: dict[Op, tuple[int, Callable[..., Any]]] = {
 }
 
 
-def _word(builder: Any, words: Any, position: Any) -> Any:
+def word(builder: Any, words: Any, position: Any) -> Any:
     position = INDEX(position) if isinstance(position, int) else position
     return builder.zext(builder.load(builder.gep(words, [position])), INDEX)
 
 
 @contextmanager
-def _loop(builder: Any, start: Any, stop: Any, stride: Any) -> Iterator[Any]:
+def rolled_loop(builder: Any, start: Any, stop: Any, stride: Any) -> Iterator[Any]:
     """A loop that stays rolled. Ours are short, and would spend their time choosing among unrolled copies."""
     with cgutils.for_range_slice(builder, start, stop, stride) as (position, _):
         yield position
@@ -66,7 +69,7 @@ class Step:
     `load(k, plane)` gives the k-th operand. Counts of operands are Python's integers, or known only at run time.
     """
 
-    def __init__(self, builder: Any, kind: int, load: Callable[[Any, int], Double], lanes: int = LANES) -> None:
+    def __init__(self, builder: Any, kind: int, load: Callable[[Any, int], Double], lanes: int) -> None:
         self.builder, self.kind, self.load = builder, kind, load
         self.zero = Double.zero(builder, lanes)
 
@@ -78,7 +81,7 @@ class Step:
         if isinstance(count, int):
             return reduce(turn, range(count), state)
         slots = [cgutils.alloca_once_value(self.builder, x.value) for x in state]
-        with _loop(self.builder, INDEX(0), count, INDEX(1)) as k:
+        with rolled_loop(self.builder, INDEX(0), count, INDEX(1)) as k:
             carried = [Double(self.builder, self.builder.load(slot)) for slot in slots]
             for slot, x in zip(slots, turn(carried, k)):
                 self.builder.store(x.value, slot)
@@ -135,21 +138,27 @@ class Step:
         return self.fold(a, [self.zero], lambda state, k: [state[0].larger(abs(self.load(k, plane)))])
 
 
-def register(builder: Any, registers: Any, offset: Any, lanes: int = LANES) -> Any:
+def register(builder: Any, registers: Any, offset: Any, lanes: int) -> Any:
     return builder.bitcast(builder.gep(registers, [offset]), ir.VectorType(ir.DoubleType(), lanes).as_pointer())
 
 
 def _emit_step(builder: Any, words: Any, registers: Any, plane_length: Any, kind: int, *what: Any) -> None:
-    """The step [target, operands...] at `words`."""
+    """The step [target, operands...] at `words`. Numbers of several planes would not fit the processor's registers
+    for a whole tile, and so go two vectors at a time.
+    """
+    lanes = LANES if kind == PLAIN else 2 * vector_width()
+    parts = rolled_loop(builder, INDEX(0), INDEX(LANES), INDEX(lanes)) if lanes < LANES else nullcontext(INDEX(0))
+    with parts as first:
+        own = builder.gep(registers, [first])
 
-    def address(k: Any, plane: int) -> Any:
-        at = _word(builder, builder.gep(words, [INDEX(1)]), k)
-        return register(builder, registers, builder.add(at, builder.mul(plane_length, INDEX(plane))))
+        def address(k: Any, plane: int) -> Any:
+            at = word(builder, builder.gep(words, [INDEX(1)]), k)
+            return register(builder, own, builder.add(at, builder.mul(plane_length, INDEX(plane))), lanes)
 
-    targets = [address(-1, plane) for plane in range(kind)]
-    step = Step(builder, kind, lambda k, plane: Double(builder, builder.load(address(k, plane), align=64)))
-    for x, target in zip(step.emit(*what), targets):
-        builder.store(x.value, target, align=64)
+        targets = [address(-1, plane) for plane in range(kind)]
+        step = Step(builder, kind, lambda k, plane: Double(builder, builder.load(address(k, plane), align=64)), lanes)
+        for x, target in zip(step.emit(*what), targets):
+            builder.store(x.value, target, align=64)
 
 
 def emit_switch(builder: Any, words: Any, registers: Any, plane: Any, kinds: Collection[int]) -> Any:
@@ -163,10 +172,10 @@ def emit_switch(builder: Any, words: Any, registers: Any, plane: Any, kinds: Col
         block = builder.append_basic_block(op.name)
         switch.add_case(opcode, block)
         builder.position_at_end(block)
-        repeats, a, b = (_word(builder, words, k) for k in range(1, HEADER))
+        repeats, a, b = (word(builder, words, k) for k in range(1, HEADER))
         stride = builder.add(builder.shl(builder.add(a, b), INDEX(1)) if op == Op.DOT else a, INDEX(1))
         end = builder.add(builder.mul(repeats, stride), INDEX(HEADER))
-        with _loop(builder, INDEX(HEADER), end, stride) as position:
+        with rolled_loop(builder, INDEX(HEADER), end, stride) as position:
             _emit_step(builder, builder.gep(words, [position]), registers, plane, kind, op, *(shape or (a, b)))
         builder.store(end, length)
         builder.branch(done)

@@ -1,4 +1,4 @@
-"""The compiled interpreter: it walks a program once for each tile of points."""
+"""The compiled interpreter: it walks each program of a chain once for each tile of points."""
 
 from __future__ import annotations
 
@@ -12,29 +12,29 @@ from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
 from . import native
+from .chain import Chain, Indices, Reals
 from .jit import compiled
-from .native import WIDTH
-from .program import KINDS, LANES, PLAIN, QUAD, Program
-
-Indices = NDArray[np.int64]
-Reals = NDArray[np.float64]
+from .processor import vector_width
+from .program import KINDS, LANES, PLAIN, QUAD
 
 MOVED_TOGETHER = 96  # inputs or results, whose registers then stay in the L1 cache from one lane to the next
-SORTING_PAYS = 1500  # words of code in the loop: from boxes with complex masses on
-SORTED_TOGETHER = 1024  # points; more would scatter the results beyond the cache
+
+NativeLoop = tuple[int, int, Indices]  # its address or 0, the points of a call, and the registers that it is given
 
 _own = threading.local()
+_inlined = register_jitable(forceinline=True, error_model="numpy", _nrt=False)
 
 
 class Workspace(NamedTuple):
-    """What programs pass to each other. One call runs a program for several groups, which differ in these slots."""
+    """What programs pass to each other. Each runs for several groups, which differ in these slots."""
 
     slots: Reals  # (tiles, slots, points of a tile), so that a value of a whole tile is one vector
-    loads: Indices  # (groups, loads)
+    loads: Indices  # program after program, and group after group
     stores: Indices  # for each group, the first of its slots
+    groups: Indices  # of each program
 
 
-NO_WORKSPACE = Workspace(np.zeros((1, 0, 1)), np.zeros((1, 0), np.int64), np.zeros(1, np.int64))
+NO_WORKSPACE = Workspace(np.zeros((1, 0, 1)), np.zeros(0, np.int64), np.zeros(1, np.int64), np.ones(1, np.int64))
 
 
 @intrinsic
@@ -51,15 +51,15 @@ def _execute(typing: Any, code: Any, position: Any, registers: Any, plane: Any, 
 
 
 @intrinsic
-def _call(typing: Any, address: Any, registers: Any) -> Any:
+def _call(typing: Any, address: Any, registers: Any, fixed: Any, passed: Any, turns: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         values = context.make_array(signature.args[1])(context, builder, arguments[1]).data
-        builder.call(
-            builder.inttoptr(arguments[0], ir.FunctionType(ir.VoidType(), [values.type]).as_pointer()), [values]
-        )
+        given = [builder.gep(values, [arguments[2]]), builder.gep(values, [arguments[3]]), arguments[4]]
+        function = ir.FunctionType(ir.VoidType(), [x.type for x in given])
+        builder.call(builder.inttoptr(arguments[0], function.as_pointer()), given)
         return context.get_dummy_value()
 
-    return types.none(types.int64, registers), generate
+    return types.none(types.int64, registers, types.int64, types.int64, types.int64), generate
 
 
 @intrinsic
@@ -76,14 +76,67 @@ def _copy_tile(typing: Any, target: Any, to: Any, source: Any, start: Any) -> An
     return types.none(target, types.int64, source, types.int64), generate
 
 
-@register_jitable
-def _turns(registers: Reals, first: int, lanes: int) -> int:
+@_inlined
+def _turns(registers: Reals, count: int, lanes: Indices | range) -> int:
     """As many as the most demanding of these points needs."""
     most = 1.0
-    for count in registers[first : first + lanes]:
-        if count > most:
-            most = count
+    for lane in lanes:
+        if registers[count + lane] > most:
+            most = registers[count + lane]
     return int(most)
+
+
+@_inlined
+def _fill(registers: Reals, start: int, count: int, value: float) -> None:
+    for k in range(np.uint64(start), np.uint64(start + count)):
+        registers[k] = value
+
+
+@_inlined
+def _native_loop(loop: NativeLoop, layout: Indices, sums: int, order: Indices, registers: Reals) -> None:
+    """A vector of points turns as often as the most demanding. So like points go together, copied side by side."""
+    address, width, fixed_at = loop
+    count, fixed = layout[2], layout[4] * layout[5]
+    for lane in range(len(order)):
+        at = lane
+        while at and registers[count + order[at - 1]] > registers[count + lane]:
+            order[at], at = order[at - 1], at - 1
+        order[at] = lane
+    for first in range(0, len(order), width):
+        some = order[first : first + width]
+        for own in range(width):
+            lane = some[min(own, len(some) - 1)]
+            for k in range(len(fixed_at)):
+                registers[np.uint64(fixed + k * width + own)] = registers[np.uint64(fixed_at[np.uint64(k)] + lane)]
+        _call(address, registers, fixed, fixed + len(fixed_at) * width, _turns(registers, count, some))
+        for own in range(len(some)):
+            for k in range(sums):
+                registers[fixed_at[k] + some[own]] = registers[fixed + k * width + own]
+
+
+@_inlined
+def _compute(
+    code: Any, layout: Indices, loop: NativeLoop, sums: int, order: Indices, registers: Reals, quad: Any
+) -> None:
+    """One tile. `order` has room for its lanes that are filled."""
+    loop_start, loop_end, count, index, plane = layout[0], layout[1], layout[2], layout[3], layout[4]
+    position, stop, turn, turns = 0, loop_start, -1, 0
+    while True:  # before the loop, each turn, and after it: a second `_execute` would double the compiling
+        while position < stop:
+            position += _execute(code, position, registers, plane, quad)
+        if turn < 0 and loop[0]:
+            _native_loop(loop, layout, sums, order, registers)
+            position = loop_end
+        elif turn < 0 and loop_start < loop_end:
+            turns = _turns(registers, count, range(LANES))
+        turn += 1
+        if turn < turns:
+            _fill(registers, index, LANES, turn)
+            position, stop = loop_start, loop_end
+        elif stop < len(code):
+            stop = len(code)
+        else:
+            break
 
 
 def _read_only(dtype: str, dimensions: int = 1) -> str:
@@ -91,24 +144,19 @@ def _read_only(dtype: str, dimensions: int = 1) -> str:
 
 
 _INDICES, _MATRIX = _read_only("i8"), _read_only("i8", 2)
-_ARGUMENTS = (
-    f"{_read_only('i4')}, UniTuple(i8, 8), {_read_only('f8')}, {', '.join([_INDICES] * 7)}, {_read_only('f8', 2)},"
-    f" {_INDICES}, f8[::1], {_INDICES}, {_MATRIX}, {_INDICES},"
-    f" f8[:, :, ::1], {_MATRIX}, {_INDICES}, {_INDICES}, f8[::1]"
-)
+_CHAIN = f"{_read_only('i4')}, {_read_only('f8')}, {_INDICES}, {_MATRIX}, {_MATRIX}, {_INDICES}, i8"
+_POINTS = f"{_read_only('f8', 2)}, {_INDICES}, f8[::1], {_INDICES}, {_INDICES}, {_INDICES}"
+_ARGUMENTS = f"{_CHAIN}, {_POINTS}, f8[:, :, ::1], {_INDICES}, {_INDICES}, {_INDICES}, i8[:, ::1], f8[::1]"
 
 
 def _walk(
-    code: NDArray[np.int32],
-    layout: tuple[int, int, int, int, int, int, int, int],
-    constant: Reals,
-    constant_at: Indices,
-    sums: Indices,
-    input_at: Indices,
-    input_column: Indices,
-    result_at: Indices,
-    load_at: Indices,
-    store_at: Indices,
+    codes: NDArray[np.int32],
+    constants: Reals,
+    words: Indices,
+    bounds: Indices,
+    layouts: Indices,
+    addresses: Indices,
+    width: int,
     table: Reals,
     rows: Indices,
     out: Reals,
@@ -118,117 +166,94 @@ def _walk(
     slots: Reals,
     loads: Indices,
     stores: Indices,
-    order: Indices,
+    groups: Indices,
+    lanes: Indices,
     registers: Reals,
     quad: bool | None,
 ) -> None:
-    loop_start, loop_end, count, index, plane, planes, cleared, native_loop = layout
-    for start in range(0, planes * plane, plane):
-        registers[start : start + cleared] = 0.0
-        registers[start + index : start + index + LANES] = 0.0
-    for k in range(len(constant)):
-        registers[constant_at[k] : constant_at[k] + LANES] = constant[k]
-
-    # A lane is one group at one point. Few points of many groups fill the lanes too.
-    work, (_, slot_count, width) = slots.reshape(-1), slots.shape
-    lanes = np.empty((3, LANES), np.int64)
+    """The first five arguments are the arrays of a `Chain`."""
+    _, slot_count, tile = slots.shape
     group, point, cell = lanes[0], lanes[1], lanes[2]
-    total, next_group, next_point = len(stores) * len(rows), 0, 0
-    for first in range(0, total, LANES):
-        filled, whole = min(LANES, total - first), True
-        for lane in range(LANES):
-            group[lane], point[lane] = next_group, order[next_point] if len(order) else next_point
-            if first + lane + 1 < total:
-                next_group, next_point = (
-                    (next_group, next_point + 1) if next_point + 1 < len(rows) else (next_group + 1, 0)
-                )
-        for lane in range(LANES if slot_count else 0):
-            cell[lane] = point[lane] // width * slot_count * width + point[lane] % width
-            whole &= group[lane] == group[0] and cell[lane] == cell[0] + lane
+    for number in range(len(layouts)):
+        at, layout = bounds[number], layouts[number]
+        code, constant, constant_at = codes[at[0] : at[1]], constants[at[2] : at[3]], words[at[4] : at[5]]
+        sums, input_at, input_column = words[at[5] : at[6]], words[at[6] : at[7]], words[at[7] : at[8]]
+        result_at, load_at, store_at = words[at[8] : at[9]], words[at[9] : at[10]], words[at[10] : at[11]]
+        loop = addresses[number], width, words[at[11] : at[12]]
+        index, plane, planes, cleared = layout[3], layout[4], layout[5], layout[6]
+        for start in range(0, planes * plane, plane):
+            _fill(registers, start, cleared, 0.0)
+            _fill(registers, start + index, LANES, 0.0)
+        for k in range(len(constant)):
+            _fill(registers, constant_at[k], LANES, constant[k])
 
-        for piece in range(0, len(input_at), MOVED_TOGETHER):
+        # A lane is one group at one point. Few points of many groups fill the lanes too.
+        total, next_group, next_point = groups[number] * len(rows), 0, 0
+        for first in range(0, total, LANES):
+            filled = min(LANES, total - first)
             for lane in range(LANES):
-                row = rows[point[lane]]
-                for k in range(np.uint64(piece), np.uint64(min(piece + MOVED_TOGETHER, len(input_at)))):
-                    registers[np.uint64(input_at[k] + lane)] = table[np.uint64(row), np.uint64(input_column[k])]
-        for k in range(len(load_at)):
+                group[lane], point[lane] = next_group, next_point
+                cell[lane] = next_point // LANES * slot_count * LANES + next_point % LANES
+                if first + lane + 1 < total:
+                    next_group, next_point = (
+                        (next_group, next_point + 1) if next_point + 1 < len(rows) else (next_group + 1, 0)
+                    )
+            whole = tile == LANES and filled == LANES  # then it is one group, at the points of one tile
+
+            for piece in range(0, len(input_at), MOVED_TOGETHER):
+                for lane in range(LANES):
+                    row = rows[point[lane]]
+                    for k in range(np.uint64(piece), np.uint64(min(piece + MOVED_TOGETHER, len(input_at)))):
+                        registers[np.uint64(input_at[k] + lane)] = table[np.uint64(row), np.uint64(input_column[k])]
             if whole:
-                _copy_tile(registers, load_at[k], work, cell[0] + loads[group[0], k] * width)
+                own = loads[group[0] * len(load_at) :]
+                for k in range(np.uint64(len(load_at))):
+                    _copy_tile(registers, load_at[k], slots, cell[0] + own[k] * LANES)
             else:
                 for lane in range(LANES):
-                    registers[load_at[k] + lane] = work[cell[lane] + loads[group[lane], k] * width]
-        for at in sums:
-            for start in range(at, planes * plane, plane):
-                registers[start : start + LANES] = 0.0
+                    own, column = loads[group[lane] * len(load_at) :], np.uint64(cell[lane])
+                    for k in range(np.uint64(len(load_at))):
+                        registers[np.uint64(load_at[k] + lane)] = slots[0, np.uint64(own[k]), column]
+            for total_at in sums:
+                for start in range(total_at, planes * plane, plane):
+                    _fill(registers, start, LANES, 0.0)
 
-        position, stop, turn, turns = 0, loop_start, -1, 0
-        while True:  # before the loop, each turn, and after it: a second `_execute` would double the compiling
-            while position < stop:
-                position += _execute(code, position, registers, plane, quad)
-            if turn < 0 and native_loop:
-                for lane in range(0, filled, WIDTH):
-                    for own_turn in range(_turns(registers, count + lane, WIDTH)):
-                        registers[index + lane : index + lane + WIDTH] = own_turn
-                        _call(native_loop, registers[lane:])
-                position = loop_end
-            elif turn < 0:
-                turns = _turns(registers, count, LANES)
-            turn += 1
-            if turn < turns:
-                registers[index : index + LANES] = turn
-                position, stop = loop_start, loop_end
-            elif stop < len(code):
-                stop = len(code)
-            else:
-                break
+            _compute(code, layout, loop, len(sums), lanes[3, :filled], registers, quad)
 
-        for k in range(len(store_at)):
             if whole:
-                _copy_tile(work, cell[0] + (stores[group[0]] + k) * width, registers, store_at[k])
+                for k in range(len(store_at)):
+                    _copy_tile(slots, cell[0] + (stores[group[0]] + k) * LANES, registers, store_at[k])
             else:
                 for lane in range(filled):
-                    work[cell[lane] + (stores[group[lane]] + k) * width] = registers[store_at[k] + lane]
-        for piece in range(0, len(result_at), MOVED_TOGETHER):
-            for lane in range(filled):
-                row, starts = out_rows[point[lane]], np.uint64(group[lane])
-                for k in range(np.uint64(piece), np.uint64(min(piece + MOVED_TOGETHER, len(result_at)))):
-                    value = registers[np.uint64(result_at[k] + lane)]
-                    out[np.uint64(result_start[starts, k] + row * result_stride[k])] = value
+                    for k in range(len(store_at)):
+                        slots[0, stores[group[lane]] + k, cell[lane]] = registers[store_at[k] + lane]
+            for piece in range(0, len(result_at), MOVED_TOGETHER):
+                for lane in range(filled):
+                    row, starts = out_rows[point[lane]], result_start[group[lane] * len(result_at) :]
+                    for k in range(np.uint64(piece), np.uint64(min(piece + MOVED_TOGETHER, len(result_at)))):
+                        value = registers[np.uint64(result_at[k] + lane)]
+                        out[np.uint64(starts[k] + row * result_stride[k])] = value
+
+        result_start, result_stride = result_start[groups[number] * len(result_at) :], result_stride[len(result_at) :]
+        loads, stores = loads[groups[number] * len(load_at) :], stores[groups[number] :]
 
 
 # Quad-doubles take longer to compile than all the rest, and few runs need them. The last argument's type tells.
-_ordinary_walk, _quad_walk = (compiled(f"void({_ARGUMENTS}, {last})")(_walk) for last in ("none", "b1"))
+_ordinary_walk, _quad_walk = (
+    compiled(f"void({_ARGUMENTS}, {last})", allocates=False)(_walk) for last in ("none", "b1")
+)
 
 
-def _walk_program(p: Program, *arguments: object) -> None:
-    walk, quad = (_quad_walk, True) if p.planes == QUAD else (_ordinary_walk, None)
-    walk(*arguments, _registers(p), quad)
-
-
-def _registers(program: Program) -> Reals:
+def _registers(length: int) -> Reals:
     """A thread keeps its registers, as fresh pages would dominate a small call."""
-    length = program.planes * program.plane
     if len(getattr(_own, "registers", ())) < length:
         space = np.zeros(length + 8)
         _own.registers = space[-space.ctypes.data % 64 // 8 :][:length]  # aligned to a cache line
     return _own.registers
 
 
-_NONE = np.zeros(0, np.int64)
-
-
-def _by_turns(p: Program, table: Reals, rows: Indices, workspace: Workspace) -> Indices:
-    """A tile turns as often as its most demanding point. So ask first, and put like points together."""
-    turns, every, zero = np.empty(len(rows)), np.arange(len(rows)), np.zeros(1, np.int64)
-    layout = (p.counted, p.counted, 0, p.index, p.plane, p.planes, p.cleared, 0)
-    places = (p.constant, p.constant_at, _NONE, p.input_at, p.input_column, zero + p.count, p.load_at, _NONE)
-    out, first_group = (turns, every, zero[None], zero + 1), (workspace.slots, workspace.loads[:1], zero)
-    _walk_program(p, p.code[: p.counted], layout, *places, table, rows, *out, *first_group, _NONE)
-    return np.lexsort((turns, every // SORTED_TOGETHER))
-
-
 def run(
-    p: Program,
+    chain: Chain,
     table: Reals,
     rows: Indices,
     out: Reals,
@@ -237,10 +262,15 @@ def run(
     stride: Indices,
     workspace: Workspace = NO_WORKSPACE,
 ) -> None:
-    """Run on `table[rows]`. Result k of group g at point i goes to `out[start[g, k] + out_rows[i] * stride[k]]`."""
-    loop = native.loop_of(p, max(len(rows), LANES))  # a single point costs a whole tile
-    sort = len(rows) > LANES and p.loop_end - p.loop_start > SORTING_PAYS
-    order = _by_turns(p, table, rows, workspace) if sort else _NONE
-    layout = (p.loop_start, p.loop_end, p.count, p.index, p.plane, p.planes, p.cleared, loop.address)
-    places = (p.constant, p.constant_at, p.sums, p.input_at, p.input_column, p.result_at, p.load_at, p.store_at)
-    _walk_program(p, p.code, layout, *places, table, rows, out, out_rows, start, stride, *workspace, order)
+    """Run on `table[rows]`. A result at point i goes to `out[start + out_rows[i] * stride]`.
+
+    `start` has each result of each group, and `stride` each result of each program. The workspace has whole tiles,
+    or a single one with fewer points.
+    """
+    addresses, lanes = np.zeros(len(chain.programs), np.int64), np.empty((4, LANES), np.int64)
+    loops = {k: native.loop_of(chain.programs[k], max(len(rows), LANES)) for k in chain.with_blocks}
+    for k, loop in loops.items():
+        addresses[k] = loop.address
+    walk, quad = (_quad_walk, True) if chain.programs[0].planes == QUAD else (_ordinary_walk, None)
+    points, room = (table, rows, out, out_rows, start, stride), (lanes, _registers(chain.registers))
+    walk(*chain.arrays, addresses, vector_width(), *points, *workspace, *room, quad)

@@ -20,10 +20,10 @@ class Listing:
     given: list[int]
     constants: list[int]
     inputs: list[int]
-    counting: list[int]  # what the number of turns needs
     before: list[int]
     loop: list[int]
     after: list[int]
+    block_ends: list[int]
 
 
 def operands(step: Step) -> Iterable[int]:
@@ -83,14 +83,13 @@ def listing(tape: Tape, results: Iterable[int], given: Collection[int] = ()) -> 
             loop[p] = None
 
     computed = [p for p in own if steps[p].op < Op.CONSTANT and p not in loop]
-    counting = needed(steps, counters, given)
     return Listing(
         steps,
         given=[p for p in live if p in given],
         constants=[p for p in own if steps[p].op == Op.CONSTANT],
         inputs=[p for p in own if steps[p].op == Op.INPUT],
-        counting=_in_runs(steps, [p for p in computed if p in counting], WINDOW),
-        before=_in_runs(steps, [p for p in computed if p in early and p not in counting], WINDOW),
+        before=_in_runs(steps, [p for p in computed if p in early], WINDOW),
         loop=_in_runs(steps, list(loop), LOOP_WINDOW),
         after=_in_runs(steps, [p for p in computed if p not in early], WINDOW),
+        block_ends=tape.block_ends,
     )

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import islice
 
 import numpy as np
 from gmpy2 import mpfr
 from numpy.typing import NDArray
 
 from . import kernel, multiprecision, program
-from .kernel import NO_WORKSPACE, Indices, Workspace
+from .chain import Chain, Indices
+from .kernel import NO_WORKSPACE, Workspace
 from .listing import Listing, Words, listing
 from .number import Number
 from .tape import COMPILED, GUARDED, Precision, Tape
@@ -17,6 +19,7 @@ from .tape import COMPILED, GUARDED, Precision, Tape
 Program = program.Program | multiprecision.Program
 # Doubles for the kernel. In multiprecision it holds objects: fractions in a table of points, else MPFR numbers.
 Table = NDArray[np.float64]
+Programs = Chain | tuple[multiprecision.Program, ...]  # that run one after the other
 
 
 def planes(grade: int, precision: Precision) -> int:
@@ -40,8 +43,13 @@ def stores(code: Program) -> int:
     return len(code.store_at if isinstance(code, program.Program) else code.stores)
 
 
+def chained(programs: Sequence[Program]) -> Programs:
+    precise = tuple(code for code in programs if isinstance(code, multiprecision.Program))
+    return precise or Chain([code for code in programs if isinstance(code, program.Program)])
+
+
 def run(
-    code: Program,
+    programs: Programs,
     table: Table,
     rows: Indices,
     out: Table,
@@ -51,16 +59,20 @@ def run(
     workspace: Workspace = NO_WORKSPACE,
 ) -> None:
     """The arguments are those of `kernel.run`."""
-    if isinstance(code, program.Program):
-        kernel.run(code, table, rows, out, out_rows, start, stride, workspace)
+    if isinstance(programs, Chain):
+        kernel.run(programs, table, rows, out, out_rows, start, stride, workspace)
         return
-    for k, (row, out_row) in enumerate(zip(rows, out_rows)):
-        tile, lane = divmod(k, workspace.slots.shape[2]) if workspace.slots.size else (0, 0)
-        slots = workspace.slots[tile, :, lane]
-        for first, loads, at in zip(start, workspace.loads, workspace.stores):
-            out[first + out_row * stride], slots[at : at + len(code.stores)] = multiprecision.run(
-                code, table[row], slots[loads]
-            )
+    loads, stores = workspace.loads, iter(workspace.stores)
+    for code, groups in zip(programs, workspace.groups):
+        strides, stride = np.split(stride, [len(code.results)])
+        for at in islice(stores, groups):
+            (first, start), (own, loads) = np.split(start, [len(code.results)]), np.split(loads, [len(code.loads)])
+            for k, (row, out_row) in enumerate(zip(rows, out_rows)):
+                tile, lane = divmod(k, workspace.slots.shape[2]) if workspace.slots.size else (0, 0)
+                slots = workspace.slots[tile, :, lane]
+                out[first + out_row * strides], slots[at : at + len(code.stores)] = multiprecision.run(
+                    code, table[row], list(slots[own])
+                )
 
 
 def columns(code: Program, table: Table, rows: Indices | None = None, workspace: Workspace = NO_WORKSPACE) -> Table:
@@ -70,15 +82,6 @@ def columns(code: Program, table: Table, rows: Indices | None = None, workspace:
         out = np.empty((len(rows), len(code.result_at)))
     else:
         out = np.full((len(rows), len(code.results)), mpfr(0), object)
-    width = out.shape[1]
-    run(
-        code,
-        table,
-        rows,
-        out.reshape(-1),
-        np.arange(len(rows)),
-        np.arange(width)[None],
-        np.full(width, width),
-        workspace,
-    )
+    places = np.arange(len(rows)), np.arange(out.shape[1]), np.full(out.shape[1], out.shape[1])
+    run(chained([code]), table, rows, out.reshape(-1), *places, workspace)
     return out

@@ -142,7 +142,7 @@ def begin(program: Program, point: Sequence[Fraction], loaded: Sequence[mpfr] = 
             machine.take(p, point[listing.steps[p].operands[0]])
         for (p, plane), x in zip(program.loads, loaded):
             (machine.radii if plane else machine.values)[p] = x
-        machine.run(listing.counting + listing.before)
+        machine.run(listing.before)
         return State(machine.values, machine.radii)
 
 

@@ -9,6 +9,7 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
+from .blocks import Blocks, blocks_of
 from .listing import Listing, Words, operands
 from .tape import DOUBLE, DOUBLE_DOUBLE, GUARDED, ONE, QUAD_DOUBLE, ROUGH, TRIPLE_DOUBLE, Op, Precision
 
@@ -61,7 +62,6 @@ class Program:
     """
 
     code: NDArray[np.int32]
-    counted: int  # the code up to here gives the number of turns
     loop_start: int
     loop_end: int
     count: int
@@ -70,7 +70,8 @@ class Program:
     plane: int  # the length of one plane
     planes: int
     cleared: int  # the length of each plane that holds constants and inputs, whose other planes must be zero
-    plain_loop: bool  # whether the loop is all in doubles
+    blocks: Blocks  # the loop once more, for machine code, if it is all in doubles
+    fixed_at: NDArray[np.int64]
     constant_at: NDArray[np.int64]
     constant: NDArray[np.float64]
     input_at: NDArray[np.int64]
@@ -95,7 +96,7 @@ def split(value: Fraction, count: int) -> list[float]:
 
 def _allocate(listing: Listing, results: Sequence[int]) -> tuple[dict[int, int], int]:
     """The register of every value, and how many there are."""
-    steps, order = listing.steps, [*listing.counting, *listing.before, *listing.loop, *listing.after]
+    steps, order = listing.steps, [*listing.before, *listing.loop, *listing.after]
     last_use = {x: time for time, p in enumerate(order) for x in operands(steps[p])}
     loop_end, in_loop = len(order) - len(listing.after), set(listing.loop)
     for p in listing.loop:
@@ -149,10 +150,11 @@ def assemble(listing: Listing, precision: Precision, results: Words, loads: Word
             code += (at[p], *words)
         return code
 
-    counting, loop, after = encode(listing.counting), encode(listing.loop), encode(listing.after)
-    before = counting + encode(listing.before)
+    before, loop, after = encode(listing.before), encode(listing.loop), encode(listing.after)
     index = next((p for p in listing.loop if steps[p].op == Op.INDEX), 0)
     planes = arithmetic(GUARDED, precision)
+    plain_loop = all(arithmetic(steps[p].grade, precision) == PLAIN for p in listing.loop)
+    blocks = blocks_of(listing) if plain_loop else Blocks()
     constants = [
         (at[p] + k * plane, part)
         for p in {ONE, *listing.constants}
@@ -164,7 +166,6 @@ def assemble(listing: Listing, precision: Precision, results: Words, loads: Word
 
     return Program(
         code=np.array(before + loop + after, np.int32),
-        counted=len(counting),
         loop_start=len(before),
         loop_end=len(before) + len(loop),
         count=at[steps[index].operands[0]],
@@ -173,7 +174,8 @@ def assemble(listing: Listing, precision: Precision, results: Words, loads: Word
         plane=plane,
         planes=planes,
         cleared=LANES * len({0, ONE, *listing.constants, *listing.inputs}),
-        plain_loop=all(arithmetic(steps[p].grade, precision) == PLAIN for p in listing.loop),
+        blocks=blocks,
+        fixed_at=places([(p, 0) for p in blocks.fixed]),
         constant_at=np.array([where for where, _ in constants], np.int64),
         constant=np.array([value for _, value in constants]),
         input_at=places([(p, 0) for p in listing.inputs]),

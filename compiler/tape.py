@@ -76,6 +76,7 @@ class Tape:
         self.precision = precision
         self.steps: list[Step] = []
         self.sizes_of_used: set[int] = set()  # LARGEST steps that need not keep their operands alive
+        self.block_ends: list[int] = []  # see `end_of_block`
         self.memo: dict[Hashable, Any] = {}
         self._positions: dict[tuple[Any, ...], int] = {}
         for value in (0, 1):
@@ -118,6 +119,13 @@ class Tape:
 
 _current: ContextVar[Tape] = ContextVar("tape")
 current_tape = _current.get
+
+
+def end_of_block() -> None:
+    """The loop's steps since the last call are one use of a formula. All its uses then share their machine code."""
+    tape = current_tape()
+    tape.block_ends.append(len(tape.steps))
+
 
 Formula = TypeVar("Formula", bound=Callable[..., Any])
 

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from loopdag.compiler import machine, multiprecision
-from loopdag.compiler.kernel import Workspace
+from loopdag.compiler.kernel import NO_WORKSPACE, Workspace
 from loopdag.compiler.machine import Table
 from loopdag.compiler.program import LANES
 from loopdag.compiler.tape import Precision
 from loopdag.dag.plan import Plan
 
-from .schedule import Schedule, Step, schedule_of
+from .schedule import Linked, Schedule, link, schedule_of
 from .tasks import CHUNKS_A_WORKER, Runner, spans
 from .values import Blocks, Rows, Values
 
@@ -81,27 +81,24 @@ def _passes(count: int, slots: int, exact: bool) -> list[tuple[int, int]]:
     return spans(whole, max(WORKSPACE_BYTES // (8 * slots * LANES), 1) * LANES) + [(whole, count)] * (whole < count)
 
 
-def places(step: Step, values: Values, first: int) -> tuple[Rows, Rows]:
+def places(linked: Linked, values: Values, first: int) -> tuple[Rows, Rows]:
     """Where the results of each group start in the buffer, and how far apart the points stand."""
-    integral = first + step.integral
-    return np.ascontiguousarray(values.starts[step.part, integral] + step.column), values.widths[step.part, integral[0]]
+    part, integral, column = linked.results
+    block = part * len(values.ranks) + first + integral
+    return values.starts.take(block) + column, values.widths.take(block[linked.first_group])
 
 
 def _in_place(common: tuple[Schedule, Table, Values, int], rows: Rows) -> int:
     """The task in which all steps of a schedule are fused."""
     schedule, table, values, first = common
-    bound, computed = [places(step, values, first) for step in schedule.steps], 0
-    passes = _passes(len(rows), schedule.slots, table.dtype == object)
+    linked, passes = schedule.linked, _passes(len(rows), schedule.slots, table.dtype == object)
+    bound = places(linked, values, first)
     space = np.empty(schedule.slots * max((stop - start for start, stop in passes), default=0), table.dtype)
     for start, stop in passes:
-        some, width = rows[start:stop], min(stop - start, LANES)
+        some, width = rows[start:stop], min(stop - start, LANES) if schedule.slots else 1
         slots = space[: schedule.slots * len(some)].reshape(len(some) // width, schedule.slots, width)
-        for step, place in zip(schedule.steps, bound):
-            machine.run(
-                step.program, table, some, values.buffer, some, *place, Workspace(slots, step.loads, step.stores)
-            )
-            computed += step.nodes * len(some)
-    return computed
+        machine.run(linked.programs, table, some, values.buffer, some, *bound, Workspace(slots, *linked.passing))
+    return linked.nodes * len(rows)
 
 
 def _remote(common: tuple[Schedule, tuple[int, ...]], table: Table) -> tuple[Blocks, int]:
@@ -121,7 +118,7 @@ def _group(code: machine.Program, table: Table, picks: list[Rows], *stored: tupl
     """The task of one group: its results (points, results), and what it stores (slots, points)."""
     loaded = _loaded(table, picks, *stored)
     slots = np.concatenate([loaded, np.empty((machine.stores(code), len(table)), table.dtype)])
-    workspace = Workspace(slots[None], np.arange(len(loaded))[None], np.array([len(loaded)]))
+    workspace = Workspace(slots[None], np.arange(len(loaded)), np.array([len(loaded)]), NO_WORKSPACE.groups)
     return machine.columns(code, table, workspace=workspace), slots[len(loaded) :].copy()
 
 
@@ -170,8 +167,8 @@ def _groups_as_tasks(schedule: Schedule, table: Table, rows: Rows, values: Value
     finishing, unused = dict[object, tuple[Rows, Rows]](), set[object]()
     for number, step in enumerate(schedule.steps):
         tasks.append(code := DataNode(f"program-{number}-{token}", step.program))
-        starts, stride = places(step, values, first)
-        for labels, loads, start in zip(step.labels, step.loads, starts):
+        starts, stride = places(link([step]), values, first)
+        for labels, loads, start in zip(step.labels, step.loads, starts.reshape(step.integral.shape)):
             name, owner = f"{len(keys)}-{token}", np.searchsorted(firsts, loads, side="right") - 1
             key = (f"{labels[-1]}-{token}", len(keys)) if labels else f"{schedule.name}-{name}"
             sources = np.unique(owner).tolist()

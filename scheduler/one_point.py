@@ -8,8 +8,8 @@ from functools import lru_cache
 import numpy as np
 
 from loopdag.compiler import kernel
+from loopdag.compiler.chain import Chain
 from loopdag.compiler.machine import Table
-from loopdag.compiler.program import Program
 from loopdag.compiler.tape import DOUBLE
 from loopdag.dag.graph import undefined_targets
 from loopdag.dag.plan import Plan
@@ -28,16 +28,13 @@ ONLY_ROW = np.zeros(1, np.int64)
 
 
 @lru_cache(maxsize=1024)
-def _only_step(plan: Plan, pattern: Pattern) -> tuple[Program, Rows, Rows, list[int]]:
+def _only_step(plan: Plan, pattern: Pattern) -> tuple[Chain, Rows, Rows, list[int]]:
     """Its program, where its results go, and for each integral the one that is written for it."""
     schedule = schedule_of(plan.with_pattern(pattern), DOUBLE)
-    (step,), written = schedule.steps, {k: numbers[0] for numbers in schedule.copies for k in numbers}
-    assert isinstance(step.program, Program)
-    return (
-        step.program,
-        *places(step, Values.zeros(1, plan.ranks), 0),
-        [written.get(k, k) for k in range(len(plan.ranks))],
-    )
+    linked, written = schedule.linked, {k: numbers[0] for numbers in schedule.copies for k in numbers}
+    assert isinstance(linked.programs, Chain)
+    bound = places(linked, Values.zeros(1, plan.ranks), 0)
+    return linked.programs, *bound, [written.get(k, k) for k in range(len(plan.ranks))]
 
 
 def _rescued(plan: Plan, table: Table, buffer: Table, rtol: float) -> bool:

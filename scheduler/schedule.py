@@ -9,12 +9,13 @@ from __future__ import annotations
 import pickle
 import threading
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from loopdag.compiler import machine, program_cache
 from loopdag.compiler.listing import leave_out_unused, listing
@@ -48,6 +49,32 @@ class Step:
         return sum(map(len, self.labels))
 
 
+class Linked(NamedTuple):
+    """Some steps as one call of the machine. Their arrays stand one after the other."""
+
+    programs: machine.Programs
+    passing: tuple[Rows, Rows, Rows]  # loads, stores, and the number of groups
+    results: tuple[Rows, Rows, Rows]  # part, integral and column
+    first_group: Rows  # where the results of each step's first group stand among these
+    nodes: int
+
+
+def link(steps: Sequence[Step]) -> Linked:
+    def joined(arrays: Iterable[NDArray[Any]]) -> Rows:
+        return np.concatenate([x.ravel() for x in arrays])
+
+    groups = np.array([len(step.stores) for step in steps])
+    part = joined(np.tile(step.part, len(step.stores)) for step in steps)
+    column = joined(np.tile(step.column, len(step.stores)) for step in steps)
+    return Linked(
+        machine.chained([step.program for step in steps]),
+        (joined(step.loads for step in steps), joined(step.stores for step in steps), groups),
+        (part, joined(step.integral for step in steps), column),
+        np.flatnonzero(joined(np.arange(step.integral.size) < len(step.part) for step in steps)),
+        sum(step.nodes for step in steps),
+    )
+
+
 @dataclass(frozen=True)
 class Schedule:
     name: str  # of its tasks
@@ -55,6 +82,10 @@ class Schedule:
     slots: int
     blocks: tuple[Rows, Rows]  # the parts and integrals that it writes
     copies: Sequence[list[int]] = ()  # integrals that are one node: the first is written, and copied to the others
+
+    @cached_property
+    def linked(self) -> Linked:
+        return link(self.steps)
 
     @cached_property
     def cost(self) -> int:

@@ -9,7 +9,7 @@ import pytest
 from kinematic_points import physical, stacked
 
 import loopdag
-from loopdag.compiler import native, program_cache
+from loopdag.compiler import native, processor, program_cache
 from loopdag.scheduler import schedule
 
 MASSES = [1, 2, 3, 4 - 0.1j]
@@ -68,7 +68,7 @@ def test_only_the_first_run_compiles_and_it_says_so(tmp_path):
     """On the plain AVX2 instructions where the processor has more, and with the same bits."""
     program = "import loopdag; print(repr(loopdag.C0(1, 2, 30, 4, 5 - 1j, 6).finite))"
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    if "+avx512f" in native.codegen.get_host_cpu_features():
+    if processor.vector_width() == 8:
         environment |= {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
     first, later = (
         subprocess.run([sys.executable, "-c", program], env=environment, capture_output=True, text=True, check=True)

@@ -27,7 +27,7 @@ from loopdag.nodes import kinematics, minors
 from loopdag.nodes.integral import Integral
 from loopdag.nodes.tensor import Tensor
 from loopdag.scheduler.execution import places
-from loopdag.scheduler.schedule import schedule_of
+from loopdag.scheduler.schedule import link, schedule_of
 from loopdag.scheduler.values import Values
 
 ALL_DIGITS = -math.log10(DOUBLE.epsilon)
@@ -77,10 +77,11 @@ def seconds(plan: Plan, table: Table) -> dict[Node, float]:
     )
     slots, found = np.zeros((TIMED_POINTS // LANES, schedule.slots, LANES)), {}
     for node, step in zip(graph_of(plan).graph["order"], schedule.steps):
-        out, times = (*places(step, values, 0), Workspace(slots, step.loads, step.stores)), []
+        linked = link([step])
+        out, times = (*places(linked, values, 0), Workspace(slots, *linked.passing)), []
         for some in (rows, rows[:0]) * TIMINGS:
             start = time.perf_counter()
-            machine.run(step.program, table, some, values.buffer, some, *out)
+            machine.run(linked.programs, table, some, values.buffer, some, *out)
             times.append(time.perf_counter() - start)
         found[node] = max(min(times[::2]) - min(times[1::2]), 0) / TIMED_POINTS
     return found

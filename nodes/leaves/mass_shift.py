@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from loopdag.compiler.functions import asinh, atan2, either_sqrt, not_a_number, real_sqrt, smaller, sqrt
 from loopdag.compiler.number import UNIT, I, Number, dot, number, radius, rough, rounded, size, squared_modulus, summed
-from loopdag.compiler.tape import once_per_tape
+from loopdag.compiler.tape import end_of_block, once_per_tape
 
 from ..integral import Integral, Lines, scratch
 from ..kinematics import Kinematics
@@ -24,6 +24,11 @@ Estimate = tuple[Number, Number]  # a value and its error
 BUBBLE_ROUNDING, SUM_ROUNDING = 5, 8
 
 
+def _estimate(value: Number, error: Number) -> Estimate:
+    end_of_block()
+    return value, error
+
+
 def _amplification(c: Number, at: Sample) -> Number:
     """By how much the factor c multiplies an error of at least epsilon, its own radius included."""
     return size(c) + radius(c) / at.epsilon
@@ -31,7 +36,9 @@ def _amplification(c: Number, at: Sample) -> Number:
 
 @once_per_tape
 def _inverse_root(m2: Number, at: Sample) -> Number:
-    return 1 / sqrt(rounded(m2) + at.shift)
+    value = 1 / sqrt(rounded(m2) + at.shift)
+    end_of_block()
+    return value
 
 
 @once_per_tape
@@ -46,7 +53,7 @@ def bubble_2d(point: Kinematics, lines: Lines, at: Sample) -> Estimate:
     rounding = BUBBLE_ROUNDING * at.epsilon
     inverse_r = 1 / (rounded(m1) + at.shift) if m1 == m2 else _inverse_root(m1, at) * _inverse_root(m2, at)
     if point.pattern.is_uniform(lines):
-        return inverse_r, size(inverse_r) * rounding
+        return _estimate(inverse_r, size(inverse_r) * rounding)
 
     at_zero = -cayley_determinant(point, lines) / 4
     square = dot([(at_zero, 1), (-point.s(*lines), at.shift)])  # (kappa / 2)^2
@@ -56,23 +63,23 @@ def bubble_2d(point: Kinematics, lines: Lines, at: Sample) -> Estimate:
     twice_real = asinh(2 * overlap, dot((x, x) for x in (cosh.real, cosh.imag, sinh.real, sinh.imag)))
     inverse_square = 1 / squared_modulus(half_kappa)
     value = (twice_real / 2 + I * atan2(sinh.imag, cosh.real)) * (half_kappa.conjugate() * inverse_square)
-    return value, size(value) * smaller(radius(at_zero) * inverse_square + rounding, 1)
+    return _estimate(value, size(value) * smaller(radius(at_zero) * inverse_square + rounding, 1))
 
 
 @once_per_tape
 def triangle_2d(point: Kinematics, lines: Lines, at: Sample) -> Estimate:
     """C2 = sum_t (0|t) B2^t / ((0|0) - 2 lambda ())"""
     cayley, gram = cayley_determinant(point, lines), -2 * gram_determinant(point, lines)
-    inverse = 1 / dot([(cayley, 1), (gram, at.shift)])
     terms = [
         (c, *bubble_2d(point, point.representative(scratch(lines, t)), at))
         for t in lines
         if (c := border_minor(point, lines, t))
     ]
+    inverse = 1 / dot([(cayley, 1), (gram, at.shift)])
     value = dot((c, B2) for c, B2, _ in terms) * inverse if terms else not_a_number()
     of_denominator = dot([(radius(cayley), 1), (radius(gram), size(at.shift))])
     errors = [(_amplification(c, at), error) for c, _, error in terms]
-    return value, dot([*errors, (size(value), of_denominator)]) * size(inverse)
+    return _estimate(value, dot([*errors, (size(value), of_denominator)]) * size(inverse))
 
 
 def _integrate(value: Number, error: Number, ray: Ray, factor: Number = UNIT) -> Tensor:
@@ -80,6 +87,7 @@ def _integrate(value: Number, error: Number, ray: Ray, factor: Number = UNIT) ->
     at = sample(ray)
     total = summed([(value, factor * at.weight)])
     bound = summed([(error, size(factor) * at.size), (size(value), size(factor) * at.end)])
+    end_of_block()
     of_sum = size(number(SUM_ROUNDING), real_sqrt(rough(ray.count))) * at.epsilon  # a random walk
     return Tensor.finite_only(0, [total], bound + size(total) * of_sum)
 

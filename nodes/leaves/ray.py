@@ -35,7 +35,7 @@ from loopdag.compiler.number import (
     squared_modulus,
     where,
 )
-from loopdag.compiler.tape import once_per_tape
+from loopdag.compiler.tape import end_of_block, once_per_tape
 
 from ..integral import Lines
 from ..kinematics import Kinematics
@@ -138,4 +138,6 @@ def sample(ray: Ray) -> Sample:
     modulus = growth * exp(upper - lower) * ((1 + lower) / (1 + upper))
     weight = where(index - last, 0, modulus * ray.step * (upper + lower - 1))
     end = where(size(rough(index) * (last - index)), 0, rough(modulus))
-    return Sample(modulus * ray.direction, weight * ray.direction, rough(weight), end, ray.epsilon)
+    at = Sample(modulus * ray.direction, weight * ray.direction, rough(weight), end, ray.epsilon)
+    end_of_block()
+    return at

@@ -51,18 +51,18 @@ def labels_of(graph):
 def test_the_kernels_compute_each_node_once_a_chunk(monkeypatch):
     """Counted where programs are called, and not taken from the run's own report."""
     steps, ran = {}, Counter()
-    places, run_program = execution.places, machine.run
+    in_place, run_programs = execution._in_place, machine.run
 
-    def noting_places(step, *arguments):
-        steps[id(step.program)] = step
-        return places(step, *arguments)
+    def noting_schedule(common, rows):
+        steps.update({id(step.program): step for step in common[0].steps})
+        return in_place(common, rows)
 
-    def noting_run(program, table, rows, *arguments):
-        for labels in steps[id(program)].labels if id(program) in steps else ():
-            ran.update(labels * len(rows))
-        run_program(program, table, rows, *arguments)
+    def noting_run(chain, table, rows, *arguments):
+        for step in (steps[id(program)] for program in chain.programs if id(program) in steps):
+            ran.update([label for labels in step.labels for label in labels] * len(rows))
+        run_programs(chain, table, rows, *arguments)
 
-    monkeypatch.setattr(execution, "places", noting_places)
+    monkeypatch.setattr(execution, "_in_place", noting_schedule)
     monkeypatch.setattr(machine, "run", noting_run)
     monkeypatch.setattr(run, "PROCESS_CHUNK", 16)
     results = PLAN.run(MOMENTA, scheduler="synchronous", **LOOSE)
@@ -88,9 +88,9 @@ def test_without_fusing_each_node_is_a_task_and_the_bits_stay():
 def test_what_earlier_programs_left_in_the_registers_has_no_effect(monkeypatch):
     want, registers = PLAN.run(MOMENTA, rtol=1e-13), kernel._registers
 
-    def spoilt(program):
-        registers(program)[:] = np.nan
-        return registers(program)
+    def spoilt(length):
+        registers(length)[:] = np.nan
+        return registers(length)
 
     monkeypatch.setattr(kernel, "_registers", spoilt)
     assert_same_bits(PLAN.run(MOMENTA, rtol=1e-13), want)
