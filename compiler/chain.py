@@ -30,7 +30,18 @@ class Chain:
             [[p.code] for p in programs],
             [[p.constant] for p in programs],
             [
-                [p.constant_at, p.sums, p.input_at, p.input_column, p.result_at, p.load_at, p.store_at, p.fixed_at]
+                [
+                    p.constant_at,
+                    p.sums,
+                    p.input_at,
+                    p.input_column,
+                    p.result_at,
+                    p.load_at,
+                    p.store_at,
+                    p.fixed_at,
+                    p.batches,
+                    p.result_number,
+                ]
                 for p in programs
             ],
         )

@@ -17,9 +17,12 @@ from .jit import compiled
 from .processor import vector_width
 from .program import KINDS, LANES, PLAIN, QUAD
 
-MOVED_TOGETHER = 96  # inputs or results, whose registers then stay in the L1 cache from one lane to the next
+MOVED_TOGETHER = 96  # inputs, whose registers then stay in the L1 cache from one lane to the next
 
 NativeLoop = tuple[int, int, Indices]  # its address or 0, the points of a call, and the registers that it is given
+Results = tuple[Reals, Indices, Indices, Indices, Indices]
+# What is noted of each lane: its group, its point's place in the table, the results and the workspace, and its rank.
+GROUP, ROW, OUT_ROW, CELL, ORDER = range(5)
 
 _own = threading.local()
 _inlined = register_jitable(forceinline=True, error_model="numpy", _nrt=False)
@@ -115,28 +118,19 @@ def _native_loop(loop: NativeLoop, layout: Indices, sums: int, order: Indices, r
 
 
 @_inlined
-def _compute(
-    code: Any, layout: Indices, loop: NativeLoop, sums: int, order: Indices, registers: Reals, quad: Any
-) -> None:
-    """One tile. `order` has room for its lanes that are filled."""
-    loop_start, loop_end, count, index, plane = layout[0], layout[1], layout[2], layout[3], layout[4]
-    position, stop, turn, turns = 0, loop_start, -1, 0
-    while True:  # before the loop, each turn, and after it: a second `_execute` would double the compiling
-        while position < stop:
-            position += _execute(code, position, registers, plane, quad)
-        if turn < 0 and loop[0]:
-            _native_loop(loop, layout, sums, order, registers)
-            position = loop_end
-        elif turn < 0 and loop_start < loop_end:
-            turns = _turns(registers, count, range(LANES))
-        turn += 1
-        if turn < turns:
-            _fill(registers, index, LANES, turn)
-            position, stop = loop_start, loop_end
-        elif stop < len(code):
-            stop = len(code)
+def _write(results: Results, first: int, last: int, lanes: Indices, filled: int, registers: Reals) -> None:
+    out, start, stride, result_at, result_number = results
+    for k in range(np.uint64(first), np.uint64(last)):
+        number = np.uint64(result_number[k])
+        at, apart = result_at[k], stride[number]
+        if lanes[GROUP, 0] == lanes[GROUP, filled - 1] and filled == LANES:
+            own = start[lanes[GROUP, 0] * len(result_at) + result_number[k]]
+            for lane in range(LANES):
+                out[np.uint64(own + lanes[OUT_ROW, lane] * apart)] = registers[np.uint64(at + lane)]
         else:
-            break
+            for lane in range(filled):
+                own = start[np.uint64(lanes[GROUP, lane] * len(result_at)) + number]
+                out[np.uint64(own + lanes[OUT_ROW, lane] * apart)] = registers[np.uint64(at + lane)]
 
 
 def _read_only(dtype: str, dimensions: int = 1) -> str:
@@ -173,14 +167,16 @@ def _walk(
 ) -> None:
     """The first five arguments are the arrays of a `Chain`."""
     _, slot_count, tile = slots.shape
-    group, point, cell = lanes[0], lanes[1], lanes[2]
+    group, row, cell = lanes[GROUP], lanes[ROW], lanes[CELL]
     for number in range(len(layouts)):
         at, layout = bounds[number], layouts[number]
         code, constant, constant_at = codes[at[0] : at[1]], constants[at[2] : at[3]], words[at[4] : at[5]]
         sums, input_at, input_column = words[at[5] : at[6]], words[at[6] : at[7]], words[at[7] : at[8]]
         result_at, load_at, store_at = words[at[8] : at[9]], words[at[9] : at[10]], words[at[10] : at[11]]
         loop = addresses[number], width, words[at[11] : at[12]]
-        index, plane, planes, cleared = layout[3], layout[4], layout[5], layout[6]
+        batches, results = words[at[12] : at[13]], (out, result_start, result_stride, result_at, words[at[13] : at[14]])
+        loop_start, loop_end, count, index = layout[0], layout[1], layout[2], layout[3]
+        plane, planes, cleared = layout[4], layout[5], layout[6]
         for start in range(0, planes * plane, plane):
             _fill(registers, start, cleared, 0.0)
             _fill(registers, start + index, LANES, 0.0)
@@ -192,7 +188,7 @@ def _walk(
         for first in range(0, total, LANES):
             filled = min(LANES, total - first)
             for lane in range(LANES):
-                group[lane], point[lane] = next_group, next_point
+                group[lane], row[lane], lanes[OUT_ROW, lane] = next_group, rows[next_point], out_rows[next_point]
                 cell[lane] = next_point // LANES * slot_count * LANES + next_point % LANES
                 if first + lane + 1 < total:
                     next_group, next_point = (
@@ -202,9 +198,9 @@ def _walk(
 
             for piece in range(0, len(input_at), MOVED_TOGETHER):
                 for lane in range(LANES):
-                    row = rows[point[lane]]
+                    point = np.uint64(row[lane])
                     for k in range(np.uint64(piece), np.uint64(min(piece + MOVED_TOGETHER, len(input_at)))):
-                        registers[np.uint64(input_at[k] + lane)] = table[np.uint64(row), np.uint64(input_column[k])]
+                        registers[np.uint64(input_at[k] + lane)] = table[point, np.uint64(input_column[k])]
             if whole:
                 own = loads[group[0] * len(load_at) :]
                 for k in range(np.uint64(len(load_at))):
@@ -218,7 +214,28 @@ def _walk(
                 for start in range(total_at, planes * plane, plane):
                     _fill(registers, start, LANES, 0.0)
 
-            _compute(code, layout, loop, len(sums), lanes[3, :filled], registers, quad)
+            position, stop, turn, turns, batch = 0, loop_start, -1, 0, -1
+            while True:  # before the loop, each turn, and each batch: a second `_execute` would double the compiling
+                while position < stop:
+                    position += _execute(code, position, registers, plane, quad)
+                if turn < 0 and addresses[number]:
+                    _native_loop(loop, layout, len(sums), lanes[ORDER, :filled], registers)
+                    position = loop_end
+                elif turn < 0 and loop_start < loop_end:
+                    turns = _turns(registers, count, range(LANES))
+                turn += 1
+                if turn < turns:
+                    _fill(registers, index, LANES, turn)
+                    position, stop = loop_start, loop_end
+                    continue
+                if batch >= 0:
+                    _write(
+                        results, batches[2 * batch - 1] * (batch > 0), batches[2 * batch + 1], lanes, filled, registers
+                    )
+                batch += 1
+                if 2 * batch == len(batches):
+                    break
+                stop = batches[2 * batch]
 
             if whole:
                 for k in range(len(store_at)):
@@ -227,12 +244,6 @@ def _walk(
                 for lane in range(filled):
                     for k in range(len(store_at)):
                         slots[0, stores[group[lane]] + k, cell[lane]] = registers[store_at[k] + lane]
-            for piece in range(0, len(result_at), MOVED_TOGETHER):
-                for lane in range(filled):
-                    row, starts = out_rows[point[lane]], result_start[group[lane] * len(result_at) :]
-                    for k in range(np.uint64(piece), np.uint64(min(piece + MOVED_TOGETHER, len(result_at)))):
-                        value = registers[np.uint64(result_at[k] + lane)]
-                        out[np.uint64(starts[k] + row * result_stride[k])] = value
 
         result_start, result_stride = result_start[groups[number] * len(result_at) :], result_stride[len(result_at) :]
         loads, stores = loads[groups[number] * len(load_at) :], stores[groups[number] :]
@@ -267,7 +278,7 @@ def run(
     `start` has each result of each group, and `stride` each result of each program. The workspace has whole tiles,
     or a single one with fewer points.
     """
-    addresses, lanes = np.zeros(len(chain.programs), np.int64), np.empty((4, LANES), np.int64)
+    addresses, lanes = np.zeros(len(chain.programs), np.int64), np.empty((ORDER + 1, LANES), np.int64)
     loops = {k: native.loop_of(chain.programs[k], max(len(rows), LANES)) for k in chain.with_blocks}
     for k, loop in loops.items():
         addresses[k] = loop.address

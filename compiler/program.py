@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .blocks import Blocks, blocks_of
-from .listing import Listing, Words, operands
+from .listing import WINDOW, Listing, Words, operands
 from .tape import DOUBLE, DOUBLE_DOUBLE, GUARDED, ONE, QUAD_DOUBLE, ROUGH, TRIPLE_DOUBLE, Op, Precision
 
 # Points in a register: two AVX-512 vectors or four of AVX2. More would push a hexagon out of the L2 cache.
@@ -29,6 +31,7 @@ ARITHMETIC = {
 }
 
 
+BATCH = 2 * WINDOW  # steps, after which the results among them are written and give up their registers
 HEADER = 4  # the words of an instruction before its first target
 
 # The sums that have code of their own, as (kind, products added, products subtracted). Others take a loop.
@@ -76,7 +79,9 @@ class Program:
     constant: NDArray[np.float64]
     input_at: NDArray[np.int64]
     input_column: NDArray[np.int64]
-    result_at: NDArray[np.int64]
+    batches: NDArray[np.int64]  # for each, where its code ends and where its results end
+    result_at: NDArray[np.int64]  # in the order of the batches
+    result_number: NDArray[np.int64]
     load_at: NDArray[np.int64]
     store_at: NDArray[np.int64]
 
@@ -94,8 +99,8 @@ def split(value: Fraction, count: int) -> list[float]:
     return limbs
 
 
-def _allocate(listing: Listing, results: Sequence[int]) -> tuple[dict[int, int], int]:
-    """The register of every value, and how many there are."""
+def _allocate(listing: Listing, held: Mapping[int, int]) -> tuple[dict[int, int], int]:
+    """The register of every value, and how many there are. Some are `held` for so many steps after the loop."""
     steps, order = listing.steps, [*listing.before, *listing.loop, *listing.after]
     last_use = {x: time for time, p in enumerate(order) for x in operands(steps[p])}
     loop_end, in_loop = len(order) - len(listing.after), set(listing.loop)
@@ -103,11 +108,13 @@ def _allocate(listing: Listing, results: Sequence[int]) -> tuple[dict[int, int],
         for x in operands(steps[p]):
             if x not in in_loop or steps[x].op == Op.INDEX:
                 last_use[x] = max(last_use[x], loop_end)
+    for p, length in held.items():
+        last_use[p] = max(last_use.get(p, 0), loop_end + length)
     # Sums and the counter live across turns of the loop, so they cannot take a register that it frees.
     carried = [p for p in listing.loop if steps[p].op in (Op.SUM, Op.INDEX)]
     fixed = dict.fromkeys([0, ONE, *listing.constants, *listing.inputs, *listing.given, *carried])
     dying: dict[int, list[int]] = {}
-    for x in last_use.keys() - fixed.keys() - set(results):
+    for x in last_use.keys() - fixed.keys():
         dying.setdefault(last_use[x], []).append(x)
 
     register = {p: k for k, p in enumerate(fixed)}
@@ -125,7 +132,9 @@ def _allocate(listing: Listing, results: Sequence[int]) -> tuple[dict[int, int],
 
 def assemble(listing: Listing, precision: Precision, results: Words, loads: Words = (), stores: Words = ()) -> Program:
     steps = listing.steps
-    register, count = _allocate(listing, [p for p, _ in (*results, *stores)])
+    batch = defaultdict(int, {p: k // BATCH for k, p in enumerate(listing.after)})
+    held = {p: (batch[p] + 1) * BATCH for p, _ in results} | {p: len(listing.after) for p, _ in stores}
+    register, count = _allocate(listing, held)
     at = {p: k * LANES for p, k in register.items()}
     plane = (count | 1) * LANES  # odd, or the planes of a register would meet in one cache set
 
@@ -150,7 +159,11 @@ def assemble(listing: Listing, precision: Precision, results: Words, loads: Word
             code += (at[p], *words)
         return code
 
-    before, loop, after = encode(listing.before), encode(listing.loop), encode(listing.after)
+    before, loop = encode(listing.before), encode(listing.loop)
+    after = [encode(listing.after[start : start + BATCH]) for start in range(0, len(listing.after) or 1, BATCH)]
+    written_in = np.array([batch[p] for p, _ in results], np.int64)
+    lengths = np.column_stack([list(map(len, after)), np.bincount(written_in, minlength=len(after))])
+    numbers = np.argsort(written_in, kind="stable")
     index = next((p for p in listing.loop if steps[p].op == Op.INDEX), 0)
     planes = arithmetic(GUARDED, precision)
     plain_loop = all(arithmetic(steps[p].grade, precision) == PLAIN for p in listing.loop)
@@ -165,7 +178,7 @@ def assemble(listing: Listing, precision: Precision, results: Words, loads: Word
         return np.array([at[p] + k * plane for p, k in words], np.int64)
 
     return Program(
-        code=np.array(before + loop + after, np.int32),
+        code=np.fromiter(chain(before, loop, *after), np.int32),
         loop_start=len(before),
         loop_end=len(before) + len(loop),
         count=at[steps[index].operands[0]],
@@ -180,7 +193,9 @@ def assemble(listing: Listing, precision: Precision, results: Words, loads: Word
         constant=np.array([value for _, value in constants]),
         input_at=places([(p, 0) for p in listing.inputs]),
         input_column=np.array([steps[p].operands[0] for p in listing.inputs], np.int64),
-        result_at=places(results),
+        batches=np.add(np.cumsum(lengths, axis=0), (len(before) + len(loop), 0)).ravel(),
+        result_at=places(results)[numbers],
+        result_number=numbers,
         load_at=places(loads),
         store_at=places(stores),
     )

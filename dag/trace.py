@@ -136,14 +136,15 @@ class _Tracer:
 
     def record(self, trace: Trace, nodes: Sequence[Node], point: Kinematics, imported: Mapping[Node, Value]) -> None:
         values, place = dict[Node, Value](), {node: k for k, node in enumerate(nodes)}
-        for node in nodes:
+        for k, node in enumerate(nodes):
             values[node] = apply_rule(self.recipe(node), point, lambda x: imported.get(x) or values[self.identify(x)])
             trace.values.append(set(positions(values[node])))
             trace.needs.append([place[needed] for needed in self.graph.pred[node] if needed in place])
+            if node in self.finished:
+                trace.outcomes.append((k, self.finish(point, node, values)))
         for value in values.values() if self.has_many_groups else ():
             numbers = [*value.finite, *value.ir1, *value.ir2, value.error] if isinstance(value, Tensor) else []
             trace.exports.append(_export(numbers))
-        trace.outcomes += [(k, self.finish(point, x, values)) for k, x in enumerate(nodes) if x in self.finished]
 
     def finish(self, point: Kinematics, node: Node, values: Mapping[Node, Value]) -> Outcome:
         recipe, value = self.recipe(node), values[node]
