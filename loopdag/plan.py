@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, overload
 
 import networkx as nx
@@ -32,15 +32,15 @@ from loopdag.inputs.arrays import as_array, as_doubles, broadcast_shape, real_va
 from loopdag.inputs.batch import Batch
 from loopdag.inputs.origin import Origin
 from loopdag.momenta import CONSERVATION, check_conservation
-from loopdag.nodes import legs as leg_arithmetic
 from loopdag.nodes.columns import Columns
 from loopdag.nodes.integral import Integral
+from loopdag.nodes.legs import misses
 from loopdag.numerators.polynomial import Polynomial
 from loopdag.results.contraction import Numerators
 from loopdag.results.export import Contents, Dims, Exportable, plan_contents
 from loopdag.results.lazy import Lazy
 from loopdag.results.report import Stats, stats_of, warn
-from loopdag.results.result import Amplitude, Computable, Inspectable, Result, results_of
+from loopdag.results.result import Amplitude, Computable, Inspectable, LoopResults, Result
 from loopdag.scheduler.amplitudes import Contraction, amplitudes
 from loopdag.scheduler.run import run
 from loopdag.scheduler.settings import Report, Settings
@@ -105,9 +105,7 @@ class Results(Sequence[Result], Inspectable, Computable, Exportable):
     @overload
     def __getitem__(self, key: slice) -> Sequence[Result]: ...
     def __getitem__(self, key: int | str | slice) -> Result | Sequence[Result]:
-        if not isinstance(key, str):
-            return self._results[key]
-        return {diagram.name: result for diagram, result in zip(self.plan.diagrams, self._results)}[key]
+        return self._results[self.plan._numbers[key] if isinstance(key, str) else key]
 
     @property
     def graph(self) -> nx.DiGraph:
@@ -204,6 +202,14 @@ class Plan(Inspectable):
     def diagrams(self) -> tuple[Diagram, ...]:
         return self._diagrams
 
+    @cached_property
+    def _names(self) -> tuple[str, ...]:
+        return tuple(diagram.name for diagram in self._diagrams)
+
+    @cached_property
+    def _numbers(self) -> dict[str, int]:
+        return {name: number for number, name in enumerate(self._names)}
+
     @property
     def method(self) -> str:
         return self._structure.method
@@ -236,8 +242,7 @@ class Plan(Inspectable):
         return diagrams_html(self._subject(), repr(self), self._diagrams)
 
     def _subject(self) -> Subject:
-        names = tuple(diagram.name for diagram in self._diagrams)
-        return Subject(lambda: self.graph, self._structure, names, has_run=False)
+        return Subject(lambda: self.graph, self._structure, self._names, has_run=False)
 
     def _batch(self, momenta: ArrayLike, mu2: ArrayLike, ranks: Sequence[int], settings: Settings) -> Batch:
         exact, n = settings.digits is not None, len(self._legs)
@@ -254,10 +259,10 @@ class Plan(Inspectable):
         """These rows of the batch, if their momenta fit the legs."""
         table = batch.read(start, stop)
         p = as_doubles(table[:, batch.columns.chords :]).reshape(len(table), -1, 4)
-        if (off := leg_arithmetic.imbalance(p) > CONSERVATION).any():
+        off_shell, imbalance = misses(p, self._structure.leg_masses)
+        if (off := imbalance > CONSERVATION).any():
             check_conservation(p[np.argmax(off)], f" at {batch.name_of(start + int(np.argmax(off)))}")
-        off = leg_arithmetic.off_shell(p, self._structure.leg_masses) > max(CONSERVATION, tolerance)
-        if (off := off & np.isfinite(p).min(axis=(1, 2))[:, None]).any():
+        if (off := off_shell > max(CONSERVATION, tolerance)).any():
             point, leg = map(int, np.argwhere(off)[0])
             name, mass2 = list(self._legs.items())[leg]
             raise ValueError(
@@ -290,11 +295,11 @@ class Plan(Inspectable):
 
     def _tensors(self, batch: Batch, settings: Settings, scheduler: Scheduler | None) -> tuple[Results, Report]:
         check_scheduler(scheduler)
-        read, names = partial(self._read, batch, settings.shell_tolerance), tuple(d.name for d in self._diagrams)
+        read = partial(self._read, batch, settings.shell_tolerance)
         values, report = run(self._structure, read, batch.count, settings, scheduler)
-        origin = Origin(batch, settings, self._structure, frozenset(report.reused_nodes), names)
-        results = results_of(origin, self._structure.plan, values, report)
-        return Results(self, results[0].stats, results, origin), report
+        origin = Origin(batch, settings, self._structure, frozenset(report.reused_nodes), self._names)
+        results = LoopResults(origin, self._structure.plan, values, report)
+        return Results(self, results.stats, results, origin), report
 
     @accepts_dask
     def amplitude(

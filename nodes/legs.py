@@ -2,35 +2,66 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from loopdag.compiler.jit import compiled
+
 from .projection import METRIC
 
 Momenta = NDArray[np.float64]  # (points, legs, 4), all incoming
+Reals = NDArray[np.float64]
 NEWTON_STEPS = 3  # enough for five digits at the start
 
 
-def _largest(p: Momenta) -> NDArray[np.float64]:
+@compiled("void(f8[:, :, ::1], f8[::1], f8[:, ::1], f8[::1])", allocates=False)
+def _measure(p: Momenta, mass2: Reals, off_shell: Reals, imbalance: Reals) -> None:
+    """A mass of NaN stands for none."""
+    for k in range(len(p)):
+        unit = 0.0
+        for leg in range(len(mass2)):
+            for mu in range(4):
+                size = abs(p[k, leg, mu])
+                unit = size if size > unit or size != size else unit
+        unit = 1.0 if unit == 0 else unit if unit < np.inf else np.nan
+        sum_e = sum_x = sum_y = sum_z = 0.0
+        for leg in range(len(mass2)):
+            e, x, y, z = p[k, leg, 0] / unit, p[k, leg, 1] / unit, p[k, leg, 2] / unit, p[k, leg, 3] / unit
+            sum_e, sum_x, sum_y, sum_z = sum_e + e, sum_x + x, sum_y + y, sum_z + z
+            gap = abs((e * e - y * y) - (x * x + z * z) - mass2[leg] / unit / unit)
+            known = gap != 0 and mass2[leg] == mass2[leg]
+            off_shell[k, leg] = gap / max(abs(e), abs(x), abs(y), abs(z)) if known else 0.0
+        imbalance[k] = max(abs(sum_e), abs(sum_x), abs(sum_y), abs(sum_z))
+
+
+class Misses(NamedTuple):
+    """Both are about the relative move that would mend them. They are NaN at a point that is not finite."""
+
+    off_shell: Reals  # (points, legs): |p^2 - m^2| over |p| times the largest momentum; 0 without a mass
+    imbalance: Reals  # the sum of the momenta over the largest of them
+
+
+def misses(p: Momenta, mass2: Sequence[float | None]) -> Misses:
+    found = Misses(np.empty(p.shape[:2]), np.empty(len(p)))
+    _measure(np.array(p, float, order="C"), np.array(mass2, float), *found)
+    return found
+
+
+def off_shell(p: Momenta, mass2: Sequence[float | None]) -> Reals:
+    return misses(p, mass2).off_shell
+
+
+def imbalance(p: Momenta) -> Reals:
+    return misses(p, [None] * p.shape[1]).imbalance
+
+
+def _largest(p: Momenta) -> Reals:
     largest = abs(p).max(axis=(1, 2), keepdims=True)
     return np.where(largest > 0, largest, 1)
-
-
-def off_shell(p: Momenta, mass2: Sequence[float | None]) -> NDArray[np.float64]:
-    """|p^2 - m^2| of each leg over |p| times the largest momentum: about the relative move that would mend it."""
-    unit, known = _largest(p), np.array([m is not None for m in mass2])
-    with np.errstate(all="ignore"):
-        p, targets = p / unit, np.array([m or 0.0 for m in mass2]) / unit[..., 0] / unit[..., 0]
-        gap = abs(p**2 @ METRIC - targets)
-        return np.where(known & (gap != 0), gap / abs(p).max(axis=-1), 0)
-
-
-def imbalance(p: Momenta) -> NDArray[np.float64]:
-    """The sum of the momenta over the largest of them."""
-    with np.errstate(all="ignore"):
-        return abs((p / _largest(p)).sum(axis=1)).max(axis=-1)
 
 
 def restored(p: Momenta, mass2: Sequence[float | None]) -> Momenta:
@@ -51,10 +82,21 @@ def restored(p: Momenta, mass2: Sequence[float | None]) -> Momenta:
     return p * unit
 
 
-def on_grid(p: Momenta) -> Momenta:
-    """Rounded to a common last bit, so that every sum of legs is exact, and the sum of all is zero."""
-    with np.errstate(all="ignore"):
-        _, exponent = np.frexp(abs(p).sum(axis=1).max(axis=-1)[:, None, None])
-        p = np.ldexp(np.rint(np.ldexp(p, 53 - exponent)), exponent - 53)
-        p[:, -1] = 0 * p[:, -1] - p[:, :-1].sum(axis=1)  # a NaN in the last leg must not vanish
-    return p
+@compiled("void(f8[:, :, ::1])", allocates=False)
+def put_on_grid(p: Momenta) -> None:
+    """Rounds to a common last bit, so that every sum of legs is exact, and the sum of all is zero."""
+    last = p.shape[1] - 1
+    for k in range(len(p)):
+        largest = 0.0
+        for mu in range(4):
+            total = 0.0
+            for leg in range(last + 1):
+                total += abs(p[k, leg, mu])
+            largest = total if total > largest or total != total else largest
+        exponent = math.frexp(largest)[1] if largest < np.inf else 0
+        for mu in range(4):
+            total = 0.0
+            for leg in range(last + 1):
+                x = math.ldexp(np.rint(math.ldexp(p[k, leg, mu], 53 - exponent)), exponent - 53)
+                p[k, leg, mu] = x if leg < last else 0 * x - total  # a NaN in the last leg must not vanish
+                total += x

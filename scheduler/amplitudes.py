@@ -86,7 +86,7 @@ def _rational_terms(chunk: Chunk, diagram: int, tilde: int, coefficients: list[N
     source, sign = _unreversed(chunk, diagram)
     own = chunk.plan.alone[source]
     plan = replace(own, loops=(own.loops[0]._replace(wanted=Tensors(len(coefficients) - 1, tilde)),))
-    alone = replace(new_chunk(plan, chunk.table_of(source), chunk.settings), routings=[chunk.routings[source]])
+    alone = replace(new_chunk(plan, chunk.table_of(source), chunk.settings), routing=chunk.routing_of(source))
     return _contracted(run_chunk(alone), 0, coefficients, sign)
 
 
@@ -98,8 +98,8 @@ def _refine(chunk: Chunk, wanted: Sequence[NDArray[np.bool_]]) -> None:
     best = replace(chunk, settings=replace(chunk.settings, rtol=BEST_RTOL))
     cases = [case for k in range(len(marked)) if marked[k].any() for case in best.cases(k, np.flatnonzero(marked[k]))]
     cache = ResultCache(best)
-    rescue(best, cases := cache.recall(best.missing(cases)))
-    cache.keep(cases)
+    rescue(best, todo := cache.recall(best.missing(cases)))
+    cache.keep(todo)
     for diagram, follows in chunk.plan.followers:
         if not follows.same_line and marked[_unreversed(chunk, diagram)[0]].any():
             chunk.report.computed += follow(chunk, diagram, follows)

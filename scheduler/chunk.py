@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -21,8 +22,10 @@ from loopdag.nodes.shells.flags import ShellFlag
 from .precise import first_bits
 from .settings import Report, Settings
 from .tables import OnShell
-from .tasks import HERE, Runner
+from .tasks import HERE, Runner, spans
 from .values import Rows, Values
+
+NUMBERS_IN_CACHE = 1 << 14  # of the processor
 
 
 class ContradictoryInvariants(ValueError):
@@ -39,6 +42,19 @@ class Case(NamedTuple):
     rows: Rows
 
 
+@lru_cache(maxsize=16)
+def _usual_cases(plan: Plan, count: int) -> tuple[Case, ...]:
+    """Each source with the plan's own pattern at all points."""
+    rows = np.arange(count)
+    return tuple(Case(diagram, plan.alone[diagram], rows) for diagram in plan.sources)
+
+
+@lru_cache(maxsize=64)
+def _diagram_numbers(plan: Plan) -> Rows:
+    """Of each integral."""
+    return np.repeat(np.arange(len(plan.loops)), [span.stop - span.start for span in plan.spans])
+
+
 @dataclass
 class Chunk:
     plan: Plan
@@ -46,7 +62,7 @@ class Chunk:
     values: Values
     settings: Settings
     legs: OnShell | None = None  # of a process
-    routings: Sequence[Routing] = ()  # of its legs through each diagram
+    routing: Routing | None = None  # for one diagram of a process on its own
     runner: Runner = HERE
     start: int = 0  # the number of its first point
     report: Report = field(default_factory=Report)
@@ -64,9 +80,12 @@ class Chunk:
             return self.table[rows]
         return self.table[rows].take(self.plan.columns.of_lines(self.plan.loops[diagram].lines), axis=1)
 
+    def routing_of(self, diagram: int) -> Routing | None:
+        return self.legs.routing(diagram) if self.legs else self.routing
+
     def cases(self, diagram: int, rows: Rows | slice = slice(None)) -> list[Case]:
         plan, numbers = self.plan.alone[diagram], np.arange(len(self.table))[rows]
-        routing = self.routings[diagram].at(rows) if self.routings else None
+        routing = whole.at(rows) if (whole := self.routing_of(diagram)) else None
         patterns, flags = classify(self.table_of(diagram, rows), plan.columns, self.settings.limits, routing)
         for flag in ShellFlag(int(np.bitwise_or.reduce(flags))) if flags.any() else ():
             found = numbers[flags & flag != 0]
@@ -80,26 +99,53 @@ class Chunk:
             self.report.coulomb.add(case.rows)
         return cases
 
+    def all_cases(self) -> Sequence[Case]:
+        """Of all sources. Of a process, only those that its screen suspects are classified."""
+        if not self.legs or self.settings.digits:
+            return [case for diagram in self.plan.sources for case in self.cases(diagram)]
+        usual = _usual_cases(self.plan, len(self.table))
+        if not (suspects := self.legs.process.screen.suspects(self.table, self.settings.limits)):
+            return usual
+        return [x for case in usual for x in (self.cases(case.diagram) if case.diagram in suspects else [case])]
+
     def is_shared(self, case: Case) -> bool:
         """Whether the graph of the whole plan holds for it. At a coincidence, a diagram needs other rules."""
         return self.plan.sharing is not None and case.plan is self.plan.alone[case.diagram]
 
-    def missed(self, integrals: slice = slice(None)) -> NDArray[np.bool_]:
-        """(integral, point). An infinite error is final: the value lies outside the range of doubles."""
+    def by_graph(self, cases: Sequence[Case]) -> tuple[Plan, Rows, list[Case]]:
+        """The plan of the diagrams that share its graph, the rows at which any does, and the other cases."""
+        if self.legs and cases is (usual := _usual_cases(self.plan, len(self.table))):
+            return self.plan, usual[0].rows, []
+        shared, wanted = [case for case in cases if self.is_shared(case)], np.zeros(len(self.table), bool)
+        for case in shared:
+            wanted[case.rows if len(case.rows) < len(wanted) else slice(None)] = True
+        plan = self.plan.only({case.diagram for case in shared}) if self.plan.sharing else self.plan
+        return plan, np.flatnonzero(wanted), [case for case in cases if not self.is_shared(case)]
+
+    def missed(self, integrals: slice = slice(None), hopeless: tuple[int, ...] = ()) -> NDArray[np.bool_]:
+        """The points at which any but the hopeless ones misses. An infinite error is final: it lies outside doubles."""
         errors = self.values.errors[integrals]
         with np.errstate(invalid="ignore"):
-            missed = ~((errors <= self.settings.goal) | (errors == np.inf))
-        if self.hopeless:
-            missed[list(self.hopeless)] = False
-        return missed
+            met = (errors <= self.settings.goal) | (errors == np.inf)
+        if hopeless:
+            met[list(hopeless)] = True
+        return ~met.all(axis=0)
+
+    def _imperfect(self) -> Rows:
+        """The integrals that do not meet the goal at every point."""
+        errors, goal = self.values.errors, self.settings.goal
+        with np.errstate(invalid="ignore"):  # the largest of some objects is not NaN if one of them is
+            met = (errors <= goal).all(axis=1) if errors.dtype == object else errors.max(axis=1) <= goal
+        return (~met).nonzero()[0]
 
     def missing(self, cases: Iterable[Case]) -> list[Case]:
         """The part of each case that misses the accuracy asked for."""
-        missed, found = self.missed(), []
-        some = missed.max(axis=1).tolist()
-        for case in (case for case in cases if any(some[self.plan.spans[case.diagram]])):
-            own = np.delete(missed[self.plan.spans[case.diagram], case.rows], undefined_targets(case.plan), axis=0)
-            if len(rows := case.rows[own.any(axis=0)]):
+        if not len(integrals := self._imperfect()):
+            return []
+        diagrams, found = set(_diagram_numbers(self.plan)[integrals].tolist()), []
+        for case in (case for case in cases if case.diagram in diagrams):
+            missed = self.missed(self.plan.spans[case.diagram], undefined_targets(case.plan))
+            if len(rows := case.rows[missed[case.rows]]):
                 found.append(case._replace(rows=rows))
         return found
 
@@ -109,12 +155,14 @@ class Chunk:
 
     def finish(self) -> None:
         """So far errors are relative to the computed values. From here on they are relative to the true ones."""
-        errors = self.values.errors
+        errors, flagged = self.values.errors, np.zeros(len(self.table), bool)
         with np.errstate(invalid="ignore"):
-            missed = ~(errors <= self.settings.goal)
-            for k in np.flatnonzero(missed.any(axis=1)).tolist():
+            for k in self._imperfect().tolist():
+                flagged |= ~(errors[k] <= self.settings.goal)
                 if len(rows := np.flatnonzero(~((errors[k] < 1) | (errors[k] == np.inf)))):
                     self.values.put({(part, k): np.array(np.nan) for part in range(len(PARTS))}, rows)
                     errors[k, rows] = np.inf
-            np.divide(errors, 1 - errors, out=errors, where=errors < 1)
-        self.report.flagged = int(missed.any(axis=0).sum())
+            self.report.flagged = int(np.count_nonzero(flagged))
+            for start, stop in spans(len(errors), max(NUMBERS_IN_CACHE // len(self.table), 1)):
+                some = errors[start:stop]
+                np.divide(some, 1 - some, out=some, where=some < 1 if self.report.flagged else True)

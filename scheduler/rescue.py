@@ -113,7 +113,7 @@ def in_compiled_stages(hard: Chunk, stages: Sequence[Stage]) -> Rows:
             hard.report.stages[stage.name] += len(members)
         if not stage.thresholds:
             needed[rows] = bits + bits_lacking()
-        if not len(rows := rows[hard.missed()[:, rows].max(axis=0)]):
+        if not len(rows := rows[hard.missed(EVERY, hard.hopeless)[rows]]):
             break
     return rows
 

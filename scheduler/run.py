@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from loopdag.compiler.machine import Table
-from loopdag.dag.diagrams import Diagrams, routings
+from loopdag.dag.diagrams import Diagrams
 from loopdag.dag.graph import Ran
 from loopdag.dag.plan import Plan
 from loopdag.nodes.columns import Columns
@@ -63,10 +64,14 @@ def run(
     return values, report
 
 
+@lru_cache(maxsize=16)
+def _bytes_a_point(plan: Plan) -> int:
+    own = (loop for loop in plan.loops if not loop.follows or loop.follows.same_line)
+    return sum(8 * numbers_a_point(tuple(range(loop.wanted.rank + 1))) for loop in own)
+
+
 def process_chunk(diagrams: Diagrams) -> int:
-    own = (loop for loop in diagrams.plan.loops if not loop.follows or loop.follows.same_line)
-    point = sum(8 * numbers_a_point(tuple(range(loop.wanted.rank + 1))) for loop in own)
-    return min(1 << (max(PROCESS_BYTES // point, 16).bit_length() - 1), PROCESS_CHUNK)
+    return min(1 << (max(PROCESS_BYTES // _bytes_a_point(diagrams.plan), 16).bit_length() - 1), PROCESS_CHUNK)
 
 
 def _fixed_chunk(request: Request, settings: Settings) -> int | None:
@@ -82,7 +87,9 @@ def _task(
     common: tuple[Request, Settings, Runner], item: tuple[int, Table, Values | None]
 ) -> tuple[Values | Blocks, Report]:
     (request, settings, runner), (start, points, values) = common, item
-    chunk = run_chunk(replace(new_chunk(request, points, settings, values), runner=runner, start=start))
+    chunk = new_chunk(request, points, settings, values)
+    chunk.runner, chunk.start = runner, start
+    run_chunk(chunk)
     return chunk.values if values else chunk.values.blocks(), chunk.report
 
 
@@ -92,62 +99,61 @@ def new_chunk(request: Request, points: Table, settings: Settings, values: Value
             request, points, values or Values.zeros(len(points), request.ranks, points.dtype == object), settings
         )
     legs = tables.on_shell(request, points, settings)
-    chunk = new_chunk(legs.diagrams.plan, tables.table_of(legs, points[:, Columns.mu2]), settings, values)
+    chunk = new_chunk(legs.process.diagrams.plan, tables.table_of(legs, points[:, Columns.mu2]), settings, values)
+    chunk.legs = legs
     if legs.doubtful.any():
         chunk.report.findings[ShellFlag.DOUBTFUL].add(np.flatnonzero(legs.doubtful))
-    return replace(chunk, legs=legs, routings=[x._replace(momenta=legs.legs) for x in routings(legs.diagrams)])
+    return chunk
 
 
 def run_chunk(chunk: Chunk) -> Chunk:
     """Reduces the diagrams, rescues them where they miss, and makes those that follow from them."""
-    plan, settings = chunk.plan, chunk.settings
-    cases = [case for diagram in plan.sources for case in chunk.cases(diagram)]
+    plan, settings, cases = chunk.plan, chunk.settings, chunk.all_cases()
     chunk.report.ran = dict.fromkeys(_graphs(chunk, cases))
     cache = ResultCache(chunk)
     cache.older = format1.entries(cache, cases)
+    may_be_fitted = plan.columns.has_invariants and not settings.digits
 
     for some in cache.found_together(cases):
         todo = cache.recall(some)
         for part, own_table, rows, first in _first_stage(chunk, todo):
             part, own_table = with_leaves(cache, part, own_table, rows)
             chunk.report.computed += evaluate(part, chunk.precision, own_table, rows, chunk.values, chunk.runner, first)
-        for case in todo:
-            chunk.report.stages[LAST_STAGE if settings.digits else STAGES[0].name] += len(case.rows)
+        if todo:
+            chunk.report.stages[LAST_STAGE if settings.digits else STAGES[0].name] += sum(len(x.rows) for x in todo)
         rescue(chunk, todo)
-        for case in (case for case in todo if mismatch.is_fitted(case.plan) and not settings.digits):
+        for case in (case for case in todo if mismatch.is_fitted(case.plan)) if may_be_fitted else ():
             chunk.values.errors[:, case.rows] += mismatch.of_fit(case.plan, chunk.table[case.rows])
         cache.keep(todo)
     chunk.mark_no_value()
 
     for generation in plan.generations:
-        todo = []
+        lost: list[Case] = []
         for diagram, follows in generation:
             cache.count_follower(diagram, follows.source, follow(chunk, diagram, follows))
-            if follows.same_line and (missed := chunk.missed(plan.spans[diagram]).any(axis=0)).any():
-                todo += cache.recall(chunk.cases(diagram, np.flatnonzero(missed)))  # the shift cancels too much there
-        rescue(chunk, todo, STAGES)
-        cache.keep(todo)
+            if follows.same_line and (missed := chunk.missed(plan.spans[diagram])).any():
+                lost += cache.recall(chunk.cases(diagram, np.flatnonzero(missed)))  # the shift cancels too much there
+        rescue(chunk, lost, STAGES)
+        cache.keep(lost)
     chunk.finish()
     return chunk
 
 
-def _graphs(chunk: Chunk, cases: list[Case]) -> Iterator[Ran]:
+def _graphs(chunk: Chunk, cases: Sequence[Case]) -> Iterator[Ran]:
+    shared, _, others = chunk.by_graph(cases)
     if chunk.plan.sharing is None:
-        yield from (Ran(case.plan) for case in cases)
+        yield from (Ran(case.plan) for case in others)
         return
-    shared = chunk.plan.only({case.diagram for case in cases if chunk.is_shared(case)})
     yield from [Ran(shared)] * bool(shared.sources)
-    yield from (Ran(case.plan, case.diagram, shared) for case in cases if not chunk.is_shared(case))
+    yield from (Ran(case.plan, case.diagram, shared) for case in others)
 
 
-def _first_stage(chunk: Chunk, cases: list[Case]) -> Iterator[tuple[Plan, Table, Rows, int]]:
+def _first_stage(chunk: Chunk, cases: Sequence[Case]) -> Iterator[tuple[Plan, Table, Rows, int]]:
     """All diagrams in one graph, and then on its own each that has another pattern. With the first integral of each."""
-    if shared := [case for case in cases if chunk.is_shared(case)]:
-        wanted = np.zeros(len(chunk.table), bool)
-        for case in shared:
-            wanted[case.rows] = True
-        yield chunk.plan.only({case.diagram for case in shared}), chunk.table, np.flatnonzero(wanted), 0
-    for case in (case for case in cases if not chunk.is_shared(case)):
-        if shared:
+    shared, rows, others = chunk.by_graph(cases)
+    if len(rows):
+        yield shared, chunk.table, rows, 0
+    for case in others:
+        if len(rows):
             chunk.values.clear(chunk.plan.spans[case.diagram], case.rows)
         yield case.plan, chunk.table_of(case.diagram), case.rows, chunk.plan.spans[case.diagram].start

@@ -2,25 +2,27 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from loopdag.compiler import machine
+from loopdag.compiler.jit import compiled
 from loopdag.compiler.machine import Table
 from loopdag.compiler.multiprecision import each, precision_of
 from loopdag.compiler.number import column
 from loopdag.compiler.tape import DOUBLE, Precision, Tape
-from loopdag.dag.diagrams import Diagrams, LegMasses
+from loopdag.dag.diagrams import Diagrams, LegMasses, routings
 from loopdag.nodes import legs
 from loopdag.nodes.columns import Columns
 from loopdag.nodes.kinematics import vector_at
 from loopdag.nodes.projection import METRIC, difference, onto_shells
-from loopdag.nodes.shells.classify import Limits
+from loopdag.nodes.shells.classify import Limits, Routing
+from loopdag.nodes.shells.screen import Screen
 
 from .precise import first_bits
 from .settings import Settings
@@ -33,11 +35,45 @@ def fractions(numbers: Table) -> Table:
     return each(lambda x: Fraction(*map(int, x.as_integer_ratio())) if abs(x) < np.inf else np.nan, numbers)
 
 
+@dataclass(frozen=True)
+class Process:
+    """Diagrams, and what every chunk needs to know about their lines."""
+
+    diagrams: Diagrams
+
+    @cached_property
+    def chords(self) -> Table:
+        """(lines, legs): their coefficients."""
+        return np.array([line.chord for line in self.diagrams.lines], float)
+
+    @cached_property
+    def masses(self) -> Table:
+        """As they stand in the table."""
+        return np.array([line.mass2 for line in self.diagrams.lines], complex).view(float)
+
+    @cached_property
+    def routings(self) -> list[Routing]:
+        return routings(self.diagrams)
+
+    @cached_property
+    def screen(self) -> Screen:
+        plan, mass2 = self.diagrams.plan, [line.mass2 for line in self.diagrams.lines]
+        return Screen.of(plan.columns, mass2, [loop.lines for loop in plan.loops], self.routings)
+
+
+@lru_cache(maxsize=16)
+def _process(diagrams: Diagrams, leg_masses: LegMasses) -> Process:
+    return Process(diagrams if leg_masses == diagrams.leg_masses else replace(diagrams, leg_masses=leg_masses))
+
+
 class OnShell(NamedTuple):
-    diagrams: Diagrams  # with the masses that the legs were seen to have
+    process: Process  # with the masses that the legs were seen to have
     legs: Table  # (points, legs, 4); all their sums are exact
     low_words: Table
     doubtful: NDArray[np.bool_]  # the points at which a leg may not have the mass that it was seen to have
+
+    def routing(self, diagram: int) -> Routing:
+        return self.process.routings[diagram]._replace(momenta=self.legs)
 
 
 def _observed_masses(diagrams: Diagrams, p: legs.Momenta, limits: Limits) -> tuple[LegMasses, NDArray[np.bool_]]:
@@ -71,13 +107,15 @@ def _projection(on_shell: tuple[bool, ...], precision: Precision) -> machine.Pro
 
 def _moves(p: Table, mass2: LegMasses, precision: Precision) -> Table:
     """What puts the legs on shell, so that every diagram sees the same point."""
-    ring, masses = np.cumsum(p, axis=1) - p, np.broadcast_to([m or 0.0 for m in mass2], p.shape[:2])
-    program = _projection(tuple(m is not None for m in mass2), precision)
-    moves = machine.columns(program, np.hstack([ring.reshape(len(p), -1), masses])).reshape(p.shape)
+    count, n, _ = p.shape
+    table = np.empty((count, 5 * n), p.dtype)
     with np.errstate(invalid="ignore"):
-        moves = np.where(abs(moves) < np.inf, moves, 0)  # a leg of zero momentum has no normal
+        table[:, : 4 * n] = (p.cumsum(axis=1) - p).reshape(count, -1)
+    table[:, 4 * n :] = [m or 0.0 for m in mass2]
+    moves = machine.columns(_projection(tuple(m is not None for m in mass2), precision), table)
+    moves[~(abs(moves) < np.inf)] = 0  # a leg of zero momentum has no normal
     moves = fractions(moves) if p.dtype == object else moves
-    return np.roll(moves, -1, axis=1) - moves
+    return (np.concatenate([moves[:, 4:], moves[:, :4]], axis=1) - moves).reshape(p.shape)
 
 
 def _exactly_on_shell(p: Table, mass2: LegMasses, rough: bool, settings: Settings) -> tuple[Table, Table]:
@@ -95,29 +133,42 @@ def _exactly_on_shell(p: Table, mass2: LegMasses, rough: bool, settings: Setting
 def on_shell(diagrams: Diagrams, points: Table, settings: Settings) -> OnShell:
     """`points` has the legs where the table of one loop has its chords. With `digits=` it is one row."""
     given = points[:, Columns(len(diagrams.leg_masses)).chords :].reshape(len(points), -1, 4)
-    p = given.astype(float)
+    p = given.astype(float, order="C")
     masses, doubtful = _observed_masses(diagrams, p, settings.limits)
-    if masses != diagrams.leg_masses:
-        diagrams = replace(diagrams, leg_masses=masses)
-    distance = np.maximum(legs.off_shell(p, masses).max(axis=1), legs.imbalance(p))
+    process, (off_shell, imbalance) = _process(diagrams, masses), legs.misses(p, masses)
+    distance = np.maximum(off_shell.T.copy().max(axis=0), imbalance)
     rough = np.isfinite(distance) & (distance > ROUNDING)
     if given.dtype == object:
         if not np.isfinite(p).all():
-            return OnShell(diagrams, given * np.nan, np.full(p.shape, Fraction(0)), doubtful)
-        return OnShell(diagrams, *_exactly_on_shell(given, masses, rough.any(), settings), doubtful)
+            return OnShell(process, given * np.nan, np.full(p.shape, Fraction(0)), doubtful)
+        return OnShell(process, *_exactly_on_shell(given, masses, rough.any(), settings), doubtful)
     if rough.any():
         p[rough] = legs.restored(p[rough], masses)
-    p = legs.on_grid(p)
-    return OnShell(diagrams, p, _moves(p, masses, DOUBLE), doubtful)
+    legs.put_on_grid(p)
+    return OnShell(process, p, _moves(p, masses, DOUBLE), doubtful)
+
+
+@compiled("void(f8[:, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[:, ::1], i8, i8)", allocates=False)
+def _write_chords(coefficients: Table, legs: Table, moves: Table, table: Table, chords: int, low_words: int) -> None:
+    """Each chord is an exact sum of legs plus a small move: that rounded, and what the rounding leaves over."""
+    for point in range(len(table)):
+        for line in range(len(coefficients)):
+            e = x = y = z = 0.0
+            for leg in range(legs.shape[1]):
+                c = coefficients[line, leg]
+                e, x = e + c * legs[point, leg, 0], x + c * legs[point, leg, 1]
+                y, z = y + c * legs[point, leg, 2], z + c * legs[point, leg, 3]
+            for mu, coarse in enumerate((e, x, y, z)):
+                chord = table[point, chords + 4 * line + mu] = coarse + moves[point, line, mu]
+                table[point, low_words + 4 * line + mu] = moves[point, line, mu] - (chord - coarse)
 
 
 def table_of(point: OnShell, mu2: Table) -> Table:
-    lines, exact = point.diagrams.lines, mu2.dtype == object
-    coefficients = np.array([line.chord for line in lines], object if exact else float)
-    with np.errstate(invalid="ignore"):
-        coarse, fine = coefficients @ point.legs, coefficients @ point.low_words
-        chords = coarse if exact else coarse + fine
-        low_words = fine - (chords - coarse)
-    masses = np.array([line.mass2 for line in lines], complex).view(float)
-    masses = np.broadcast_to(fractions(masses) if exact else masses, (len(mu2), len(masses)))
-    return np.hstack([block.reshape(len(mu2), -1) for block in (mu2, masses, chords, low_words)])
+    process, columns = point.process, point.process.diagrams.plan.columns
+    if mu2.dtype == object:
+        chords, low_words = (process.chords.astype(int).astype(object) @ x for x in (point.legs, point.low_words))
+        return np.hstack([x.reshape(1, -1) for x in (mu2, fractions(process.masses), chords, low_words)])
+    table, moves = np.empty((len(mu2), columns.width)), process.chords @ point.low_words
+    table[:, columns.mu2], table[:, columns.masses : columns.chords] = mu2, process.masses
+    _write_chords(process.chords, point.legs, moves, table, columns.chords, columns.low_words)
+    return table

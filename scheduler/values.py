@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from loopdag.compiler.jit import compiled
 from loopdag.compiler.multiprecision import each
 from loopdag.nodes.outcome import PARTS
 from loopdag.nodes.packing import components
@@ -31,6 +31,27 @@ def _layout(ranks: tuple[int, ...]) -> tuple[Rows, Rows]:
 @lru_cache(maxsize=1024)
 def numbers_a_point(ranks: tuple[int, ...]) -> int:
     return int(_layout(ranks)[0].sum())
+
+
+@compiled("void(f8[::1], i8[:, :], i8[:, :], i8[:], b1[:, :], f8[::1], i8[:, :], i8[:])", allocates=False)
+def _copy(
+    buffer: Numbers,
+    starts: Rows,
+    widths: Rows,
+    rows: Rows,
+    wanted: NDArray[np.bool_],
+    source: Numbers,
+    their_starts: Rows,
+    their_rows: Rows,
+) -> None:
+    """Some rows of the wanted blocks, from one buffer to another."""
+    for part in range(wanted.shape[0]):
+        for k in range(wanted.shape[1]):
+            width = widths[part, k]
+            for i in range(len(rows) if wanted[part, k] else 0):
+                here, there = starts[part, k] + rows[i] * width, their_starts[part, k] + their_rows[i] * width
+                for column in range(width):
+                    buffer[here + column] = source[there + column]
 
 
 @dataclass(frozen=True)
@@ -59,7 +80,7 @@ class Values:
     def rows(self, start: int, stop: int) -> Values:
         """A view of some points, which keeps its own record of what is written."""
         starts = self.starts + start * self.widths
-        return replace(self, starts=starts, written=self.written.copy(), errors=self.errors[:, start:stop])
+        return Values(self.ranks, self.buffer, starts, self.widths, self.written.copy(), self.errors[:, start:stop])
 
     def block(self, part: int, integral: int) -> Numbers:
         start, width, count = self.starts.item(part, integral), self.widths.item(part, integral), self.errors.shape[1]
@@ -75,15 +96,19 @@ class Values:
             self.block(part, first + k)[rows], self.written[part, first + k] = block, True
 
     def copy(self, integrals: slice, rows: Rows, source: Values, their_integrals: slice, their_rows: Rows) -> None:
-        self.put(source.blocks(their_integrals, their_rows), rows, integrals.start)
+        """The blocks that the source has written."""
+        written = source.written[:, their_integrals]
+        self._fill(integrals, rows, written, source.buffer, source.starts[:, their_integrals], their_rows)
+        self.written[:, integrals] |= written
 
     def clear(self, integrals: slice, rows: Rows) -> None:
         """A program writes only what is not zero by structure, and another graph may have other zeros."""
-        written = self.written[:, integrals]
-        starts, widths = self.starts[:, integrals][written], self.widths[:, integrals][written]
-        for width in set(widths.tolist()):  # coefficients are many blocks of one width
-            windows = sliding_window_view(self.buffer, width, writeable=True)
-            windows[starts[widths == width, None] + rows * width] = 0
+        zeros = np.zeros(self.widths.max(), self.buffer.dtype)
+        self._fill(integrals, rows, self.written[:, integrals], zeros, 0 * self.starts[:, integrals], 0 * rows)
+
+    def _fill(self, integrals: slice, rows: Rows, *source: Numbers) -> None:
+        copy = _copy.__wrapped__ if self.buffer.dtype == object else _copy  # type: ignore[attr-defined]
+        copy(self.buffer, self.starts[:, integrals], self.widths[:, integrals], rows, *source)
 
     def part(self, part: int, integral: int) -> NDArray[Any]:
         """As complex doubles, or as mpmath numbers."""

@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,12 @@ from .arguments import check_memory
 from .arrays import exactly
 
 BYTES_A_PRECISE_NUMBER = 200  # of a real mpmath number, before its digits
+
+
+@lru_cache(maxsize=64)
+def _size(ranks: tuple[int, ...]) -> tuple[int, int]:
+    """The real numbers of a point in the results of diagrams with these ranks, and the highest rank."""
+    return sum(numbers_a_point(tuple(range(rank + 1))) for rank in ranks), max(ranks, default=0)
 
 
 @dataclass
@@ -36,8 +43,8 @@ class Batch:
         """An empty batch, if the results of diagrams with these ranks will fit in memory."""
         batch = Batch(shape, columns, exact=settings.digits is not None)
         number = 8 if settings.digits is None else BYTES_A_PRECISE_NUMBER + settings.digits
-        point = number * sum(numbers_a_point(tuple(range(rank + 1))) for rank in ranks)
-        check_memory(f"{batch.count:,} points at rank={max(ranks, default=0)}", batch.count * point)
+        numbers, rank = _size(tuple(ranks))
+        check_memory(f"{batch.count:,} points at rank={rank}", batch.count * numbers * number)
         return batch
 
     @property

@@ -205,23 +205,42 @@ class Amplitude(Computable, Exportable, Convertible):
         return amplitude_contents({name: getattr(self, name) for name in MEANINGS}, dims)
 
 
-def results_of(origin: Origin, plan: Plan, values: Values, report: Report) -> list[Result]:
-    """One for each loop of the plan, in the shape of the user's points."""
-    ran, shape, digits = report.graphs(plan), origin.batch.shape, origin.settings.digits
-    stats, graph = stats_of(origin.batch, report, counts_that_ran(ran)), partial(graph_that_ran, ran)
-    errors = values.errors
-    if digits:
-        errors = errors.astype(float) if digits <= DIGITS_OF_A_DOUBLE_ERROR else as_mpmath(errors)
+class LoopResults(Sequence[Result]):
+    """One for each loop of a plan, in the shape of the user's points. Each is made when it is first asked for."""
 
-    def result(span: slice) -> Result:
-        packed = [[values.part(part, k) for part in range(len(PARTS))] for k in range(span.start, span.stop)]
+    def __init__(self, origin: Origin, plan: Plan, values: Values, report: Report) -> None:
+        ran, digits = report.graphs(plan), origin.settings.digits
+        self.stats, self.graph = stats_of(origin.batch, report, counts_that_ran(ran)), partial(graph_that_ran, ran)
+        self.origin, self.spans, self.values, self.errors = origin, plan.spans, values, values.errors
+        if digits:
+            self.errors = self.errors.astype(float) if digits <= DIGITS_OF_A_DOUBLE_ERROR else as_mpmath(self.errors)
+        self.made: dict[int, Result] = {}
+
+    def __len__(self) -> int:
+        return len(self.spans)
+
+    @overload
+    def __getitem__(self, key: int) -> Result: ...
+    @overload
+    def __getitem__(self, key: slice) -> list[Result]: ...
+    def __getitem__(self, key: int | slice) -> Result | list[Result]:
+        if isinstance(key, slice):
+            return [self[k] for k in range(len(self))[key]]
+        span = self.spans[key]
+        return self.made.get(span.start) or self.made.setdefault(span.start, self._result(span))
+
+    def __reduce__(self) -> tuple[type[list[Result]], tuple[list[Result]]]:
+        return list, (self[:],)
+
+    def _result(self, span: slice) -> Result:
+        shape = self.origin.batch.shape
+        packed = [[self.values.part(part, k) for part in range(len(PARTS))] for k in range(span.start, span.stop)]
         parts = [[x.reshape(*shape, x.shape[-1]) for x in row] for row in packed]
-        return Result(len(parts) - 1, stats, parts, errors[span].T.reshape(*shape, len(parts)), graph, origin)
-
-    return list(map(result, plan.spans))
+        errors = self.errors[span].T.reshape(*shape, len(parts))
+        return Result(len(parts) - 1, self.stats, parts, errors, self.graph, self.origin)
 
 
 def reported_result(batch: Batch, plan: Plan, settings: Settings, values: Values, report: Report) -> Result:
     """The result of a single integral, after the warnings of its run."""
     warn(batch, report, settings)
-    return results_of(Origin(batch, settings, plan, frozenset(report.reused_nodes)), plan, values, report)[0]
+    return LoopResults(Origin(batch, settings, plan, frozenset(report.reused_nodes)), plan, values, report)[0]

@@ -44,6 +44,10 @@ class Limits(NamedTuple):
         blur = ROUNDED_MOMENTUM / max(rtol, SMALLEST_BLUR) if rtol else 0.0
         return Limits(tolerance, tolerance, doubt, min(1 / NEAR_LEG, CHANCE / points), blur)
 
+    def with_stated_legs(self) -> Limits:
+        """If all legs have stated masses, nothing is guessed."""
+        return self._replace(sum=min(self.sum, 1 / ROUNDING))
+
 
 EXACT = Limits.of(0.0, None)
 
@@ -65,14 +69,17 @@ class Routing(NamedTuple):
         kinds = np.where((j - i == 1) | (j - i == n - 1), LEG, sums).astype(np.int8)
         return Routing(kinds, np.zeros((n, n)), (1 << j) - (1 << i), np.zeros((0, n, 4)), np.zeros(n), 0)
 
+    @property
+    def all_stated(self) -> bool:
+        return self.stated_legs + 1 == 1 << len(self.leg_masses)
+
     def at(self, rows: NDArray[np.int64] | slice) -> Routing:
         return self._replace(momenta=self.momenta[rows])
 
 
 def _codes(table: Matrix, columns: Columns, limits: Limits, routing: Routing) -> tuple[Code, NDArray[np.uint8]]:
     n, blocks = columns.lines, (columns.chords * columns.has_chords, columns.invariants * columns.has_invariants)
-    if routing.stated_legs + 1 == 1 << len(routing.leg_masses):  # then nothing is guessed
-        limits = limits._replace(sum=min(limits.sum, 1 / ROUNDING))
+    limits = limits.with_stated_legs() if routing.all_stated else limits
     codes, flags = np.zeros((len(table), SHELLS + n, n), np.int8), np.zeros(len(table), np.uint8)
     room = np.zeros((MASSES + 1, n, n), table.dtype), np.zeros((len(routing.leg_masses), MASS2 + 1), table.dtype)
     if table.dtype == object:

@@ -218,11 +218,10 @@ def _form(lines: Sequence[Line]) -> object:
 
 def _leaves_of_plan(store: Store, cache: ResultCache, legs: OnShell) -> Found:
     chunk, points = cache.chunk, np.hstack([legs.legs, legs.low_words]).reshape(len(legs.legs), -1)
-    names = {
-        x: repr((_form([legs.diagrams.lines[i] for i in x.lines]), x.shift)) for x in leaves_of(graph_of(chunk.plan))
-    }
+    diagrams, leaves = legs.process.diagrams, leaves_of(graph_of(chunk.plan))
+    names = {x: repr((_form([diagrams.lines[i] for i in x.lines]), x.shift)) for x in leaves}
     for rows in np.split(np.arange(len(points)), range(LEAF_POINTS, len(points), LEAF_POINTS)):
-        if entry := store.read(digest("leaves of a plan", points[rows], legs.diagrams.leg_masses)):
+        if entry := store.read(digest("leaves of a plan", points[rows], diagrams.leg_masses)):
             new = Entries(cache, chunk.plan, chunk.table[rows], rows)
             for leaf in (leaf for leaf, name in names.items() if name in entry.arrays):
                 yield from new.split(leaf, _leaf(entry.arrays[names[leaf]]), tried=0)

@@ -104,18 +104,18 @@ class ResultCache:
 
     def entries(self, case: Case) -> Entries:
         plan, table, legs = case.plan, self.chunk.table_of(case.diagram, case.rows), self.chunk.legs
-        if legs and self.chunk.settings.digits and _moves_as_on_its_own(legs.diagrams, case):
+        if legs and self.chunk.settings.digits and _moves_as_on_its_own(legs.process.diagrams, case):
             plan = replace(plan, columns=replace(plan.columns, has_low_words=False))
         return Entries(self, plan, table, case.rows)
 
-    def found_together(self, cases: list[Case]) -> Iterator[list[Case]]:
+    def found_together(self, cases: Sequence[Case]) -> Iterator[Sequence[Case]]:
         if not (self.store and self.chunk.settings.digits):
             yield cases
             return
         for row in range(len(self.chunk.table)):
             yield [case._replace(rows=np.array([row])) for case in cases if row in case.rows]
 
-    def recall(self, cases: list[Case]) -> list[Case]:
+    def recall(self, cases: Sequence[Case]) -> Sequence[Case]:
         """Fills in the diagrams that it has whole, and returns the cases that are left."""
         if not self.store:
             return cases
