@@ -259,7 +259,9 @@ class Plan(Inspectable):
         """These rows of the batch, if their momenta fit the legs."""
         table = batch.read(start, stop)
         p = as_doubles(table[:, batch.columns.chords :]).reshape(len(table), -1, 4)
-        off_shell, imbalance = misses(p, self._structure.leg_masses)
+        off_shell, imbalance, worst = misses(p, self._structure.leg_masses)
+        if worst.max() <= CONSERVATION:
+            return table
         if (off := imbalance > CONSERVATION).any():
             check_conservation(p[np.argmax(off)], f" at {batch.name_of(start + int(np.argmax(off)))}")
         if (off := off_shell > max(CONSERVATION, tolerance)).any():

@@ -18,8 +18,8 @@ Reals = NDArray[np.float64]
 NEWTON_STEPS = 3  # enough for five digits at the start
 
 
-@compiled("void(f8[:, :, ::1], f8[::1], f8[:, ::1], f8[::1])", allocates=False)
-def _measure(p: Momenta, mass2: Reals, off_shell: Reals, imbalance: Reals) -> None:
+@compiled("void(f8[:, :, ::1], f8[::1], f8[:, ::1], f8[::1], f8[::1])", allocates=False)
+def _measure(p: Momenta, mass2: Reals, off_shell: Reals, imbalance: Reals, worst: Reals) -> None:
     """A mass of NaN stands for none."""
     for k in range(len(p)):
         unit = 0.0
@@ -36,17 +36,21 @@ def _measure(p: Momenta, mass2: Reals, off_shell: Reals, imbalance: Reals) -> No
             known = gap != 0 and mass2[leg] == mass2[leg]
             off_shell[k, leg] = gap / max(abs(e), abs(x), abs(y), abs(z)) if known else 0.0
         imbalance[k] = max(abs(sum_e), abs(sum_x), abs(sum_y), abs(sum_z))
+        worst[k] = imbalance[k]
+        for leg in range(len(mass2)):
+            worst[k] = off_shell[k, leg] if off_shell[k, leg] > worst[k] else worst[k]
 
 
 class Misses(NamedTuple):
-    """Both are about the relative move that would mend them. They are NaN at a point that is not finite."""
+    """Each is about the relative move that would mend it, or NaN at a point that is not finite."""
 
     off_shell: Reals  # (points, legs): |p^2 - m^2| over |p| times the largest momentum; 0 without a mass
     imbalance: Reals  # the sum of the momenta over the largest of them
+    worst: Reals  # of all these
 
 
 def misses(p: Momenta, mass2: Sequence[float | None]) -> Misses:
-    found = Misses(np.empty(p.shape[:2]), np.empty(len(p)))
+    found = Misses(np.empty(p.shape[:2]), np.empty(len(p)), np.empty(len(p)))
     _measure(np.array(p, float, order="C"), np.array(mass2, float), *found)
     return found
 

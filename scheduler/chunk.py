@@ -131,18 +131,12 @@ class Chunk:
             met[list(hopeless)] = True
         return ~met.all(axis=0)
 
-    def _imperfect(self) -> Rows:
-        """The integrals that do not meet the goal at every point."""
-        errors, goal = self.values.errors, self.settings.goal
-        with np.errstate(invalid="ignore"):  # the largest of some objects is not NaN if one of them is
-            met = (errors <= goal).all(axis=1) if errors.dtype == object else errors.max(axis=1) <= goal
-        return (~met).nonzero()[0]
-
     def missing(self, cases: Iterable[Case]) -> list[Case]:
         """The part of each case that misses the accuracy asked for."""
-        if not len(integrals := self._imperfect()):
-            return []
-        diagrams, found = set(_diagram_numbers(self.plan)[integrals].tolist()), []
+        with np.errstate(invalid="ignore"):
+            if (met := self.values.errors <= self.settings.goal).all():
+                return []
+        diagrams, found = set(_diagram_numbers(self.plan)[~met.all(axis=1)].tolist()), []
         for case in (case for case in cases if case.diagram in diagrams):
             missed = self.missed(self.plan.spans[case.diagram], undefined_targets(case.plan))
             if len(rows := case.rows[missed[case.rows]]):
@@ -155,14 +149,17 @@ class Chunk:
 
     def finish(self) -> None:
         """So far errors are relative to the computed values. From here on they are relative to the true ones."""
-        errors, flagged = self.values.errors, np.zeros(len(self.table), bool)
+        flagged, count = np.zeros(len(self.table), bool), max(NUMBERS_IN_CACHE // len(self.table), 1)
         with np.errstate(invalid="ignore"):
-            for k in self._imperfect().tolist():
-                flagged |= ~(errors[k] <= self.settings.goal)
-                if len(rows := np.flatnonzero(~((errors[k] < 1) | (errors[k] == np.inf)))):
-                    self.values.put({(part, k): np.array(np.nan) for part in range(len(PARTS))}, rows)
-                    errors[k, rows] = np.inf
-            self.report.flagged = int(np.count_nonzero(flagged))
-            for start, stop in spans(len(errors), max(NUMBERS_IN_CACHE // len(self.table), 1)):
-                some = errors[start:stop]
-                np.divide(some, 1 - some, out=some, where=some < 1 if self.report.flagged else True)
+            for first, stop in spans(len(self.values.errors), count):
+                errors = self.values.errors[first:stop]
+                if (met := errors <= self.settings.goal).all():
+                    errors /= 1 - errors
+                    continue
+                flagged |= ~met.all(axis=0)
+                for k in np.flatnonzero(~met.all(axis=1)).tolist():
+                    if len(rows := np.flatnonzero(~((errors[k] < 1) | (errors[k] == np.inf)))):
+                        self.values.put({(part, k): np.array(np.nan) for part in range(len(PARTS))}, rows, first)
+                        errors[k, rows] = np.inf
+                np.divide(errors, 1 - errors, out=errors, where=errors < 1)
+        self.report.flagged = int(np.count_nonzero(flagged))

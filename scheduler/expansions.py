@@ -84,8 +84,9 @@ def _gauge(plan: Plan, kinds: tuple[str, ...]) -> tuple[list[Candidate], machine
 def _best_pivots(candidates: list[Candidate], sizes: Table, small: NDArray[np.bool_]) -> None:
     """Of the pivots of a set of lines, only the first that is nearly the best stays."""
     columns: dict[Lines, list[int]] = {}
-    for k, (_, lines, pivot) in enumerate(candidates):
-        if pivot != NO_LINE and small[:, k].any():
+    for k in np.flatnonzero(small.any(axis=0)).tolist():
+        _, lines, pivot = candidates[k]
+        if pivot != NO_LINE:
             columns.setdefault(lines, []).append(k)
     for own in columns.values():
         residues = np.where(small[:, own], sizes[:, own], np.inf)
@@ -123,7 +124,9 @@ def expansions(
     sizes = machine.columns(program, table, rows)
     small = sizes < np.array([thresholds[kind] for kind, _, _ in candidates])
     first = small[:, [kind == next(iter(thresholds)) for kind, _, _ in candidates]]
-    small &= (first.all if whole else first.any)(axis=1, keepdims=True)
+    if not (chosen := (first.all if whole else first.any)(axis=1, keepdims=True)).any():
+        return
+    small &= chosen
     _best_pivots(candidates, sizes, small)
     found: dict[Expansion, list[Rows]] = {}
     for flags, members in equal_rows(small, np.flatnonzero(small.any(axis=1))):

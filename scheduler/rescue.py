@@ -89,7 +89,8 @@ def _plans(hard: Chunk, stage: Stage, rows: Rows) -> Iterator[tuple[Plan, Rows]]
     if not stage.thresholds:
         yield hard.plan, rows
     elif hard.plan.columns.lines in stage.lines:
-        rows = rows[~(hard.values.errors[:, rows].max(axis=0) < stage.least_error)]
+        if stage.least_error:
+            rows = rows[~(hard.values.errors.max(axis=0)[rows] < stage.least_error)]
         for expansion, members in expansions(hard.plan, hard.table, rows, stage.thresholds, stage.terms, stage.whole):
             yield replace(hard.plan, expansion=expansion), members
 
@@ -99,22 +100,24 @@ def in_compiled_stages(hard: Chunk, stages: Sequence[Stage]) -> Rows:
     goal, rows = float(hard.settings.goal), np.arange(len(hard.table))
 
     def bits_lacking() -> NDArray[np.float64]:
-        errors = hard.values.errors[:, rows].max(axis=0)
+        errors = hard.values.errors.max(axis=0)[rows]
         return np.where(errors < TELLING_ERROR, np.ceil(np.log2(np.clip(errors, goal, 1) / goal)) + EXTRA_BITS, np.inf)
 
     needed, table = DOUBLE.bits + bits_lacking(), np.column_stack([hard.table, np.zeros(len(rows))])
     for stage in stages:
+        if not (plans := list(_plans(hard, stage, rows))):
+            continue
         bits = np.minimum(np.inf if stage.thresholds else needed[rows], stage.precision.bits)
         table[rows, -1] = stage.precision.bits - bits
-        for plan, members in _plans(hard, stage, rows):
+        for plan, members in plans:
             runner = HERE if hard.runner.fuse and len(members) < FEWEST_POINTS_TO_SEND else hard.runner
             hard.values.clear(EVERY, members)
             hard.report.computed += evaluate(plan, stage.precision, table, members, hard.values, runner)
             hard.report.stages[stage.name] += len(members)
-        if not stage.thresholds:
-            needed[rows] = bits + bits_lacking()
-        if not len(rows := rows[hard.missed(EVERY, hard.hopeless)[rows]]):
+        if not len(rows := rows[still := hard.missed(EVERY, hard.hopeless)[rows]]):
             break
+        if not stage.thresholds:
+            needed[rows] = bits[still] + bits_lacking()
     return rows
 
 

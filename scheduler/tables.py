@@ -135,9 +135,8 @@ def on_shell(diagrams: Diagrams, points: Table, settings: Settings) -> OnShell:
     given = points[:, Columns(len(diagrams.leg_masses)).chords :].reshape(len(points), -1, 4)
     p = given.astype(float, order="C")
     masses, doubtful = _observed_masses(diagrams, p, settings.limits)
-    process, (off_shell, imbalance) = _process(diagrams, masses), legs.misses(p, masses)
-    distance = np.maximum(off_shell.T.copy().max(axis=0), imbalance)
-    rough = np.isfinite(distance) & (distance > ROUNDING)
+    process, distance = _process(diagrams, masses), legs.misses(p, masses).worst
+    rough = (distance > ROUNDING) & (distance < np.inf)
     if given.dtype == object:
         if not np.isfinite(p).all():
             return OnShell(process, given * np.nan, np.full(p.shape, Fraction(0)), doubtful)

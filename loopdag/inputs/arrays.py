@@ -152,6 +152,8 @@ def squared_scale(array: NDArray[Any], exact: bool) -> NDArray[Any]:
 
 
 def broadcast_shape(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
+    if len(distinct := set(shapes.values()) - {()}) < 2:
+        return max(distinct, default=())
     try:
         return np.broadcast_shapes(*shapes.values())
     except ValueError:

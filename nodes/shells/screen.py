@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from itertools import combinations
 from typing import NamedTuple
 
@@ -42,6 +43,14 @@ def _critical_values(a: complex, b: complex, stated: float | None) -> Iterator[t
         yield a.real + b.real + 2 * root, abs(a.real) + abs(b.real)
 
 
+@lru_cache(maxsize=64)
+def _windows(limits: Limits, all_stated: bool) -> Row:
+    """For a stated leg, another leg and a sum, in the units of `snapping`; then that for chords to coincide."""
+    near = max(limits.leg, limits.sum, limits.blur, 1 / NEAR_SUM)
+    snap = max((limits.with_stated_legs() if all_stated else limits).sum, 1 / ROUNDING)
+    return WIDER * np.array([snap, max(near, 1 / NEAR_LEG), near, max(snap, 1 / NEAR_SUM)])
+
+
 @compiled("void(f8[:, ::1], i8, i8, f8, f8[::1], i8[:, ::1], f8[::1], f8[:, ::1], b1[::1])", allocates=False)
 def _check(
     table: Matrix,
@@ -54,7 +63,7 @@ def _check(
     checks: Matrix,
     failed: NDArray[np.bool_],
 ) -> None:
-    """The chords are the columns from `start` to `stop`. `windows` has one for each kind, and then that of chords."""
+    """The chords are the columns from `start` to `stop`. The other arguments are those of `Screen`."""
     for point in range(len(table)):
         reach, in_range = 0.0, abs(table[point, 0]) < math.inf
         for column in range(start, stop):
@@ -114,9 +123,7 @@ class Screen(NamedTuple):
 
     def suspects(self, table: Matrix, limits: Limits) -> set[int]:
         """Any other diagram has, at all these points, the pattern that the stated masses give it, and no flag."""
-        near = max(limits.leg, limits.sum, limits.blur, 1 / NEAR_SUM)
-        snap = max((limits.with_stated_legs() if self.all_stated else limits).sum, 1 / ROUNDING)
-        windows = WIDER * np.array([snap, max(near, 1 / NEAR_LEG), near, max(snap, 1 / NEAR_SUM)])
+        windows = _windows(limits, self.all_stated)
         failed, chords = np.zeros(len(self.checks), bool), (self.columns.chords, self.columns.invariants)
         _check(table, *chords, self.least, windows, self.sums, self.stated, self.checks, failed)
         return {diagram for check in failed.nonzero()[0].tolist() for diagram in self.concerns[check]}
