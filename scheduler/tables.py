@@ -140,7 +140,7 @@ def on_shell(diagrams: Diagrams, points: Table, settings: Settings) -> OnShell:
     if given.dtype == object:
         if not np.isfinite(p).all():
             return OnShell(process, given * np.nan, np.full(p.shape, Fraction(0)), doubtful)
-        return OnShell(process, *_exactly_on_shell(given, masses, rough.any(), settings), doubtful)
+        return OnShell(process, *_exactly_on_shell(given, masses, bool(rough[0]), settings), doubtful)
     if rough.any():
         p[rough] = legs.restored(p[rough], masses)
     legs.put_on_grid(p)

@@ -1,5 +1,7 @@
 """Many diagrams in one graph, and numerators."""
 
+import pickle
+
 import numpy as np
 import pytest
 from kinematic_points import METRIC, assert_same, generic, stacked
@@ -89,6 +91,20 @@ def test_stats_count_points_not_diagrams():
     results = plan.run(MOMENTA, rtol=1e-13)
     with pytest.warns(loopdag.AccuracyWarning):
         assert results.stats.rescued == plan.run(MOMENTA, rtol=1e-13, rescue=False).stats.flagged
+
+
+def test_results_are_a_sequence_of_lasting_objects():
+    results = Plan(LEGS, DIAGRAMS[3:]).run(MOMENTA[:6].reshape(2, 3, 5, 4))
+    copy = pickle.loads(pickle.dumps(results))  # before any is looked at
+    assert results[-1] is results["tadpole"] is results[np.int64(3)] is list(results)[3]
+    assert results[::-2] == [results[3], results[1]]
+    assert results.index(results["insertion"]) == 1
+    for got, want in zip(copy, results, strict=True):
+        assert got.error.shape == (2, 3)
+        assert np.array_equal(got.finite, want.finite)
+    for key, error in ((4, IndexError), (-5, IndexError), ("pentagon", KeyError), (1.0, TypeError)):
+        with pytest.raises(error):
+            results[key]
 
 
 def test_degenerate_and_bad_points_among_good_ones():

@@ -63,7 +63,7 @@ def _check(
     checks: Matrix,
     failed: NDArray[np.bool_],
 ) -> None:
-    """The chords are the columns from `start` to `stop`. The other arguments are those of `Screen`."""
+    """The chords are the columns from `start` to `stop`. The arrays are those of `Screen`."""
     for point in range(len(table)):
         reach, in_range = 0.0, abs(table[point, 0]) < math.inf
         for column in range(start, stop):

@@ -19,6 +19,7 @@ DIAGRAMS = [
     Diagram([2, [0, 1, 4, 5], 3], [0, 4, 4], 0),  # has a Coulomb threshold
     Diagram([[2, 5], [0, 1, 4], 3], [0, 4, 4], 0),
     Diagram([[0, 1], [2, 3], 4, 5], [WIDE, 4, WIDE, 1], 0),
+    Diagram([5, [0, 1], [2, 3, 4]], [1, 2, 3], 0),  # only its chords tell that a leg is soft
     Diagram([[4, 5], [0, 1, 2, 3]], [0, 0], 0),
     Diagram([[0, 5], [1, 2, 3, 4]], [-1, 1e-7], 0),
     Diagram([5, [0, 1, 2, 3, 4]], [0, 1e-14], 0),
@@ -66,17 +67,14 @@ def test_in_the_corners_of_phase_space(legs, options):
 def test_a_leg_without_a_mass_near_each_shell_and_threshold(options):
     masses = [(0, 0), (0, 4), (1, 4), (4, 4), (-1, 4), (-1, -4), (WIDE, 1)]
     diagrams = [Diagram([0, 1, 2], [a, b, 0], 0) for a, b in masses] + [Diagram([1, 0, 2], [0, 4, 4], 0)]
-    plan = Plan({0: None, 1: 4.0, 2: 4.0}, diagrams)
+    off_shell, decay = Plan(3, diagrams), Plan({0: None, 1: 4.0, 2: 4.0}, diagrams)
     for square in (0, 1, 3, 4, 9, 16, -1):
         for s in square + np.outer([1, -1], [0, *10.0 ** -np.arange(3, 17)]).ravel():
-            along = np.array([s**0.5, 0, 0, 0] if s > 15 else [0, 0, 0, (-s) ** 0.5] if s < 0 else [1, 0, 0, 1])
-            if 0 <= s <= 15:  # two legs on one shell cannot sum to that
-                other = Plan(3, diagrams)
-                first = [(s + 4) ** 0.5, 0, 0, 2]
-                assert_hides_nothing(other, [first, [3, 1, 0, 0.5], -np.add(first, [3, 1, 0, 0.5])], *options)
-                continue
-            across = np.array([0, abs(s / 4 - 4) ** 0.5, 0, 0] if s > 15 else [(4 - s / 4) ** 0.5, 0, 0, 0])
-            assert_hides_nothing(plan, [along, across - along / 2, -across - along / 2], *options)
+            first, second = np.array([[(s + 4) ** 0.5, 0, 0, 2], [3, 1, 0, 0.5]])
+            assert_hides_nothing(off_shell, [first, second, -first - second], *options)
+            if s >= 16:
+                total, across = np.array([[s**0.5, 0, 0, 0], [0, (s / 4 - 4) ** 0.5, 0, 0]])
+                assert_hides_nothing(decay, [total, across - total / 2, -across - total / 2], *options)
 
 
 @pytest.mark.parametrize("legs", LEGS)
@@ -102,6 +100,9 @@ def test_stated_legs_at_a_threshold_and_at_any_scale():
     for exponent in (*range(-300, 301, 20), *range(-12, 13)):
         assert_hides_nothing(plan, p * 10.0**exponent)
     assert_hides_nothing(plan, 0 * p)
+    for mass2 in 10.0 ** -np.arange(10, 18):
+        light = Plan({0: mass2, 1: 1.0, 2: 3.0}, Diagram([0, [1, 2]], [0, 0], 0))
+        assert_hides_nothing(light, [[1, 0, 0, 1], [1, 0, 0, 0], [-2, 0, 0, -1]])
 
 
 @pytest.mark.parametrize("path", LISTS, ids=lambda path: path.stem)
