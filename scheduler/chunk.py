@@ -44,7 +44,7 @@ class Case(NamedTuple):
 
 @lru_cache(maxsize=16)
 def _usual_cases(plan: Plan, count: int) -> tuple[Case, ...]:
-    """Each source with the plan's own pattern at all points."""
+    """Each source with the plan's own pattern at all points. They may be those of an equal plan."""
     rows = np.arange(count)
     return tuple(Case(diagram, plan.alone[diagram], rows) for diagram in plan.sources)
 
@@ -110,7 +110,8 @@ class Chunk:
 
     def is_shared(self, case: Case) -> bool:
         """Whether the graph of the whole plan holds for it. At a coincidence, a diagram needs other rules."""
-        return self.plan.sharing is not None and case.plan is self.plan.alone[case.diagram]
+        own = self.plan.alone[case.diagram]
+        return self.plan.sharing is not None and (case.plan is own or case.plan == own)
 
     def by_graph(self, cases: Sequence[Case]) -> tuple[Plan, Rows, list[Case]]:
         """The plan of the diagrams that share its graph, the rows at which any does, and the other cases."""
@@ -123,7 +124,10 @@ class Chunk:
         return plan, np.flatnonzero(wanted), [case for case in cases if not self.is_shared(case)]
 
     def missed(self, integrals: slice = slice(None), hopeless: tuple[int, ...] = ()) -> NDArray[np.bool_]:
-        """The points at which any but the hopeless ones misses. An infinite error is final: it lies outside doubles."""
+        """The points at which any of these integrals misses, other than the hopeless ones.
+
+        An infinite error is final: the value lies outside the range of doubles.
+        """
         errors = self.values.errors[integrals]
         with np.errstate(invalid="ignore"):
             met = (errors <= self.settings.goal) | (errors == np.inf)

@@ -107,6 +107,13 @@ def test_results_are_a_sequence_of_lasting_objects():
             results[key]
 
 
+def test_plans_that_differ_only_in_their_masses_each_share_one_graph():
+    for mass2 in (2.0, 3.0):
+        loops = [[0, 1, [2, 3, 4]], [0, [], 1, [2, 3, 4]], [[0, 1], [2, 3, 4]]]
+        plan = Plan(dict(enumerate(LEGS.values())), [Diagram(x, [mass2] * len(x), 0) for x in loops])
+        assert plan.run(MOMENTA, rtol=1e-3).graph is plan.graph
+
+
 def test_degenerate_and_bad_points_among_good_ones():
     plan = Plan(
         dict.fromkeys("abcd", 0.0), [Diagram(["a", "b", "c", "d"], [1] * 4, 2), Diagram(list("acbd"), [1] * 4, 2)]
