@@ -1,11 +1,14 @@
 """Many diagrams in one graph, and numerators."""
 
+import pickle
+
 import numpy as np
 import pytest
 from kinematic_points import METRIC, assert_same, generic, stacked
 
 import loopdag
 from loopdag import Diagram, Plan, k
+from loopdag.dag.plan import _with_pattern
 
 LEGS = {"g1": 0.0, "g2": 0.0, "t": 4.0, "h": 1.5, "tbar": 4.0}
 DIAGRAMS = [
@@ -89,6 +92,28 @@ def test_stats_count_points_not_diagrams():
     results = plan.run(MOMENTA, rtol=1e-13)
     with pytest.warns(loopdag.AccuracyWarning):
         assert results.stats.rescued == plan.run(MOMENTA, rtol=1e-13, rescue=False).stats.flagged
+
+
+def test_results_are_a_sequence_of_lasting_objects():
+    results = Plan(LEGS, DIAGRAMS[3:]).run(MOMENTA[:6].reshape(2, 3, 5, 4))
+    copy = pickle.loads(pickle.dumps(results))  # before any is looked at
+    assert results[-1] is results["tadpole"] is results[np.int64(3)] is list(results)[3]
+    assert results[::-2] == [results[3], results[1]]
+    assert results.index(results["insertion"]) == 1
+    for got, want in zip(copy, results, strict=True):
+        assert got.error.shape == (2, 3)
+        assert np.array_equal(got.finite, want.finite)
+    for key, error in ((4, IndexError), (-5, IndexError), ("pentagon", KeyError), (1.0, TypeError)):
+        with pytest.raises(error):
+            results[key]
+
+
+def test_plans_that_differ_only_in_their_masses_each_share_one_graph():
+    for mass2 in (2.0, 3.0):
+        _with_pattern.cache_clear()  # so that the two have equal plans for their diagrams, but not the same
+        loops = [[0, 1, [2, 3, 4]], [0, [], 1, [2, 3, 4]], [[0, 1], [2, 3, 4]]]
+        plan = Plan(dict(enumerate(LEGS.values())), [Diagram(x, [mass2] * len(x), 0) for x in loops])
+        assert plan.run(MOMENTA, rtol=1e-3).graph is plan.graph
 
 
 def test_degenerate_and_bad_points_among_good_ones():
