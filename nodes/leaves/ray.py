@@ -45,7 +45,8 @@ from ..minors import cayley_determinant, gram_determinant
 MARGIN = Fraction(7, 10)
 TAIL = 3  # the ends are cut off where exp(-TAIL) epsilon is left, for the sake of logarithms
 # The directions that the ray may take, as (cos, -sin): Pythagorean, so that they are exact unit vectors.
-DIRECTIONS = [(Fraction(a, c), Fraction(b, c)) for a, b, c in ((5, 12, 13), (-5, 12, 13), (20, 21, 29), (-20, 21, 29))]
+TRIANGLES = ((9, 40, 41), (5, 12, 13), (33, 56, 65), (20, 21, 29))
+DIRECTIONS = [(Fraction(side * a, c), Fraction(b, c)) for a, b, c in TRIANGLES for side in (1, -1)]
 MOST_SAMPLES_A_BIT = 64  # an ordinary point takes 1; past this, another precision does better
 
 
@@ -102,11 +103,12 @@ def ray(point: Kinematics, leaves: Sequence[Lines]) -> Ray:
     direction, cosine = _direction(branch_points)
     margin = MARGIN + 2 * cosine  # the map is made for a right angle; at a smaller one its channel widens too early
     lo, hi = -real_log(size(*inverse_scales)) - margin, real_log(largest) + margin
-    angle = atan2(real_sqrt(1 - cosine * cosine), cosine)
+    to_axis, to_any = atan2(-direction.imag, size(direction.real)), atan2(real_sqrt(1 - cosine * cosine), cosine)
     bits = rough(precision().bits - point.spare_bits)
     digits = bits * Fraction(math.log(2))
-    # Singularities that cluster, as with equal masses, act like a triple pole, which costs a factor 1 / step^2.
-    step = _short(angle * Fraction(2 * math.pi) / (digits + 2 * real_log(digits) - 1))
+    # Singularities on the real axis cluster, as with equal masses, and act like a triple pole, which costs a factor
+    # 1 / step^2. The branch point of a box is on its own.
+    step = _short(smaller(to_axis / (digits + 2 * real_log(digits) - 1), to_any / digits) * Fraction(2 * math.pi))
     first = _short(lo - real_log((digits + TAIL) * lower_tail))
     count = floor((hi + real_log(digits + TAIL) - first) / step) + 2
     affordable = MOST_SAMPLES_A_BIT * precision().bits - count

@@ -26,6 +26,7 @@ LEAVES = {
     "box at small momenta": lambda p, m: (p / 20, m),
     "box with widths": lambda p, m: (p, m * (1 - 1j * m[::-1] / (1 + m[::-1]))),
     "box of equal masses": lambda p, m: ([0, 0, 0, 0, p[4], p[5]], [m[0]] * 4),
+    "box of equal masses with a width": lambda p, m: ([0, 0, *p[2:]], [m[0] * (1 - 1j * m[1] / (1 + m[1]))] * 4),
     "box with regulator masses": lambda p, m: ([m[0], m[0], m[1], m[1], p[4], p[5]], [1e-20, m[0], 1e-20, m[1]]),
     "massless box": lambda p, m: ([0, p[0], 0, p[1], p[4], p[5]], [0, 0, 0, 0]),
 }
