@@ -7,11 +7,14 @@ from __future__ import annotations
 
 import contextlib
 import hashlib
+import os
 import uuid
 from functools import cache
+from itertools import accumulate
 from pathlib import Path
 
-MOST_FILES = 200  # a hexagon's program takes 1 MB
+# A hexagon's program takes 1 MB, and that of a long process 6 MB. Its rescue adds some for each kind of diagram.
+MOST_FILES, MOST_BYTES = 2000, 1 << 29
 CHECKSUM = hashlib.sha256().digest_size
 
 
@@ -56,15 +59,18 @@ def take(key: str) -> bytes | None:
     """None if it is absent or damaged."""
     if (root := folder()) is None:
         return None
+    path = root / _name(key)
     try:
-        data = (root / _name(key)).read_bytes()
+        data = path.read_bytes()
     except OSError:
         return None
+    with contextlib.suppress(OSError):
+        os.utime(path)
     return data[CHECKSUM:] if data[:CHECKSUM] == _checksum(key, data[CHECKSUM:]) else None
 
 
 def put(key: str, content: bytes) -> None:
-    """Atomically, or not at all. The oldest files make room."""
+    """Atomically, or not at all. The files that were used longest ago make room."""
     if (root := folder()) is None:
         return
     with contextlib.suppress(OSError):
@@ -75,5 +81,7 @@ def put(key: str, content: bytes) -> None:
             partial.replace(root / _name(key))
         finally:
             partial.unlink(missing_ok=True)
-        for path in sorted(root.iterdir(), key=lambda path: path.stat().st_mtime)[:-MOST_FILES]:
-            path.unlink()
+        files = sorted(((x.stat().st_mtime, x.stat().st_size, x.path) for x in os.scandir(root)), reverse=True)
+        for count, ((*_, path), total) in enumerate(zip(files, accumulate(size for _, size, _ in files))):
+            if count >= MOST_FILES or total > MOST_BYTES:
+                os.unlink(path)

@@ -2,26 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
-from itertools import accumulate, combinations
-from typing import NamedTuple
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, lru_cache
+from itertools import accumulate, combinations, product
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from loopdag.nodes.columns import Columns
 from loopdag.nodes.integral import Lines
-from loopdag.nodes.pattern import MASSLESS, NO_LINE, OFF_SHELL, Pattern
+from loopdag.nodes.pattern import MASSLESS, NO_LINE, Pattern, SparseShells
 from loopdag.nodes.shells.classify import Routing
 from loopdag.nodes.shells.snapping import LEG, STATED_LEG, SUM
 
+from .ownership import Owner, owner_of
 from .plan import Follows, Loop, Plan, Tensors
 from .sharing import Chord, Sharing, combine
 
 LegMasses = tuple[float | None, ...]  # squared; None for a leg that is off shell
 
 FEWEST_LINES_TO_TRANSLATE = 5  # a box with its leaves at hand is as quick to compute
+RECEIVED_PLANS_KEPT = 32  # by a worker, which cannot tell when the sender lets go of them
 
 
 class Line(NamedTuple):
@@ -45,24 +47,32 @@ def leg_squares(leg_masses: LegMasses) -> dict[Chord, float | None]:
     return squares | {zero: 0.0}
 
 
+Key = TypeVar("Key")
+
+
+def _first_places(items: Sequence[Key]) -> dict[Key, int]:
+    return {item: k for k, item in reversed(list(enumerate(items)))}
+
+
 def _pattern(lines: Sequence[Line], leg_masses: LegMasses) -> Pattern:
     """The pattern that these lines have at a point without coincidences."""
-    chords, masses, known = [line.chord for line in lines], [line.mass2 for line in lines], set(lines)
-    zero, squares = (0,) * len(leg_masses), leg_squares(leg_masses)
+    with_chord, with_mass = _first_places([x.chord for x in lines]), _first_places([x.mass2 for x in lines])
+    chord, known, squares = tuple(with_chord[x.chord] for x in lines), set(lines), leg_squares(leg_masses)
 
-    def shell(a: Chord, b: Chord) -> int:
-        square = squares.get(combine(a, b, -1))
-        if square == 0:
-            return MASSLESS
-        return masses.index(square) if square and ((a, square) in known or (b, square) in known) else OFF_SHELL
+    def on_shell() -> Iterator[tuple[int, int, int]]:
+        for (a, i), (leg, square) in product(with_chord.items(), squares.items()):
+            if square is not None and (b := combine(a, leg, 1)) in with_chord:
+                if square == 0:
+                    yield i, with_chord[b], MASSLESS
+                elif (a, square) in known or (b, square) in known:
+                    yield i, with_chord[b], with_mass[square]
 
-    shells = {a: {b: shell(a, b) for b in set(chords)} for a in set(chords)}
     return Pattern(
-        tuple(map(chords.index, chords)),
-        tuple(masses.index(m) if m else MASSLESS for m in masses),
-        tuple(m.imag != 0 for m in masses),
-        tuple(tuple(shells[a][b] for b in chords) for a in chords),
-        chords.index(zero) if zero in chords else NO_LINE,
+        chord,
+        tuple(with_mass[x.mass2] if x.mass2 else MASSLESS for x in lines),
+        tuple(x.mass2.imag != 0 for x in lines),
+        SparseShells(chord, tuple(sorted(on_shell()))),
+        with_chord.get((0,) * len(leg_masses), NO_LINE),
     )
 
 
@@ -96,20 +106,44 @@ class Diagrams:
     leg_masses: LegMasses
     method: str
 
-    def __reduce__(self) -> tuple[type[Diagrams], tuple[object, ...]]:
-        return Diagrams, (self.loops, self.ranks, self.leg_masses, self.method)
+    def __reduce__(self) -> tuple[Callable[..., Diagrams], tuple[object, ...]]:
+        return _received, (self.loops, self.ranks, self.leg_masses, self.method)
 
     @cached_property
     def lines(self) -> tuple[Line, ...]:
         """Each once. A plan numbers them in this order."""
         return tuple(dict.fromkeys(line for loop in self.loops for line in loop))
 
-    @cached_property
+    @property
     def plan(self) -> Plan:
-        return _plan(self)
+        return self._plan_and_owner[0]
+
+    @cached_property
+    def _plan_and_owner(self) -> tuple[Plan, Owner]:
+        plan = _plan(self)
+        owner = owner_of(plan.owner, len(plan.loops))
+        return plan.interned(), owner
+
+    @cached_property
+    def _routings(self) -> list[Routing]:
+        return _routings(self)
+
+    @cached_property
+    def _with_leg_masses(self) -> dict[LegMasses, Diagrams]:
+        return {}
+
+    def with_leg_masses(self, masses: LegMasses) -> Diagrams:
+        if masses not in self._with_leg_masses:
+            self._with_leg_masses[masses] = replace(self, leg_masses=masses)
+        return self._with_leg_masses[masses]
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=RECEIVED_PLANS_KEPT)
+def _received(loops: tuple[tuple[Line, ...], ...], ranks: tuple[int, ...], masses: LegMasses, method: str) -> Diagrams:
+    """Every task brings the diagrams anew, and finds what earlier ones have built."""
+    return Diagrams(loops, ranks, masses, method)
+
+
 def _plan(diagrams: Diagrams) -> Plan:
     number = {line: k for k, line in enumerate(diagrams.lines)}
     loops, ranks = [tuple(number[line] for line in loop) for loop in diagrams.loops], diagrams.ranks
@@ -123,24 +157,29 @@ def _plan(diagrams: Diagrams) -> Plan:
         tuple(Loop(lines, Tensors(rank), follows.get(k)) for k, (lines, rank) in enumerate(zip(loops, ranks))),
         diagrams.method,
         Sharing(chords, pattern.mass, tuple(loops[k] for k in order)),
+        owner=hash((chords, pattern.mass, tuple(loops), ranks)),
     )
 
 
-@lru_cache(maxsize=16)
 def routings(diagrams: Diagrams) -> list[Routing]:
     """For each diagram, but without the momenta."""
+    return diagrams._routings
+
+
+def _routings(diagrams: Diagrams) -> list[Routing]:
     masses, squares = diagrams.leg_masses, leg_squares(diagrams.leg_masses)
     legs = np.zeros((0, len(masses), 4)), np.array([m or 0.0 for m in masses], float)
 
-    def routing(lines: Sequence[Line]) -> Routing:
-        kinds, stated, members = (np.zeros((len(lines), len(lines)), dtype) for dtype in (np.int8, float, np.int64))
-        for i, j in combinations(range(len(lines)), 2):
-            between = combine(lines[j].chord, lines[i].chord, -1)
+    @cache
+    def routing(*chords: Chord) -> Routing:
+        kinds, stated, members = (np.zeros((len(chords),) * 2, dtype) for dtype in (np.int8, float, np.int64))
+        for i, j in combinations(range(len(chords)), 2):
+            between = combine(chords[j], chords[i], -1)
             kinds[i, j] = SUM if between not in squares else LEG if squares[between] is None else STATED_LEG
             stated[i, j], members[i, j] = squares.get(between) or 0, _bits(x == max(between) for x in between)
         return Routing(kinds, stated, members, *legs, _bits(m is not None for m in masses))
 
-    return list(map(routing, diagrams.loops))
+    return [routing(*(line.chord for line in loop)) for loop in diagrams.loops]
 
 
 def _bits(flags: Iterable[bool]) -> int:

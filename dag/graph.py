@@ -11,7 +11,7 @@ Edges carry their `kind`, and how often the rule `uses` them. The graph itself h
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from functools import cache, lru_cache
+from functools import cache
 from typing import NamedTuple
 
 import networkx as nx
@@ -21,8 +21,10 @@ from loopdag.nodes.integral import Integral, Lines
 from loopdag.nodes.leaves.ray import ray
 
 from .identity import MOST_LINES, Node, Quadrature, label, renumbered
+from .ownership import owned
 from .plan import Follows, Plan
 from .reduction import Recipe, Reduction
+from .sharing import subsets
 
 ROUTING = "routing"  # the kind of an edge between integrals that differ by a shift or reversal of k
 
@@ -53,14 +55,11 @@ class _Builder:
         self.plan, self.reduction, self.identify = plan, _reduction(plan), identity(plan)
         self.graph, self.order = nx.DiGraph(), list[Node]()
         self.loops = [loop.lines if plan.sharing else tuple(map(plan.pattern.line, loop.lines)) for loop in plan.loops]
-        self.holders: dict[int, set[int]] = {}  # the diagrams that have each line
-        for k, loop in enumerate(self.loops):
-            for line in loop:
-                self.holders.setdefault(line, set()).add(k)
+        # The first diagram that has each set of lines.
+        self.first = {lines: k for k in reversed(range(len(self.loops))) for lines in subsets(self.loops[k])}
 
     def add(self, node: Node, recipe: Recipe) -> None:
-        holders = [self.holders[line] for line in getattr(node, "lines", ())]
-        diagram = min(set.intersection(*holders), default=0) if holders else 0
+        diagram = self.first.get(tuple(dict.fromkeys(getattr(node, "lines", ()))), 0)
         name = label(node, self.loops[diagram])
         self.graph.add_node(node, label=name, diagram=diagram, rule=recipe.rule.__name__, recipe=recipe)
 
@@ -106,16 +105,9 @@ class _Builder:
         return nx.freeze(self.graph)
 
 
-def _build(plan: Plan) -> nx.DiGraph:
-    return _Builder(plan).build()
-
-
-# A process takes far more memory than a diagram, and its rescue must not push it out.
-_of_diagrams, _of_processes = lru_cache(maxsize=512)(_build), lru_cache(maxsize=16)(_build)
-
-
+@owned(512)
 def graph_of(plan: Plan) -> nx.DiGraph:
-    return (_of_processes if plan.is_process else _of_diagrams)(plan)
+    return _Builder(plan).build()
 
 
 def target_numbers(plan: Plan) -> dict[Node, list[int]]:
@@ -127,7 +119,7 @@ def target_numbers(plan: Plan) -> dict[Node, list[int]]:
     return numbers
 
 
-@lru_cache(maxsize=512)
+@owned(512)
 def undefined_targets(plan: Plan) -> tuple[int, ...]:
     """The numbers of the integrals that have no value at any point of this pattern."""
     graph = graph_of(plan)
@@ -172,18 +164,18 @@ def _private_graph(plan: Plan, diagram: int, whole: Plan) -> nx.DiGraph:
     nx.set_node_attributes(graph, diagram, "diagram")
     graph.graph = {"targets": tuple(names[node] for node in own.graph["targets"])}
     if diagram in whole.skipped:  # then what follows from it is not in the graph of the others
-        full, mine = graph_of(whole.unskipped), {diagram}
+        full, mine = graph_of(whole.unskipped), list(whole.followers_of.get(diagram, ()))
         sources = dict(zip(map(identity(whole), whole.targets[diagram]), graph.graph["targets"]))
-        for k in (k for k, follows in whole.followers if follows.source in mine):
-            mine.add(k)
+        for k in mine:
+            mine += whole.followers_of.get(k, ())
             for node in full.graph["followers"][k]:
                 graph.add_node(node, **full.nodes[node])
                 graph.add_edges_from((sources.get(x, x), node, edge) for x, edge in full.pred[node].items())
     return graph
 
 
-@lru_cache(maxsize=16)
-def _united(runs: tuple[Ran, ...]) -> nx.DiGraph:
+@owned(16)
+def _united(_: Plan, runs: tuple[Ran, ...]) -> nx.DiGraph:
     graphs = [
         graph_of(plan) if diagram is None or whole is None else _private_graph(plan, diagram, whole)
         for plan, diagram, whole in runs
@@ -203,4 +195,5 @@ def counts_that_ran(runs: tuple[Ran, ...]) -> tuple[int, int]:
 
 def graph_that_ran(runs: tuple[Ran, ...]) -> nx.DiGraph:
     """Points of different patterns have different graphs: their union."""
-    return graph_of(runs[0].plan) if len(runs) == 1 and runs[0].whole is None else _united(runs)
+    plan, _, whole = runs[0]
+    return graph_of(plan) if len(runs) == 1 and whole is None else _united(whole or plan, runs)

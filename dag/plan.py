@@ -5,7 +5,7 @@ A plan holds no numbers. It is all that a graph depends on, and with a precision
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, lru_cache
 from itertools import accumulate, pairwise, starmap
 from typing import NamedTuple
@@ -15,6 +15,7 @@ from loopdag.nodes.columns import Columns
 from loopdag.nodes.integral import Integral, Lines
 from loopdag.nodes.pattern import Pattern
 
+from .ownership import NO_OWNER, owned
 from .sharing import Sharing
 
 
@@ -87,6 +88,7 @@ class Plan:
     pinned: bool = False  # whether the chords must stay as they are, because leaves belong to them
     expansion: Expansion = Expansion()  # noqa: RUF009
     direction: int = 0  # if not 0, the point is displaced this way for a limit, by the distance in one more column
+    owner: int = field(default=NO_OWNER, compare=False, repr=False)  # of what is built for it
 
     @staticmethod
     @lru_cache(maxsize=1024)
@@ -96,7 +98,7 @@ class Plan:
 
     @cached_property
     def _fields(self) -> tuple[object, ...]:
-        return tuple(getattr(self, field.name) for field in fields(self))
+        return tuple(getattr(self, x.name) for x in fields(self) if x.compare)
 
     @cached_property
     def _hash(self) -> int:
@@ -106,7 +108,7 @@ class Plan:
         return self._hash
 
     def __reduce__(self) -> tuple[type[Plan], tuple[object, ...]]:
-        return Plan, self._fields  # the hash of a string differs between processes
+        return Plan, (*self._fields, self.owner)  # the hash of a string differs between processes
 
     @property
     def is_process(self) -> bool:
@@ -148,32 +150,50 @@ class Plan:
         return [follower for generation in self.generations for follower in generation]
 
     @cached_property
+    def followers_of(self) -> dict[int, list[int]]:
+        found: dict[int, list[int]] = {}
+        for k, follows in self.followers:
+            found.setdefault(follows.source, []).append(k)
+        return found
+
+    @cached_property
     def alone(self) -> list[Plan]:
         """Each loop as a plan of its own, on the columns of its lines."""
         if not self.sharing and len(self.loops) == 1:
             return [self]
         plans: dict[Plan, Plan] = {}  # equal plans are one object, which is quicker to look up
-        every = (
-            Plan.of_one_loop(replace(self.columns, lines=len(lines)), wanted, self.method).with_pattern(
-                self.pattern.restricted(lines)
-            )
-            for lines, wanted, _ in self.loops
-        )
-        return [plans.setdefault(plan, plan) for plan in every]
+        every = []
+        for lines, wanted, _ in self.loops:
+            columns, loop = replace(self.columns, lines=len(lines)), Loop(tuple(range(len(lines))), wanted)
+            plan = Plan(columns, self.pattern.restricted(lines), (loop,), self.method, owner=self.owner)
+            every.append(plans.setdefault(plan, plan))
+        return every
+
+    @cached_property
+    def _with_patterns(self) -> dict[Pattern, Plan]:
+        return {}
 
     def with_pattern(self, pattern: Pattern) -> Plan:
-        return self if pattern == self.pattern else _with_pattern(self, pattern)
+        if pattern == self.pattern:
+            return self
+        if pattern not in self._with_patterns:
+            self._with_patterns[pattern] = replace(self, pattern=pattern)
+        return self._with_patterns[pattern]
 
-    @property
+    @cached_property
     def unskipped(self) -> Plan:
         return replace(self, skipped=frozenset())
 
     def only(self, loops: set[int]) -> Plan:
         """The same, with all other sources skipped."""
         skipped = frozenset(self.sources) - loops
-        return replace(self, skipped=self.skipped | skipped) if skipped else self
+        return replace(self, skipped=self.skipped | skipped).interned() if skipped else self
+
+    def interned(self) -> Plan:
+        """One object for all equal processes. To compare two takes as long as they are."""
+        return _first_of_equals(self) if self.is_process else self
 
 
-@lru_cache(maxsize=1024)
-def _with_pattern(plan: Plan, pattern: Pattern) -> Plan:
-    return replace(plan, pattern=pattern)
+@owned(0)
+def _first_of_equals(plan: Plan) -> Plan:
+    return plan

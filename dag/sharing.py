@@ -6,7 +6,7 @@ number to all of them, so the last is kept at zero.
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
@@ -23,6 +23,12 @@ def combine(a: Chord, b: Chord, sign: int) -> Chord:
     """a + sign b"""
     total = [x + sign * y for x, y in zip(a, b)]
     return tuple(x - total[-1] for x in total)
+
+
+def subsets(loop: Lines) -> Iterator[Lines]:
+    """Each is sorted. The largest come first."""
+    lines = sorted(set(loop))
+    return (some for count in range(len(lines), 0, -1) for some in combinations(lines, count))
 
 
 class Placed(NamedTuple):
@@ -74,10 +80,9 @@ class Sharing:
 
     @cached_property
     def _first(self) -> dict[Hashable, Placed]:
-        loops = [sorted(set(loop)) for loop in self.loops]
-        subsets = dict.fromkeys(x for loop in loops for n in range(len(loop), 0, -1) for x in combinations(loop, n))
+        sets = dict.fromkeys(lines for loop in self.loops for lines in subsets(loop))
         first: dict[Hashable, Placed] = {}
-        for placed in (self.placed(lines, shifts) for lines in subsets for shifts in (True, False)):
+        for placed in (self.placed(lines, shifts) for lines in sets for shifts in (True, False)):
             first.setdefault(placed.form, placed)
         return first
 

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, is_dataclass, replace
-from itertools import combinations, count, islice
-from typing import NamedTuple
+from itertools import combinations, count, islice, starmap
+from typing import NamedTuple, cast
 
 from loopdag.compiler.number import ZERO, Number, column, rounded, size
 from loopdag.compiler.tape import COMPILED, DOUBLE, Op, Precision, Tape, current_tape
@@ -20,11 +20,12 @@ from loopdag.nodes.leaves.ray import Ray
 from loopdag.nodes.minors import Cayley, Gram
 from loopdag.nodes.outcome import Outcome, outcome
 from loopdag.nodes.packing import components
+from loopdag.nodes.projection import Vector
 from loopdag.nodes.tensor import Tensor
 from loopdag.nodes.translation import translation
 
 from .graph import graph_of, identity, target_numbers
-from .identity import Minors, Node
+from .identity import MOST_LINES, Minors, Node
 from .plan import Coefficients, Plan
 from .reduction import Recipe
 
@@ -164,17 +165,21 @@ class _Tracer:
         self.exported |= {node: (group, k) for k, node in enumerate(nodes)}
         return group
 
+    def are_many(self, lines: Lines) -> bool:
+        """The quadrature of a process has all its lines. Most pairs of them never meet in a loop."""
+        return len(lines) > MOST_LINES
+
     def kinematics(self, lines: Lines, change: Callable[[Number], Number]) -> Kinematics:
         """Those of some lines, with each number changed in turn."""
-        point, every = self.point, range(len(self.point.chords))
+        point = self.point
         chords = {i: tuple(map(change, point.chords[i])) for i in lines}
         mass2 = {i: change(point.mass2[i]) for i in lines}
-        pairs = (tuple(sorted((point.pattern.chord[i], point.pattern.chord[j]))) for i, j in combinations(lines, 2))
+        pairs = point.invariants if self.are_many(lines) else starmap(point.pair, combinations(lines, 2))
         return replace(
             point,
-            chords=[chords.get(i, ()) for i in every],
-            mass2=[mass2.get(i, ZERO) for i in every],
-            invariants={(i, j): change(point.invariants[i, j]) for i, j in pairs if (i, j) in point.invariants},
+            chords=cast(Sequence[Vector], chords),  # the rules only index them
+            mass2=cast(Sequence[Number], mass2),
+            invariants={pair: change(point.invariants[pair]) for pair in pairs if pair in point.invariants},
             mu2=change(point.mu2),
             exponent=change(point.exponent),
             spare_bits=change(point.spare_bits),
@@ -206,7 +211,7 @@ class _Tracer:
         self.kinematics(group.lines, note)
         keys: list[Node | Number] = [*numbers, *map(self.identify, asked)]
         exports = list(map(self.export, keys))
-        pattern = self.point.pattern.restricted(group.lines)
+        pattern = None if self.are_many(group.lines) else self.point.pattern.restricted(group.lines)
         kind = (group.level, pattern, frozenset(nodes), tuple(seen), tuple(sorted(outside)), *map(_shape, exports))
         if kind not in self.kinds:
             trace = Trace(Tape(self.precision))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,6 @@ class Columns:
     def width(self) -> int:
         return self.low_words + 4 * self.lines * self.has_low_words
 
-    @lru_cache(maxsize=4096)  # noqa: B019
     def of_lines(self, lines: tuple[int, ...]) -> tuple[int, ...]:
         """The columns that make the table of only these lines."""
         found = [self.mu2, *(self.masses + 2 * i + part for i in lines for part in range(2))]

@@ -49,9 +49,14 @@ class Kinematics:
     representative: Callable[[Lines], Lines] = tuple  # of all sets of lines with the same scalar integral
     spare_bits: Number = ZERO  # by how many bits the quadrature may fall short of the working precision
 
+    def pair(self, i: int, j: int) -> Pair:
+        """The key of the invariant between two lines."""
+        i, j = self.pattern.chord[i], self.pattern.chord[j]
+        return (i, j) if i < j else (j, i)
+
     def s(self, i: int, j: int) -> Number:
         """(q_i - q_j)^2"""
-        i, j = sorted((self.pattern.chord[i], self.pattern.chord[j]))
+        i, j = self.pair(i, j)
         return ZERO if i == j else self.invariants[i, j]
 
     @once_per_tape

@@ -19,6 +19,37 @@ NO_LINE = -1
 MOST_INDEPENDENT_CHORDS = 4
 
 
+class _Row(dict[int, int]):
+    """The shells between one chord and each line, looked up when they are first asked for."""
+
+    def __init__(self, chord: tuple[int, ...]) -> None:
+        self.chord, self.on_shell = chord, dict[int, int]()
+
+    def __missing__(self, line: int) -> int:
+        return self.setdefault(line, self.on_shell.get(self.chord[line], OFF_SHELL))
+
+
+@dataclass(frozen=True)
+class SparseShells:
+    """`Pattern.shell` for the many lines of a process, of which few pairs have just one leg between them."""
+
+    chord: tuple[int, ...]
+    on_shell: tuple[tuple[int, int, int], ...]  # (i, j, shell) in both orders, of lines that are first with their chord
+
+    def __reduce__(self) -> tuple[type[SparseShells], tuple[object, ...]]:
+        return SparseShells, (self.chord, self.on_shell)
+
+    @cached_property
+    def _rows(self) -> list[_Row]:
+        rows = {i: _Row(self.chord) for i in set(self.chord)}
+        for i, j, shell in self.on_shell:
+            rows[i].on_shell[j] = shell
+        return [rows[i] for i in self.chord]
+
+    def __getitem__(self, line: int) -> _Row:
+        return self._rows[line]
+
+
 @dataclass(frozen=True)
 class Pattern:
     """Equal things are named by the first line that has them."""
@@ -26,7 +57,7 @@ class Pattern:
     chord: tuple[int, ...]  # for each line, the first line with the same chord
     mass: tuple[int, ...]  # the first line with the same mass, or MASSLESS
     width: tuple[bool, ...]  # whether the mass is complex
-    shell: tuple[tuple[int, ...], ...]  # for each pair, the mass that equals (q_i - q_j)^2, or OFF_SHELL
+    shell: tuple[tuple[int, ...], ...] | SparseShells  # [i][j]: the mass that equals (q_i - q_j)^2, or OFF_SHELL
     origin: int = NO_LINE  # the first line whose chord is zero
     coulomb: tuple[tuple[int, int], ...] = ()  # on-shell lines i < j at their threshold, which exchange a massless one
 
@@ -43,6 +74,9 @@ class Pattern:
 
     def __hash__(self) -> int:
         return self._hash
+
+    def __reduce__(self) -> tuple[type[Pattern], tuple[object, ...]]:
+        return Pattern, (self.chord, self.mass, self.width, self.shell, self.origin, self.coulomb)
 
     @property
     def has_dependent_invariants(self) -> bool:
@@ -102,8 +136,17 @@ class Pattern:
         """Whether the zeros of Y alone make (0|0) vanish."""
         return all(any(map(self.vanishes, lines, columns)) for columns in permutations(lines))
 
+    @cached_property
+    def _degrees(self) -> dict[Lines, int]:
+        return {}
+
+    def infrared_degree(self, lines: Lines) -> int:
+        if lines not in self._degrees:
+            self._degrees[lines] = _infrared_degree(self, lines)
+        return self._degrees[lines]
+
     def has_infrared_pole(self, integral: Integral) -> bool:
-        return infrared_degree(self, integral.lines) + 2 * integral.shift <= 0
+        return self.infrared_degree(integral.lines) + 2 * integral.shift <= 0
 
     def has_coulomb_singularity(self, integral: Integral) -> bool:
         """M^2 vanishes like a square within the three lines, and each dimension or other line softens that."""
@@ -121,7 +164,7 @@ class Pattern:
         diagrams) do occur in amplitudes with such a divergence, and keep their dimensionally regulated value.
         """
         return (
-            infrared_degree(self, integral.lines) + 2 * integral.shift >= 0
+            self.infrared_degree(integral.lines) + 2 * integral.shift >= 0
             or len(integral.lines) <= 3
             or len({self.chord[i] for i in integral.lines}) <= 2
             or not self.entries(integral.distinct)
@@ -141,8 +184,7 @@ class Pattern:
         return Pattern(line, mass, self.width, tuple(tuple(shell(i, j) for j in every) for i in every), self.origin)
 
 
-@lru_cache(maxsize=4096)
-def infrared_degree(pattern: Pattern, lines: Lines) -> int:
+def _infrared_degree(pattern: Pattern, lines: Lines) -> int:
     """Power counting in four dimensions: 0 is a logarithmic IR divergence, and less a power-like one.
 
     Let massless, mutually light-like lines go soft together. Each costs two powers of the soft momentum, and

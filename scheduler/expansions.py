@@ -6,7 +6,6 @@ A gauge is a short program with a small number for each candidate. Points with t
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from functools import lru_cache
 from itertools import combinations, compress
 
 import networkx as nx
@@ -19,6 +18,7 @@ from loopdag.compiler.number import Number
 from loopdag.compiler.tape import DOUBLE, Tape
 from loopdag.dag.graph import graph_of
 from loopdag.dag.identity import Minors
+from loopdag.dag.ownership import owned
 from loopdag.dag.plan import Expansion, Plan
 from loopdag.dag.trace import point_of
 from loopdag.nodes.dependence import coplanar_residue, dependent_residue
@@ -73,7 +73,7 @@ def _dependence(plan: Plan, point: Kinematics) -> dict[Candidate, Number]:
 GAUGES: dict[str, Gauge] = {GRAM: _gram, INVARIANT: _invariants, SPLITTING: _splittings, DEPENDENCE: _dependence}
 
 
-@lru_cache(maxsize=256)
+@owned(256)
 def _gauge(plan: Plan, kinds: tuple[str, ...]) -> tuple[list[Candidate], machine.Program]:
     with Tape(DOUBLE).recording() as tape:
         point = point_of(plan)
@@ -93,7 +93,7 @@ def _best_pivots(candidates: list[Candidate], sizes: Table, small: NDArray[np.bo
         small[:, own] &= best[:, None] == np.arange(len(own))
 
 
-@lru_cache(maxsize=1024)
+@owned(1024)
 def _expansion(plan: Plan, found: tuple[Candidate, ...], terms: int) -> Expansion:
     def of_kind(kind: str) -> list[Lines]:
         return [lines for own, lines, _ in found if own == kind]

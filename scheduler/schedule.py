@@ -21,6 +21,7 @@ from loopdag.compiler.listing import leave_out_unused, listing
 from loopdag.compiler.program import Program
 from loopdag.compiler.tape import COMPILED, DOUBLE, Op, Precision
 from loopdag.dag.graph import target_numbers
+from loopdag.dag.ownership import owned
 from loopdag.dag.plan import Plan
 from loopdag.dag.trace import Export, Following, Trace, TracedGroup, trace, trace_following
 
@@ -190,13 +191,13 @@ def _build(plan: Plan, precision: Precision, fuse: bool) -> Schedule:
     return schedule
 
 
-_small, _large = lru_cache(maxsize=512)(_build), lru_cache(maxsize=12)(_build)
+_compact, _bulky = owned(512)(_build), owned(12)(_build)
 
 
 def schedule_of(plan: Plan, precision: Precision, fuse: bool = True) -> Schedule:
     """With `fuse` false, each node is a group."""
     with _tracing:
-        return (_small if fuse and precision in COMPILED and not plan.is_process else _large)(plan, precision, fuse)
+        return (_compact if fuse and precision in COMPILED else _bulky)(plan, precision, fuse)
 
 
 @lru_cache(maxsize=256)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from fractions import Fraction
 from functools import lru_cache
 from typing import NamedTuple
@@ -98,7 +97,7 @@ def on_shell(diagrams: Diagrams, points: Table, settings: Settings) -> OnShell:
     p = given.astype(float)
     masses, doubtful = _observed_masses(diagrams, p, settings.limits)
     if masses != diagrams.leg_masses:
-        diagrams = replace(diagrams, leg_masses=masses)
+        diagrams = diagrams.with_leg_masses(masses)
     distance = np.maximum(legs.off_shell(p, masses).max(axis=1), legs.imbalance(p))
     rough = np.isfinite(distance) & (distance > ROUNDING)
     if given.dtype == object:

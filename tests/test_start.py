@@ -10,6 +10,7 @@ from kinematic_points import physical, stacked
 
 import loopdag
 from loopdag.compiler import native, program_cache
+from loopdag.dag.ownership import forget
 from loopdag.scheduler import schedule
 
 MASSES = [1, 2, 3, 4 - 0.1j]
@@ -23,7 +24,7 @@ def folder(tmp_path, monkeypatch):
 
 
 def as_a_new_process():
-    schedule._small.cache_clear(), native._known_loop.cache_clear()
+    forget(), native._known_loop.cache_clear()
     return stacked(loopdag.integral(physical(4), MASSES, 4, rtol=1e-4))
 
 
