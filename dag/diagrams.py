@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, lru_cache
 from itertools import accumulate, combinations, product
 from typing import NamedTuple, TypeVar
@@ -16,7 +16,8 @@ from loopdag.nodes.pattern import MASSLESS, NO_LINE, Pattern, SparseShells
 from loopdag.nodes.shells.classify import Routing
 from loopdag.nodes.shells.snapping import LEG, STATED_LEG, SUM
 
-from .ownership import Owner, owner_of
+from .collector import collector_paused
+from .ownership import NO_OWNER, Owner, owner_of
 from .plan import Follows, Loop, Plan, Tensors
 from .sharing import Chord, Sharing, combine
 
@@ -105,6 +106,7 @@ class Diagrams:
     ranks: tuple[int, ...]
     leg_masses: LegMasses
     method: str
+    owner: int = field(default=NO_OWNER, compare=False, repr=False)  # set if a run found the legs to have other masses
 
     def __reduce__(self) -> tuple[Callable[..., Diagrams], tuple[object, ...]]:
         return _received, (self.loops, self.ranks, self.leg_masses, self.method)
@@ -134,7 +136,7 @@ class Diagrams:
 
     def with_leg_masses(self, masses: LegMasses) -> Diagrams:
         if masses not in self._with_leg_masses:
-            self._with_leg_masses[masses] = replace(self, leg_masses=masses)
+            self._with_leg_masses[masses] = replace(self, leg_masses=masses, owner=self.plan.owner)
         return self._with_leg_masses[masses]
 
 
@@ -144,6 +146,7 @@ def _received(loops: tuple[tuple[Line, ...], ...], ranks: tuple[int, ...], masse
     return Diagrams(loops, ranks, masses, method)
 
 
+@collector_paused()
 def _plan(diagrams: Diagrams) -> Plan:
     number = {line: k for k, line in enumerate(diagrams.lines)}
     loops, ranks = [tuple(number[line] for line in loop) for loop in diagrams.loops], diagrams.ranks
@@ -157,7 +160,7 @@ def _plan(diagrams: Diagrams) -> Plan:
         tuple(Loop(lines, Tensors(rank), follows.get(k)) for k, (lines, rank) in enumerate(zip(loops, ranks))),
         diagrams.method,
         Sharing(chords, pattern.mass, tuple(loops[k] for k in order)),
-        owner=hash((chords, pattern.mass, tuple(loops), ranks)),
+        owner=diagrams.owner or hash((chords, pattern, tuple(loops), ranks)),  # whole numbers hash alike everywhere
     )
 
 

@@ -10,18 +10,21 @@ Edges carry their `kind`, and how often the rule `uses` them. The graph itself h
 
 from __future__ import annotations
 
+import pickle
 from collections.abc import Callable, Mapping
 from functools import cache
 from typing import NamedTuple
 
 import networkx as nx
 
+from loopdag.compiler import program_cache
 from loopdag.nodes import rules, translation
 from loopdag.nodes.integral import Integral, Lines
 from loopdag.nodes.leaves.ray import ray
 
+from .collector import collector_paused
 from .identity import MOST_LINES, Node, Quadrature, label, renumbered
-from .ownership import owned
+from .ownership import SMALL_PLAN, owned
 from .plan import Follows, Plan
 from .reduction import Recipe, Reduction
 from .sharing import subsets
@@ -106,6 +109,7 @@ class _Builder:
 
 
 @owned(512)
+@collector_paused()
 def graph_of(plan: Plan) -> nx.DiGraph:
     return _Builder(plan).build()
 
@@ -185,11 +189,21 @@ def _united(_: Plan, runs: tuple[Ran, ...]) -> nx.DiGraph:
     return nx.freeze(united)
 
 
+@owned(512)
+def _counts(plan: Plan) -> tuple[int, int]:
+    """A later process finds the schedule of a long list on disk, and would build its graph for these alone."""
+    if not plan.is_process or len(plan.loops) <= SMALL_PLAN:
+        return count_integrals(graph_of(plan))
+    if (content := program_cache.take(key := f"counts {plan!r}")) is None:
+        program_cache.put(key, content := pickle.dumps(count_integrals(graph_of(plan))))
+    return pickle.loads(content)
+
+
 def counts_that_ran(runs: tuple[Ran, ...]) -> tuple[int, int]:
     """`count_integrals` for the largest of the graphs, and for the diagrams that ran beside it."""
     largest: dict[int | None, tuple[int, int]] = {}
     for plan, diagram, _ in runs:
-        largest[diagram] = max(largest.get(diagram, (0, 0)), count_integrals(graph_of(plan)))
+        largest[diagram] = max(largest.get(diagram, (0, 0)), _counts(plan))
     return sum(nodes for nodes, _ in largest.values()), sum(unshared for _, unshared in largest.values())
 
 

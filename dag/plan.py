@@ -5,10 +5,11 @@ A plan holds no numbers. It is all that a graph depends on, and with a precision
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, lru_cache
 from itertools import accumulate, pairwise, starmap
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from loopdag.nodes.coefficients import Coefficient
 from loopdag.nodes.columns import Columns
@@ -107,8 +108,8 @@ class Plan:
     def __hash__(self) -> int:
         return self._hash
 
-    def __reduce__(self) -> tuple[type[Plan], tuple[object, ...]]:
-        return Plan, (*self._fields, self.owner)  # the hash of a string differs between processes
+    def __reduce__(self) -> tuple[Callable[..., Plan], tuple[object, ...]]:
+        return _received, (*self._fields, self.owner)  # the hash of a string differs between processes
 
     @property
     def is_process(self) -> bool:
@@ -182,7 +183,7 @@ class Plan:
 
     @cached_property
     def unskipped(self) -> Plan:
-        return replace(self, skipped=frozenset())
+        return replace(self, skipped=frozenset()).interned()
 
     def only(self, loops: set[int]) -> Plan:
         """The same, with all other sources skipped."""
@@ -192,6 +193,10 @@ class Plan:
     def interned(self) -> Plan:
         """One object for all equal processes. To compare two takes as long as they are."""
         return _first_of_equals(self) if self.is_process else self
+
+
+def _received(*fields: Any) -> Plan:
+    return Plan(*fields).interned()
 
 
 @owned(0)

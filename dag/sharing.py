@@ -6,9 +6,9 @@ number to all of them, so the last is kept at zero.
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import combinations
 from typing import NamedTuple
 
@@ -21,8 +21,8 @@ Chord = tuple[int, ...]
 
 def combine(a: Chord, b: Chord, sign: int) -> Chord:
     """a + sign b"""
-    total = [x + sign * y for x, y in zip(a, b)]
-    return tuple(x - total[-1] for x in total)
+    last = a[-1] + sign * b[-1]
+    return tuple([x + sign * y - last for x, y in zip(a, b)])
 
 
 def subsets(loop: Lines) -> Iterator[Lines]:
@@ -37,6 +37,21 @@ class Placed(NamedTuple):
     form: Hashable
     sign: int
     lines: Lines  # in the order of the form
+
+
+Placing = tuple[tuple[Chord, ...], int, tuple[int, ...]]  # the moved chords in order, the sign, and where each was
+
+
+def _placing(chords: tuple[Chord, ...], masses: tuple[int, ...], shifts: bool) -> Placing:
+    """The origin and sign under which the lines sort first. Of the masses only their order counts."""
+    choices = []
+    for origin in chords if shifts else [(0,) * len(chords[0])]:
+        for sign in (1, -1):
+            moved = [combine(q, origin, -1) if sign > 0 else combine(origin, q, -1) for q in chords]
+            lines, order = zip(*sorted(zip(zip(moved, masses), range(len(chords)))))
+            choices.append((lines, -sign, order))
+    lines, minus_sign, order = min(choices)
+    return tuple(q for q, _ in lines), -minus_sign, order
 
 
 @dataclass(frozen=True)
@@ -59,23 +74,17 @@ class Sharing:
         return {}
 
     @cached_property
-    def _differences(self) -> dict[tuple[int, Chord], dict[int, tuple[Chord, int, int]]]:
-        return {}
-
-    def _seen_from(self, line: int, origin: Chord) -> dict[int, tuple[Chord, int, int]]:
-        if (line, origin) not in self._differences:
-            q, mass = combine(self.chords[line], origin, -1), self.masses[line]
-            self._differences[line, origin] = {sign: (tuple(sign * x for x in q), mass, line) for sign in (1, -1)}
-        return self._differences[line, origin]
+    def _placing(self) -> Callable[[tuple[Chord, ...], tuple[int, ...], bool], Placing]:
+        return cache(_placing)
 
     def placed(self, lines: Lines, shifts: bool) -> Placed:
         """With `shifts` false, only reversals count."""
         if (lines, shifts) not in self._placed:
-            origins = [self.chords[i] for i in lines] if shifts else [(0,) * len(self.chords[0])]
-            seen = ([self._seen_from(i, origin) for i in lines] for origin in origins)
-            orders = [(sorted(x[sign] for x in each), sign) for each in seen for sign in (1, -1)]
-            form, sign, order = min((tuple(x[:2] for x in o), -sign, tuple(x[2] for x in o)) for o, sign in orders)
-            self._placed[lines, shifts] = Placed((form, shifts), -sign, order)
+            masses = [self.masses[i] for i in lines]
+            chords, ranking = tuple(self.chords[i] for i in lines), tuple(map(sorted(masses).index, masses))
+            moved, sign, order = self._placing(chords, ranking, shifts)
+            form = moved, tuple(masses[k] for k in order), shifts
+            self._placed[lines, shifts] = Placed(form, sign, tuple(lines[k] for k in order))
         return self._placed[lines, shifts]
 
     @cached_property

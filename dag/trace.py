@@ -26,6 +26,7 @@ from loopdag.nodes.translation import translation
 
 from .graph import graph_of, identity, target_numbers
 from .identity import MOST_LINES, Minors, Node
+from .ownership import NO_OWNER
 from .plan import Coefficients, Plan
 from .reduction import Recipe
 
@@ -243,13 +244,17 @@ def trace(plan: Plan, groups: Sequence[Group], precision: Precision) -> list[Tra
     return _Tracer(plan, precision).all(*groups)
 
 
-class Following(NamedTuple):
+@dataclass(frozen=True)
+class Following:
     """How the finished tensors of a diagram give those of another."""
 
     has_part: tuple[tuple[bool, ...], ...]  # for each rank, which of PARTS the source has
     sign: int
     shifted: bool
     labels: tuple[str, ...]  # of each rank; empty where it is a node of the source
+    owner: int = field(default=NO_OWNER, compare=False)
+
+    is_process = False
 
 
 def trace_following(following: Following, precision: Precision) -> list[TracedGroup]:

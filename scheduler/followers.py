@@ -27,6 +27,7 @@ def follow(chunk: Chunk, diagram: int, follows: Follows) -> int:
         follows.sign,
         follows.same_line is not None,
         tuple(labels.get(rank, "") for rank in ranks),
+        plan.owner,
     )
     columns = [values.errors[first : first + len(ranks)].T]
     columns += [values.block(part, first + rank) for rank, part in np.argwhere(has_part).tolist()]

@@ -11,7 +11,7 @@ import threading
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property, lru_cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ from loopdag.compiler import machine, program_cache
 from loopdag.compiler.listing import leave_out_unused, listing
 from loopdag.compiler.program import Program
 from loopdag.compiler.tape import COMPILED, DOUBLE, Op, Precision
+from loopdag.dag.collector import collector_paused
 from loopdag.dag.graph import target_numbers
 from loopdag.dag.ownership import owned
 from loopdag.dag.plan import Plan
@@ -177,6 +178,7 @@ def _lower(name: str, groups: list[TracedGroup], fuse: bool, copies: Sequence[li
     return Schedule(name, steps, workspace.slots, (part, integral), copies)
 
 
+@collector_paused()
 def _build(plan: Plan, precision: Precision, fuse: bool) -> Schedule:
     """From an earlier process, if it is slow to build."""
     key = repr((plan, precision)) if fuse and precision in COMPILED else None
@@ -200,6 +202,6 @@ def schedule_of(plan: Plan, precision: Precision, fuse: bool = True) -> Schedule
         return (_compact if fuse and precision in COMPILED else _bulky)(plan, precision, fuse)
 
 
-@lru_cache(maxsize=256)
+@owned(256)
 def schedule_of_following(following: Following, precision: Precision, fuse: bool) -> Schedule:
     return _lower("translation" if following.shifted else "reversal", trace_following(following, precision), fuse)

@@ -64,6 +64,15 @@ def test_other_source_reads_nothing_and_old_files_go(folder, monkeypatch):
     assert program_cache.take("c") is None
 
 
+def test_the_files_used_last_stay_within_the_limit_of_bytes(folder, monkeypatch):
+    monkeypatch.setattr(program_cache, "MOST_BYTES", 2500)
+    for age, key in enumerate("ab"):
+        program_cache.put(key, bytes(1000))
+        os.utime(folder / program_cache._name(key), (age, age))
+    program_cache.take("a"), program_cache.put("c", bytes(1000))
+    assert [key for key in "abc" if program_cache.take(key)] == ["a", "c"]
+
+
 @pytest.mark.slow
 def test_only_the_first_run_compiles_and_it_says_so(tmp_path):
     """On the plain AVX2 instructions where the processor has more, and with the same bits."""
