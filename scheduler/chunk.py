@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from loopdag.compiler.machine import Table
 from loopdag.compiler.multiprecision import precision_of
 from loopdag.compiler.tape import DOUBLE, Precision
 from loopdag.dag.graph import undefined_targets
+from loopdag.dag.ownership import owned
 from loopdag.dag.plan import Plan
 from loopdag.nodes.outcome import PARTS
 from loopdag.nodes.shells.classify import Routing, classify
@@ -42,14 +42,14 @@ class Case(NamedTuple):
     rows: Rows
 
 
-@lru_cache(maxsize=16)
+@owned(16)
 def _usual_cases(plan: Plan, count: int) -> tuple[Case, ...]:
     """Each source with the plan's own pattern at all points. They may be those of an equal plan."""
     rows = np.arange(count)
     return tuple(Case(diagram, plan.alone[diagram], rows) for diagram in plan.sources)
 
 
-@lru_cache(maxsize=64)
+@owned(64)
 def _diagram_numbers(plan: Plan) -> Rows:
     """Of each integral."""
     return np.repeat(np.arange(len(plan.loops)), [span.stop - span.start for span in plan.spans])
@@ -104,7 +104,7 @@ class Chunk:
         if not self.legs or self.settings.digits:
             return [case for diagram in self.plan.sources for case in self.cases(diagram)]
         usual = _usual_cases(self.plan, len(self.table))
-        if not (suspects := self.legs.process.screen.suspects(self.table, self.settings.limits)):
+        if not (suspects := self.legs.diagrams.screen.suspects(self.table, self.settings.limits)):
             return usual
         return [x for case in usual for x in (self.cases(case.diagram) if case.diagram in suspects else [case])]
 

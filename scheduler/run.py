@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ import numpy as np
 from loopdag.compiler.machine import Table
 from loopdag.dag.diagrams import Diagrams
 from loopdag.dag.graph import Ran
+from loopdag.dag.ownership import owned
 from loopdag.dag.plan import Plan
 from loopdag.nodes.columns import Columns
 from loopdag.nodes.shells.flags import ShellFlag
@@ -64,7 +64,7 @@ def run(
     return values, report
 
 
-@lru_cache(maxsize=16)
+@owned(16)
 def _bytes_a_point(plan: Plan) -> int:
     own = (loop for loop in plan.loops if not loop.follows or loop.follows.same_line)
     return sum(8 * numbers_a_point(tuple(range(loop.wanted.rank + 1))) for loop in own)
@@ -99,7 +99,7 @@ def new_chunk(request: Request, points: Table, settings: Settings, values: Value
             request, points, values or Values.zeros(len(points), request.ranks, points.dtype == object), settings
         )
     legs = tables.on_shell(request, points, settings)
-    chunk = new_chunk(legs.process.diagrams.plan, tables.table_of(legs, points[:, Columns.mu2]), settings, values)
+    chunk = new_chunk(legs.diagrams.plan, tables.table_of(legs, points[:, Columns.mu2]), settings, values)
     chunk.legs = legs
     if legs.doubtful.any():
         chunk.report.findings[ShellFlag.DOUBTFUL].add(np.flatnonzero(legs.doubtful))

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,13 +15,12 @@ from loopdag.compiler.machine import Table
 from loopdag.compiler.multiprecision import each, precision_of
 from loopdag.compiler.number import column
 from loopdag.compiler.tape import DOUBLE, Precision, Tape
-from loopdag.dag.diagrams import Diagrams, LegMasses, routings
+from loopdag.dag.diagrams import Diagrams, LegMasses
 from loopdag.nodes import legs
 from loopdag.nodes.columns import Columns
 from loopdag.nodes.kinematics import vector_at
 from loopdag.nodes.projection import METRIC, difference, onto_shells
 from loopdag.nodes.shells.classify import Limits, Routing
-from loopdag.nodes.shells.screen import Screen
 
 from .precise import first_bits
 from .settings import Settings
@@ -35,45 +33,14 @@ def fractions(numbers: Table) -> Table:
     return each(lambda x: Fraction(*map(int, x.as_integer_ratio())) if abs(x) < np.inf else np.nan, numbers)
 
 
-@dataclass(frozen=True)
-class Process:
-    """Diagrams, and what every chunk needs to know about their lines."""
-
-    diagrams: Diagrams
-
-    @cached_property
-    def chords(self) -> Table:
-        """(lines, legs): their coefficients."""
-        return np.array([line.chord for line in self.diagrams.lines], float)
-
-    @cached_property
-    def masses(self) -> Table:
-        """As they stand in the table."""
-        return np.array([line.mass2 for line in self.diagrams.lines], complex).view(float)
-
-    @cached_property
-    def routings(self) -> list[Routing]:
-        return routings(self.diagrams)
-
-    @cached_property
-    def screen(self) -> Screen:
-        plan, mass2 = self.diagrams.plan, [line.mass2 for line in self.diagrams.lines]
-        return Screen.of(plan.columns, mass2, [loop.lines for loop in plan.loops], self.routings)
-
-
-@lru_cache(maxsize=16)
-def _process(diagrams: Diagrams, leg_masses: LegMasses) -> Process:
-    return Process(diagrams if leg_masses == diagrams.leg_masses else replace(diagrams, leg_masses=leg_masses))
-
-
 class OnShell(NamedTuple):
-    process: Process  # with the masses that the legs were seen to have
+    diagrams: Diagrams  # with the masses that the legs were seen to have
     legs: Table  # (points, legs, 4); all their sums are exact
     low_words: Table
     doubtful: NDArray[np.bool_]  # the points at which a leg may not have the mass that it was seen to have
 
     def routing(self, diagram: int) -> Routing:
-        return self.process.routings[diagram]._replace(momenta=self.legs)
+        return self.diagrams.routings[diagram]._replace(momenta=self.legs)
 
 
 def _observed_masses(diagrams: Diagrams, p: legs.Momenta, limits: Limits) -> tuple[LegMasses, NDArray[np.bool_]]:
@@ -135,16 +102,18 @@ def on_shell(diagrams: Diagrams, points: Table, settings: Settings) -> OnShell:
     given = points[:, Columns(len(diagrams.leg_masses)).chords :].reshape(len(points), -1, 4)
     p = given.astype(float, order="C")
     masses, doubtful = _observed_masses(diagrams, p, settings.limits)
-    process, distance = _process(diagrams, masses), legs.misses(p, masses).worst
+    if masses != diagrams.leg_masses:
+        diagrams = diagrams.with_leg_masses(masses)
+    distance = legs.misses(p, masses).worst
     rough = (distance > ROUNDING) & (distance < np.inf)
     if given.dtype == object:
         if not np.isfinite(p).all():
-            return OnShell(process, given * np.nan, np.full(p.shape, Fraction(0)), doubtful)
-        return OnShell(process, *_exactly_on_shell(given, masses, bool(rough[0]), settings), doubtful)
+            return OnShell(diagrams, given * np.nan, np.full(p.shape, Fraction(0)), doubtful)
+        return OnShell(diagrams, *_exactly_on_shell(given, masses, bool(rough[0]), settings), doubtful)
     if rough.any():
         p[rough] = legs.restored(p[rough], masses)
     legs.put_on_grid(p)
-    return OnShell(process, p, _moves(p, masses, DOUBLE), doubtful)
+    return OnShell(diagrams, p, _moves(p, masses, DOUBLE), doubtful)
 
 
 @compiled("void(f8[:, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[:, ::1], i8, i8)", allocates=False)
@@ -163,11 +132,13 @@ def _write_chords(coefficients: Table, legs: Table, moves: Table, table: Table, 
 
 
 def table_of(point: OnShell, mu2: Table) -> Table:
-    process, columns = point.process, point.process.diagrams.plan.columns
+    diagrams, columns = point.diagrams, point.diagrams.plan.columns
     if mu2.dtype == object:
-        chords, low_words = (process.chords.astype(int).astype(object) @ x for x in (point.legs, point.low_words))
-        return np.hstack([x.reshape(1, -1) for x in (mu2, fractions(process.masses), chords, low_words)])
-    table, moves = np.empty((len(mu2), columns.width)), process.chords @ point.low_words
-    table[:, columns.mu2], table[:, columns.masses : columns.chords] = mu2, process.masses
-    _write_chords(process.chords, point.legs, moves, table, columns.chords, columns.low_words)
+        chords, low_words = (
+            diagrams.coefficients.astype(int).astype(object) @ x for x in (point.legs, point.low_words)
+        )
+        return np.hstack([x.reshape(1, -1) for x in (mu2, fractions(diagrams.mass_columns), chords, low_words)])
+    table, moves = np.empty((len(mu2), columns.width)), diagrams.coefficients @ point.low_words
+    table[:, columns.mu2], table[:, columns.masses : columns.chords] = mu2, diagrams.mass_columns
+    _write_chords(diagrams.coefficients, point.legs, moves, table, columns.chords, columns.low_words)
     return table

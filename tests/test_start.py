@@ -10,6 +10,7 @@ from kinematic_points import physical, stacked
 
 import loopdag
 from loopdag.compiler import native, processor, program_cache
+from loopdag.dag.ownership import forget
 from loopdag.scheduler import schedule
 
 MASSES = [1, 2, 3, 4 - 0.1j]
@@ -23,7 +24,7 @@ def folder(tmp_path, monkeypatch):
 
 
 def as_a_new_process():
-    schedule._small.cache_clear(), native._known_loop.cache_clear()
+    forget(), native._known_loop.cache_clear()
     return stacked(loopdag.integral(physical(4), MASSES, 4, rtol=1e-4))
 
 
@@ -61,6 +62,15 @@ def test_other_source_reads_nothing_and_old_files_go(folder, monkeypatch):
     assert [program_cache.take(key) for key in "abc"] == [None, b"b", b"c"]
     monkeypatch.setattr(program_cache, "_source", lambda: "edited")
     assert program_cache.take("c") is None
+
+
+def test_the_files_used_last_stay_within_the_limit_of_bytes(folder, monkeypatch):
+    monkeypatch.setattr(program_cache, "MOST_BYTES", 2500)
+    for age, key in enumerate("ab"):
+        program_cache.put(key, bytes(1000))
+        os.utime(folder / program_cache._name(key), (age, age))
+    program_cache.take("a"), program_cache.put("c", bytes(1000))
+    assert [key for key in "abc" if program_cache.take(key)] == ["a", "c"]
 
 
 @pytest.mark.slow

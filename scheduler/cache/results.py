@@ -104,7 +104,7 @@ class ResultCache:
 
     def entries(self, case: Case) -> Entries:
         plan, table, legs = case.plan, self.chunk.table_of(case.diagram, case.rows), self.chunk.legs
-        if legs and self.chunk.settings.digits and _moves_as_on_its_own(legs.process.diagrams, case):
+        if legs and self.chunk.settings.digits and _moves_as_on_its_own(legs.diagrams, case):
             plan = replace(plan, columns=replace(plan.columns, has_low_words=False))
         return Entries(self, plan, table, case.rows)
 

@@ -110,5 +110,5 @@ def test_flat_points_of_real_processes_raise_no_suspicion(path):
     process = Process.read(path)
     plan, p = process.plan(), process.momenta(200)
     chunk = chunk_of(plan, p)
-    assert not chunk.legs.process.screen.suspects(chunk.table, chunk.settings.limits)
+    assert not chunk.legs.diagrams.screen.suspects(chunk.table, chunk.settings.limits)
     assert_hides_nothing(plan, p)
