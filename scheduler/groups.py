@@ -10,7 +10,7 @@ from loopdag.dag.trace import Group
 from loopdag.nodes.integral import Lines
 from loopdag.nodes.pattern import Pattern
 
-LARGEST_GROUP = 600  # nodes of a process. The registers of more would leave the L2 cache, and tracing takes longer.
+LARGEST_GROUP = 2000  # nodes of a process. More lose in the caches what they gain by sharing their minors.
 
 
 def _alike(pattern: Pattern, loop: Lines) -> Lines:

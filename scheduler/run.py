@@ -42,7 +42,8 @@ def run(
 ) -> tuple[Values, Report]:
     """All integrals of a request at `count` points, of which `read(start, stop)` gives some."""
     ranks, exact = (request if isinstance(request, Plan) else request.plan).ranks, settings.digits is not None
-    values, report, settings = Values.zeros(count, ranks, exact), Report(), replace(settings, points=count)
+    values = Values.zeros(count, ranks, exact, b"" if isinstance(request, Plan) else _absent_poles(request.plan))
+    report, settings = Report(), replace(settings, points=count)
     with runner_for(scheduler, settings.fuse) as runner:
         fixed = _fixed_chunk(request, settings)
         longest = LONGEST_CHUNK if runner.shares_memory else REMOTE_BYTES // (8 * numbers_a_point(ranks))
@@ -62,6 +63,14 @@ def run(
                 values.put(answer, rows)
             report.absorb(part, rows.start)
     return values, report
+
+
+@owned(16)
+def _absent_poles(plan: Plan) -> bytes:
+    """For each of PARTS and each integral, whether it vanishes at a point without coincidences."""
+    infrared = [alone.pattern.has_infrared_pole(x) for alone in plan.alone for x in alone.targets[0]]
+    ir, uv = np.array([infrared, [x.mass_dimension >= 0 for integrals in plan.targets for x in integrals]])
+    return (~np.array([np.ones_like(uv), ir | uv, ir, uv])).tobytes()
 
 
 @owned(16)

@@ -22,10 +22,13 @@ ERROR = len(PARTS)  # in place of a part
 
 
 @lru_cache(maxsize=1024)
-def _layout(ranks: tuple[int, ...]) -> tuple[Rows, Rows]:
+def _layout(ranks: tuple[int, ...], unlikely: bytes = b"") -> tuple[Rows, Rows]:
     """The width of each block, and the widths of all before it."""
     widths = np.array([[2 * len(components(rank)) for rank in ranks]] * len(PARTS) + [[1] * len(ranks)])
-    return widths, np.cumsum(widths).reshape(widths.shape) - widths
+    first = np.frombuffer(unlikely.ljust(widths.size, b"\0"), bool)
+    order, before = np.argsort(~first, kind="stable"), np.empty_like(widths)
+    before.flat[order] = np.cumsum(widths.flat[order]) - widths.flat[order]
+    return widths, before
 
 
 @lru_cache(maxsize=1024)
@@ -69,8 +72,9 @@ class Values:
     errors: Numbers  # (integral, point)
 
     @staticmethod
-    def zeros(count: int, ranks: tuple[int, ...], exact: bool = False) -> Values:
-        widths, before = _layout(ranks)
+    def zeros(count: int, ranks: tuple[int, ...], exact: bool = False, unlikely: bytes = b"") -> Values:
+        """`unlikely` marks blocks that will hardly be written. They stand together, as memory comes in large pages."""
+        widths, before = _layout(ranks, unlikely)
         starts = before * count
         buffer = np.zeros(starts[-1, -1] + count, object if exact else float)
         written = np.zeros(widths.shape, bool)
