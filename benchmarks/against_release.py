@@ -5,8 +5,7 @@
 Every turn of a job is a new process on one core, and uses public names alone. A ratio above 1 means that this
 checkout is slower or larger. The ± is the standard error over the turns.
 
-A process list is a JSON object with `sqrt_s`, `mu2`, `legs` (squared masses, the two beams first) and `diagrams`,
-each with `vertices` (lists of legs), `mass2` (pairs of real and imaginary parts) and `rank`.
+`--processes` takes the files of `process_lists/`, or others like them.
 """
 
 import argparse
@@ -85,15 +84,10 @@ def six_photons(amplitude: bool, points: int) -> Work:
 
 
 def process_list(path: Path, points: int) -> Work:
-    import loopdag
+    from recorded import Process
 
-    listed = json.loads(path.read_text())
-    legs = listed["legs"]
-    diagrams = [
-        loopdag.Diagram(d["vertices"], [complex(*m) for m in d["mass2"]], d["rank"]) for d in listed["diagrams"]
-    ]
-    momenta, _ = loopdag.rambo(points, listed["sqrt_s"], legs[2:], beam_mass2=legs[:2], seed=1)
-    return partial(loopdag.Plan(dict(enumerate(legs)), diagrams).run, momenta, listed["mu2"])
+    process = Process.read(path)
+    return partial(process.plan().run, process.momenta(points), process.mu2)
 
 
 def cached(prepare: Callable[[int], Callable[..., object]], write: bool, points: int) -> Work:

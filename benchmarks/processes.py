@@ -1,8 +1,8 @@
 """All integrals of a process as one plan, against COLLIER with its cache, on one core.
 
 Every timed call gets fresh flat points and returns all tensors, at the default `rtol` and with the rescue on. The two
-libraries take turns, and the times are the means over all turns. Before that, the plan runs on other points until its
-programs are compiled, and COLLIER's cache learns from twenty events.
+libraries take turns, and the times are the means over all turns. Before that, the plan runs as many turns on other
+points, and COLLIER's cache learns from twenty events. A second table tells where our time goes.
 """
 
 import argparse
@@ -12,6 +12,7 @@ from pathlib import Path
 
 import collier
 import numpy as np
+from process_parts import PARTS, parts
 from recorded import LISTS, Process
 from timing import machine, print_row, seconds, use_one_core
 
@@ -74,7 +75,11 @@ def main() -> None:
         times = (f"{x * 1e6:,.0f}" for x in (theirs, ours))
         rest = (f"{theirs / x:.2f}" for x in others)
         print_row(process.name, len(process.diagrams), *times, f"**{ratios[-1]:.1f}**", *rest, f"{agree:.2%}")
-    print(f"\nThe geometric mean of the ratios is {np.exp(np.mean(np.log(ratios))):.1f}.")
+    print(f"\nThe geometric mean of the ratios is {np.exp(np.mean(np.log(ratios))):.1f}.\n")
+    print_row("process", *PARTS, header=True)
+    for process in map(Process.read, options.lists):
+        batches = [process.momenta(points_a_call(process), seed) for seed in range(1 + TURNS)]
+        print_row(process.name, *(f"{x * 1e6:.1f}" for x in parts(process, batches)))
 
 
 if __name__ == "__main__":

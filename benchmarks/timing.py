@@ -27,9 +27,12 @@ def use_one_core() -> None:
 
 
 def machine() -> str:
+    from loopdag.compiler.processor import vector_width  # late, as some scripts time the import
+
     info = Path("/proc/cpuinfo")
     names = [line for line in info.read_text().splitlines() if line.startswith("model name")] if info.exists() else []
-    return f"{names[0].split(': ')[1] if names else platform.processor()}, Python {platform.python_version()}"
+    name = names[0].split(": ")[1] if names else platform.processor()
+    return f"{name}, vectors of {vector_width()} doubles, Python {platform.python_version()}"
 
 
 def print_row(*cells: object, header: bool = False) -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,43 +13,31 @@ from .program import Program
 
 Indices = NDArray[np.int64]
 Reals = NDArray[np.float64]
-Arrays = list[list[NDArray[Any]]]  # of each program
+
+# The arrays of a program. The chain has one array for all code, one for all constants, and one for the other words.
+PLACES = ("constant_at", "input_at", "input_column", "load_at", "store_at")
+JOINED = (("code",), ("constant",), (*PLACES, "sums", "fixed_at", "batches", "result_at", "result_number"))
+CODE, CONSTANT, CONSTANT_AT, INPUT_AT, INPUT_COLUMN, LOAD_AT, STORE_AT = range(7)
+SUMS, FIXED_AT, BATCHES, RESULT_AT, RESULT_NUMBER = range(7, 12)
+# Its single numbers.
+LAYOUT = ("loop_start", "loop_end", "count", "index", "plane", "planes", "cleared")
+LOOP_START, LOOP_END, COUNT, INDEX, PLANE, PLANES, CLEARED = range(len(LAYOUT))
+
+
+def _joined(programs: Sequence[Program], names: Sequence[str]) -> tuple[NDArray[np.generic], Indices]:
+    """With the start and the end of each array of each program."""
+    arrays = [getattr(program, name) for program in programs for name in names]
+    ends = np.cumsum(lengths := list(map(len, arrays)))
+    return np.concatenate(arrays), np.column_stack([ends - lengths, ends]).reshape(len(programs), -1)
 
 
 class Chain:
-    """`arrays` are all code, all constants and all other words; then each program's bounds in them, and its layout."""
-
     def __init__(self, programs: Sequence[Program]) -> None:
         self.programs = programs
         self.with_blocks = [k for k, p in enumerate(programs) if p.blocks.runs]
         self.registers = max(
             p.planes * p.plane + (p.blocks.passed * TURNS + len(p.fixed_at)) * vector_width() for p in programs
         )
-        parts: tuple[Arrays, ...] = (
-            [[p.code] for p in programs],
-            [[p.constant] for p in programs],
-            [
-                [
-                    p.constant_at,
-                    p.sums,
-                    p.input_at,
-                    p.input_column,
-                    p.result_at,
-                    p.load_at,
-                    p.store_at,
-                    p.fixed_at,
-                    p.batches,
-                    p.result_number,
-                ]
-                for p in programs
-            ],
-        )
-        joined = [np.concatenate([x for own in part for x in own]) for part in parts]
-        layouts = [(p.loop_start, p.loop_end, p.count, p.index, p.plane, p.planes, p.cleared) for p in programs]
-        self.arrays = (*joined, np.hstack([_bounds(part) for part in parts]), np.array(layouts, np.int64))
-
-
-def _bounds(part: Arrays) -> Indices:
-    """For each program, where its first array starts and where each ends."""
-    lengths = np.array([[0, *map(len, own)] for own in part], np.int64)
-    return np.cumsum(lengths).reshape(lengths.shape)
+        arrays, bounds = zip(*(_joined(programs, names) for names in JOINED))
+        layouts = np.array([[getattr(p, name) for name in LAYOUT] for p in programs], np.int64)
+        self.arrays = (*arrays, np.hstack(bounds), layouts)

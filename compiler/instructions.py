@@ -142,12 +142,13 @@ def register(builder: Any, registers: Any, offset: Any, lanes: int) -> Any:
     return builder.bitcast(builder.gep(registers, [offset]), ir.VectorType(ir.DoubleType(), lanes).as_pointer())
 
 
-def _emit_step(builder: Any, words: Any, registers: Any, plane_length: Any, kind: int, *what: Any) -> None:
-    """The step [target, operands...] at `words`. Numbers of several planes would not fit the processor's registers
-    for a whole tile, and so go two vectors at a time.
+def _emit_step(builder: Any, words: Any, registers: Any, plane_length: Any, filled: Any, kind: int, *what: Any) -> None:
+    """The step [target, operands...] at `words`, for at least the lanes that are filled.
+
+    Numbers of several planes go two vectors at a time, as a whole tile would not fit the processor's registers.
     """
     lanes = LANES if kind == PLAIN else 2 * vector_width()
-    parts = rolled_loop(builder, INDEX(0), INDEX(LANES), INDEX(lanes)) if lanes < LANES else nullcontext(INDEX(0))
+    parts = rolled_loop(builder, INDEX(0), filled, INDEX(lanes)) if lanes < LANES else nullcontext(INDEX(0))
     with parts as first:
         own = builder.gep(registers, [first])
 
@@ -161,7 +162,7 @@ def _emit_step(builder: Any, words: Any, registers: Any, plane_length: Any, kind
             builder.store(x.value, target, align=64)
 
 
-def emit_switch(builder: Any, words: Any, registers: Any, plane: Any, kinds: Collection[int]) -> Any:
+def emit_switch(builder: Any, words: Any, registers: Any, plane: Any, filled: Any, kinds: Collection[int]) -> Any:
     """Code that runs the instruction at `words`, which is of one of these kinds, and gives its length."""
     length = cgutils.alloca_once(builder, INDEX)
     done, unknown = builder.append_basic_block("done"), builder.append_basic_block("unknown")
@@ -176,7 +177,7 @@ def emit_switch(builder: Any, words: Any, registers: Any, plane: Any, kinds: Col
         stride = builder.add(builder.shl(builder.add(a, b), INDEX(1)) if op == Op.DOT else a, INDEX(1))
         end = builder.add(builder.mul(repeats, stride), INDEX(HEADER))
         with rolled_loop(builder, INDEX(HEADER), end, stride) as position:
-            _emit_step(builder, builder.gep(words, [position]), registers, plane, kind, op, *(shape or (a, b)))
+            _emit_step(builder, builder.gep(words, [position]), registers, plane, filled, kind, op, *(shape or (a, b)))
         builder.store(end, length)
         builder.branch(done)
     builder.position_at_end(unknown)

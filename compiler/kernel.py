@@ -11,6 +11,7 @@ from numba import types
 from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
+from . import chain as named
 from . import native
 from .chain import Chain, Indices, Reals
 from .jit import compiled
@@ -41,16 +42,16 @@ NO_WORKSPACE = Workspace(np.zeros((1, 0, 1)), np.zeros(0, np.int64), np.zeros(1,
 
 
 @intrinsic
-def _execute(typing: Any, code: Any, position: Any, registers: Any, plane: Any, quad: Any) -> Any:
+def _execute(typing: Any, code: Any, position: Any, registers: Any, plane: Any, filled: Any, quad: Any) -> Any:
     kinds = set(KINDS) - {QUAD} if quad == types.none else {PLAIN, QUAD}
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         from .instructions import emit_switch
 
         words, values = (context.make_array(signature.args[k])(context, builder, arguments[k]).data for k in (0, 2))
-        return emit_switch(builder, builder.gep(words, [arguments[1]]), values, arguments[3], kinds)
+        return emit_switch(builder, builder.gep(words, [arguments[1]]), values, arguments[3], arguments[4], kinds)
 
-    return types.int64(code, types.int64, registers, types.int64, quad), generate
+    return types.int64(code, types.int64, registers, types.int64, types.int64, quad), generate
 
 
 @intrinsic
@@ -90,6 +91,11 @@ def _turns(registers: Reals, count: int, lanes: Indices | range) -> int:
 
 
 @_inlined
+def _span(bounds: Indices, array: int) -> slice:
+    return slice(bounds[2 * array], bounds[2 * array + 1])
+
+
+@_inlined
 def _fill(registers: Reals, start: int, count: int, value: float) -> None:
     for k in range(np.uint64(start), np.uint64(start + count)):
         registers[k] = value
@@ -99,7 +105,7 @@ def _fill(registers: Reals, start: int, count: int, value: float) -> None:
 def _native_loop(loop: NativeLoop, layout: Indices, sums: int, order: Indices, registers: Reals) -> None:
     """A vector of points turns as often as the most demanding. So like points go together, copied side by side."""
     address, width, fixed_at = loop
-    count, fixed = layout[2], layout[4] * layout[5]
+    count, fixed = layout[named.COUNT], layout[named.PLANE] * layout[named.PLANES]
     for lane in range(len(order)):
         at = lane
         while at and registers[count + order[at - 1]] > registers[count + lane]:
@@ -170,15 +176,17 @@ def _walk(
     group, row, cell = lanes[GROUP], lanes[ROW], lanes[CELL]
     for number in range(len(layouts)):
         at, layout = bounds[number], layouts[number]
-        code, constant, constant_at = codes[at[0] : at[1]], constants[at[2] : at[3]], words[at[4] : at[5]]
-        sums, input_at, input_column = words[at[5] : at[6]], words[at[6] : at[7]], words[at[7] : at[8]]
-        result_at, load_at, store_at = words[at[8] : at[9]], words[at[9] : at[10]], words[at[10] : at[11]]
-        loop = addresses[number], width, words[at[11] : at[12]]
-        batches, results = words[at[12] : at[13]], (out, result_start, result_stride, result_at, words[at[13] : at[14]])
-        loop_start, loop_end, count, index = layout[0], layout[1], layout[2], layout[3]
-        plane, planes, cleared = layout[4], layout[5], layout[6]
+        code, constant = codes[_span(at, named.CODE)], constants[_span(at, named.CONSTANT)]
+        constant_at, sums = words[_span(at, named.CONSTANT_AT)], words[_span(at, named.SUMS)]
+        input_at, input_column = words[_span(at, named.INPUT_AT)], words[_span(at, named.INPUT_COLUMN)]
+        load_at, store_at = words[_span(at, named.LOAD_AT)], words[_span(at, named.STORE_AT)]
+        result_at, batches = words[_span(at, named.RESULT_AT)], words[_span(at, named.BATCHES)]
+        results = out, result_start, result_stride, result_at, words[_span(at, named.RESULT_NUMBER)]
+        loop = addresses[number], width, words[_span(at, named.FIXED_AT)]
+        loop_start, loop_end, count = layout[named.LOOP_START], layout[named.LOOP_END], layout[named.COUNT]
+        index, plane, planes = layout[named.INDEX], layout[named.PLANE], layout[named.PLANES]
         for start in range(0, planes * plane, plane):
-            _fill(registers, start, cleared, 0.0)
+            _fill(registers, start, layout[named.CLEARED], 0.0)
             _fill(registers, start + index, LANES, 0.0)
         for k in range(len(constant)):
             _fill(registers, constant_at[k], LANES, constant[k])
@@ -189,7 +197,7 @@ def _walk(
             filled = min(LANES, total - first)
             for lane in range(LANES):
                 group[lane], row[lane], lanes[OUT_ROW, lane] = next_group, rows[next_point], out_rows[next_point]
-                cell[lane] = next_point // LANES * slot_count * LANES + next_point % LANES
+                cell[lane] = next_point // tile * slot_count * tile + next_point % tile if slot_count else 0
                 if first + lane + 1 < total:
                     next_group, next_point = (
                         (next_group, next_point + 1) if next_point + 1 < len(rows) else (next_group + 1, 0)
@@ -217,21 +225,20 @@ def _walk(
             position, stop, turn, turns, batch = 0, loop_start, -1, 0, -1
             while True:  # before the loop, each turn, and each batch: a second `_execute` would double the compiling
                 while position < stop:
-                    position += _execute(code, position, registers, plane, quad)
+                    position += _execute(code, position, registers, plane, filled, quad)
                 if turn < 0 and addresses[number]:
                     _native_loop(loop, layout, len(sums), lanes[ORDER, :filled], registers)
                     position = loop_end
                 elif turn < 0 and loop_start < loop_end:
-                    turns = _turns(registers, count, range(LANES))
+                    turns = _turns(registers, count, range(filled))
                 turn += 1
                 if turn < turns:
                     _fill(registers, index, LANES, turn)
                     position, stop = loop_start, loop_end
                     continue
                 if batch >= 0:
-                    _write(
-                        results, batches[2 * batch - 1] * (batch > 0), batches[2 * batch + 1], lanes, filled, registers
-                    )
+                    done = batches[2 * batch - 1] if batch else 0
+                    _write(results, done, batches[2 * batch + 1], lanes, filled, registers)
                 batch += 1
                 if 2 * batch == len(batches):
                     break
@@ -275,8 +282,8 @@ def run(
 ) -> None:
     """Run on `table[rows]`. A result at point i goes to `out[start + out_rows[i] * stride]`.
 
-    `start` has each result of each group, and `stride` each result of each program. The workspace has whole tiles,
-    or a single one with fewer points.
+    `start` has each result of each group, and `stride` each result of each program. The workspace has whole tiles of
+    LANES points, or a single tile with any number.
     """
     addresses, lanes = np.zeros(len(chain.programs), np.int64), np.empty((ORDER + 1, LANES), np.int64)
     loops = {k: native.loop_of(chain.programs[k], max(len(rows), LANES)) for k in chain.with_blocks}

@@ -136,10 +136,12 @@ class ResultCache:
 
     def _count(self, recalled: Sequence[Case], cases: Sequence[Case]) -> None:
         chunk, report = self.chunk, self.chunk.report
-        shared = [case for case in recalled if chunk.is_shared(case) and not chunk.plan.loops[case.diagram].follows]
+        shared = []
         for case in recalled:
             self._recalled[case.diagram] += len(case.rows)
-            if not any(case is other for other in shared):
+            if chunk.is_shared(case) and not chunk.plan.loops[case.diagram].follows:
+                shared.append(case)
+            else:
                 report.reused += len(graph_of(case.plan)) * len(case.rows)
                 report.reused_nodes.update(() if chunk.plan.sharing else graph_of(case.plan))
         if shared:
