@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, overload
 
 import networkx as nx
@@ -168,8 +168,9 @@ class Plan(Inspectable):
         if not given or not all(isinstance(diagram, Diagram) for diagram in given):
             raise TypeError(f"diagrams is {given!r:.80}; it must hold at least one loopdag.Diagram, and nothing else")
         self._diagrams = tuple(replace(d, name=d.name or str(number)) for number, d in enumerate(given))
-        names = [diagram.name for diagram in self._diagrams]
-        if len(set(names)) < len(names):
+        self._names = names = tuple(diagram.name for diagram in self._diagrams)
+        self._numbers = {name: number for number, name in enumerate(names)}
+        if len(self._numbers) < len(names):
             raise ValueError(f"diagrams has the name {max(names, key=names.count)!r} twice; names must differ")
         loops = tuple(
             loop_lines(len(self._legs), self._vertices(d), list(map(complex, d.mass2))) for d in self._diagrams
@@ -201,14 +202,6 @@ class Plan(Inspectable):
     @property
     def diagrams(self) -> tuple[Diagram, ...]:
         return self._diagrams
-
-    @cached_property
-    def _names(self) -> tuple[str, ...]:
-        return tuple(diagram.name for diagram in self._diagrams)
-
-    @cached_property
-    def _numbers(self) -> dict[str, int]:
-        return {name: number for number, name in enumerate(self._names)}
 
     @property
     def method(self) -> str:

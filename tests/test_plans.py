@@ -8,7 +8,6 @@ from kinematic_points import METRIC, assert_same, generic, stacked
 
 import loopdag
 from loopdag import Diagram, Plan, k
-from loopdag.dag.plan import _with_pattern
 
 LEGS = {"g1": 0.0, "g2": 0.0, "t": 4.0, "h": 1.5, "tbar": 4.0}
 DIAGRAMS = [
@@ -109,8 +108,7 @@ def test_results_are_a_sequence_of_lasting_objects():
 
 
 def test_plans_that_differ_only_in_their_masses_each_share_one_graph():
-    for mass2 in (2.0, 3.0):
-        _with_pattern.cache_clear()  # so that the two have equal plans for their diagrams, but not the same
+    for mass2 in (2.0, 3.0):  # the two have equal plans for their diagrams, but not the same objects
         loops = [[0, 1, [2, 3, 4]], [0, [], 1, [2, 3, 4]], [[0, 1], [2, 3, 4]]]
         plan = Plan(dict(enumerate(LEGS.values())), [Diagram(x, [mass2] * len(x), 0) for x in loops])
         assert plan.run(MOMENTA, rtol=1e-3).graph is plan.graph
