@@ -19,7 +19,7 @@ from .blocks import Blocks
 from .processor import features, vector_width
 from .program import Program
 
-# Compiling a loop takes as long as interpreting it for 30,000 points, but later processes gain too.
+# Compiling a loop takes from a third of a second to a few, which later processes are spared.
 POINTS_BEFORE_COMPILING = 15_000
 POINTS_BEFORE_LOADING = 200  # fewer do not repay the loading of code that is compiled already
 
