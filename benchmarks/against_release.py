@@ -1,9 +1,9 @@
-"""This checkout against a release: speed, peak memory and start-up time of the same calls, in alternating turns.
+"""This checkout against a release: speed, peak memory and start-up time of the same calls.
 
     python benchmarks/against_release.py RELEASE/.venv/bin/python [--only hexagon cache] [--processes LIST.json ...]
 
-Every turn of a job is a new process on one core, and uses public names alone. A ratio above 1 means that this
-checkout is slower or larger. The ± is the standard error over the turns.
+Every turn of a job is a new process for each side. The two share one core, alternate call by call, and use public
+names alone. A ratio above 1 means that this checkout is slower or larger. The ± is the standard error over the turns.
 
 `--processes` takes the files of `process_lists/`, or others like them.
 """
@@ -17,7 +17,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from itertools import count
 from pathlib import Path
@@ -31,8 +32,8 @@ if TYPE_CHECKING:
 # Jobs import loopdag and numpy themselves, so that the start-up jobs can time that.
 Work = Callable[[], object]
 EXAMPLES = Path(__file__).resolve().parent.parent / "examples"
-MEASURED_SECONDS = 0.3  # in each turn, and at least one call
-# loopdag compiles a loop once it has run 15,000 points, and later processes load it. A warm-up turn goes that far.
+MEASURED_SECONDS = 3.0  # in each turn, of both sides together, and at least two calls of each
+# loopdag compiles a loop once it has run 15,000 points, and later processes load it. The warm-up goes that far.
 WARM_UP_POINTS, WARM_UP_SECONDS = 16_000, 3.0
 
 
@@ -138,31 +139,57 @@ class Turn(NamedTuple):
     megabytes: float  # the peak of the process's resident memory
 
 
-def measure(job: Job, warm_up: bool) -> Turn:
-    """In the process of one turn."""
+def serve(job: Job) -> None:
+    """In the process of one side: a call for each line that comes in."""
     use_one_core()
     work = job.prepare(job.points)
-    times = [seconds(work)]
-    if warm_up:
-        end = time.perf_counter() + (WARM_UP_SECONDS if job.points > 100 else 0)
-        while len(times) * job.points < WARM_UP_POINTS and time.perf_counter() < end:
-            times.append(seconds(work))
-    elif not job.once:  # the first call has built the programs
-        times, end = [seconds(work)], time.perf_counter() + MEASURED_SECONDS
-        while time.perf_counter() + times[-1] < end:
-            times.append(seconds(work))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return Turn(statistics.fmean(times), peak / 1e6)
+    print(flush=True)
+    for _ in sys.stdin:
+        elapsed = seconds(work)
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+        print(json.dumps(Turn(elapsed, peak / 1e6)), flush=True)
 
 
-def turn(python: Path, name: str, process_lists: list[Path], *flags: str) -> Turn:
-    """In an empty folder, so that each Python imports the loopdag that is installed in it."""
-    command = [python, Path(__file__).resolve(), python, "--measure", name, *flags, "--processes", *process_lists]
-    with tempfile.TemporaryDirectory() as folder:
-        run = subprocess.run(command, cwd=folder, capture_output=True, text=True)
-    if run.returncode:
-        raise SystemExit(f"{name!r} failed under {python}:\n{run.stderr}")
-    return Turn(*json.loads(run.stdout.splitlines()[-1]))
+@contextmanager
+def side(python: Path, name: str, process_lists: list[Path]) -> Iterator[Callable[[], Turn]]:
+    """Makes one call when asked. It runs in an empty folder, so that it imports the loopdag that is installed in it."""
+    command = [python, Path(__file__).resolve(), python, "--serve", name, "--processes", *process_lists]
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        subprocess.Popen(command, cwd=folder, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process,
+    ):
+
+        def answer() -> str:
+            if not (process.stdout and (line := process.stdout.readline())):
+                raise SystemExit(f"{name!r} failed under {python}")
+            return line
+
+        def call() -> Turn:
+            print(file=process.stdin, flush=True)
+            return Turn(*json.loads(answer()))
+
+        answer()  # its input is ready
+        yield call
+
+
+def warm_up(call: Callable[[], Turn], job: Job) -> None:
+    """Fills the program cache, whose building would count as memory and as start-up time."""
+    call()
+    done, end = job.points, time.perf_counter() + (WARM_UP_SECONDS if job.points > 100 else 0)
+    while done < WARM_UP_POINTS and time.perf_counter() < end:
+        call()
+        done += job.points
+
+
+def turn(calls: list[Callable[[], Turn]], job: Job) -> list[Turn]:
+    """The sides alternate call by call, so that both meet the same changes in the machine's speed."""
+    measured = [[call()] for call in calls]
+    if not job.once:  # the first call has built the programs
+        measured, end = [[] for _ in calls], time.perf_counter() + MEASURED_SECONDS
+        while not measured[0] or time.perf_counter() < end:
+            for k in (0, 1, 1, 0):
+                measured[k].append(calls[k]())
+    return [Turn(statistics.fmean(call.seconds for call in own), own[-1].megabytes) for own in measured]
 
 
 def _duration(time: float) -> str:
@@ -173,15 +200,18 @@ def _duration(time: float) -> str:
 def compare(release: Path, name: str, job: Job, turns: int, process_lists: list[Path]) -> None:
     old, new = list[Turn](), list[Turn]()
     sides = [(release, old), (Path(sys.executable), new)]
-    for python, _ in sides:  # fills the program cache, whose building would count as memory and as start-up time
-        turn(python, name, process_lists, "--warm-up")
-    for number in range(turns):
-        for python, measured in sides[:: -1 if number % 2 else 1]:
-            measured.append(turn(python, name, process_lists))
+    for python, _ in sides:
+        with side(python, name, process_lists) as call:
+            warm_up(call, job)
+    for _ in range(turns):
+        with side(sides[0][0], name, process_lists) as first, side(sides[1][0], name, process_lists) as second:
+            for (_, measured), result in zip(sides, turn([first, second], job)):
+                measured.append(result)
+        sides.reverse()
     before, now = (Turn(*map(statistics.fmean, zip(*measured))) for measured in (old, new))
     ratios = [b.seconds / a.seconds for a, b in zip(old, new)]
     spread = f" ± {statistics.stdev(ratios) / math.sqrt(turns):.2f}" if turns > 1 else ""
-    times = (_duration(side.seconds / job.points) for side in (before, now))
+    times = (_duration(own.seconds / job.points) for own in (before, now))
     memory = (f"{before.megabytes:.0f}", f"{now.megabytes:.0f}", f"{now.megabytes / before.megabytes:.2f}")
     print_row(name, f"{job.points:,}", *times, f"{now.seconds / before.seconds:.2f}{spread}", *memory)
 
@@ -194,13 +224,12 @@ def main() -> None:
     )
     parser.add_argument("--processes", nargs="*", type=Path, default=[], metavar="JSON", help="process lists to run")
     parser.add_argument("--turns", type=int, default=2, help="of each job under each Python (default: 2)")
-    parser.add_argument("--measure", help=argparse.SUPPRESS)
-    parser.add_argument("--warm-up", action="store_true", help=argparse.SUPPRESS)
+    parser.add_argument("--serve", help=argparse.SUPPRESS)
     options = parser.parse_args()
     release, process_lists = options.release.absolute(), [path.resolve() for path in options.processes]
     every = jobs(process_lists)
-    if options.measure:
-        print(json.dumps(measure(every[options.measure], options.warm_up)))
+    if options.serve:
+        serve(every[options.serve])
         return
     if missing := [str(path) for path in (release, *process_lists) if not path.is_file()]:
         parser.error(f"there is no file {missing[0]}")
