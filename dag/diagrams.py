@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, lru_cache
 from itertools import accumulate, combinations, product
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -108,10 +108,11 @@ class Diagrams:
     ranks: tuple[int, ...]
     leg_masses: LegMasses
     method: str
-    owner: int = field(default=NO_OWNER, compare=False, repr=False)  # set if a run found the legs to have other masses
+    tildes: tuple[int, ...] = ()  # of the last loops, which have these powers of ktilde^2 in their numerators
+    owner: int = field(default=NO_OWNER, compare=False, repr=False)  # set if it is derived from other diagrams
 
     def __reduce__(self) -> tuple[Callable[..., Diagrams], tuple[object, ...]]:
-        return _received, (self.loops, self.ranks, self.leg_masses, self.method)
+        return _received, (self.loops, self.ranks, self.leg_masses, self.method, self.tildes)
 
     @cached_property
     def lines(self) -> tuple[Line, ...]:
@@ -159,9 +160,9 @@ class Diagrams:
 
 
 @lru_cache(maxsize=RECEIVED_PLANS_KEPT)
-def _received(loops: tuple[tuple[Line, ...], ...], ranks: tuple[int, ...], masses: LegMasses, method: str) -> Diagrams:
+def _received(*fields: Any) -> Diagrams:
     """Every task brings the diagrams anew, and finds what earlier ones have built."""
-    return Diagrams(loops, ranks, masses, method)
+    return Diagrams(*fields)
 
 
 @collector_paused()
@@ -169,13 +170,15 @@ def _plan(diagrams: Diagrams) -> Plan:
     number = {line: k for k, line in enumerate(diagrams.lines)}
     loops, ranks = [tuple(number[line] for line in loop) for loop in diagrams.loops], diagrams.ranks
     pattern, chords = _pattern(diagrams.lines, diagrams.leg_masses), tuple(line.chord for line in diagrams.lines)
-    order = sorted(range(len(loops)), key=lambda k: (-len(loops[k]), -ranks[k]))
+    plain = len(loops) - len(diagrams.tildes)
+    order = sorted(range(plain), key=lambda k: (-len(loops[k]), -ranks[k]))
     follows = _followers(Sharing(chords, pattern.mass, ()), loops, ranks, order)
     order.sort(key=follows.__contains__)
+    wanted = map(Tensors, ranks, (0,) * plain + diagrams.tildes)
     return Plan(
         Columns(len(chords), has_low_words=True),
         pattern,
-        tuple(Loop(lines, Tensors(rank), follows.get(k)) for k, (lines, rank) in enumerate(zip(loops, ranks))),
+        tuple(Loop(lines, tensors, follows.get(k)) for k, (lines, tensors) in enumerate(zip(loops, wanted))),
         diagrams.method,
         Sharing(chords, pattern.mass, tuple(loops[k] for k in order)),
         owner=diagrams.owner or hash((chords, pattern, tuple(loops), ranks)),  # whole numbers hash alike everywhere

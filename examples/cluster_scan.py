@@ -8,7 +8,6 @@ replace the LocalCluster; see docs/clusters.md.
 
 import sys
 import tempfile
-from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
@@ -22,13 +21,7 @@ import loopdag
 
 ALPHA = 1 / 137.035999
 POINTS = 400
-PHOTONS = ("a1", "a2", "a3", "a4")
 HELICITIES = tuple("+" + "".join(rest) for rest in product("+-", repeat=3))  # parity gives the other eight
-
-
-def numerator(momenta, diagram):
-    places = [PHOTONS.index(leg) for leg in diagram.legs]  # Traces takes the legs by number
-    return Traces(1.0, HELICITIES)(momenta, replace(diagram, legs=places))
 
 
 def main(store):
@@ -43,7 +36,7 @@ def main(store):
             store,
             points=POINTS,
             seed=1,
-            numerator=numerator,
+            numerator=Traces(1.0, HELICITIES),
             axes=["helicity"],
             atol=1e-8,  # some amplitudes vanish in the forward direction; the largest are about 20
             chunk=100,

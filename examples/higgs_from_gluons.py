@@ -1,22 +1,18 @@
 """g g -> H through a top loop, against its closed form."""
 
 import numpy as np
-from photons import polarisation, slash
 
 import loopdag
-from loopdag import k
+from loopdag import dirac
 
 TOP = 173.0
 
 
 def numerator(momenta, diagram):
-    """The trace over the loop, for two gluons of equal helicity."""
-    q = loopdag.chords(momenta[:, diagram.legs])
-    first, second = (slash(polarisation(momenta[:, leg], +1)) for leg in diagram.legs[:2])
-    lines = [slash(k - q[:, j]) + TOP * np.eye(4) for j in range(3)]
-    in_four_dimensions = (lines[0] @ first @ lines[1] @ second @ lines[2]).trace()
-    # The (-2 eps)-dimensional part of k can stand in two of the three lines, with the mass in the third.
-    return in_four_dimensions - k.tilde2 * TOP * np.trace(first @ second, axis1=-2, axis2=-1)
+    """The trace over the loop, for two gluons of equal helicity. The Higgs boson is the last vertex."""
+    a, b, c = (dirac.slash(line) + TOP for line in diagram.lines(momenta))
+    first, second = (dirac.slash(dirac.polarisation(p, +1)) for p in diagram.entering(momenta)[:2])
+    return dirac.trace(a @ first @ b @ second @ c)
 
 
 def closed_form(higgs):

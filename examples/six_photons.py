@@ -24,7 +24,7 @@ def momenta(angles):
 
 def amplitudes(angles, mass):
     """Without a mass, the last helicity amplitude is zero, which only an absolute tolerance can accept."""
-    traces = Traces(mass, HELICITIES, extra_dimensions=False)
+    traces = Traces(mass, HELICITIES)
     return photon_plan(6, mass).amplitude(momenta(angles), traces, rtol=1e-7, atol=1e-4 / NORMALISATION)
 
 

@@ -7,14 +7,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from . import dirac as dirac
     from . import looptools as looptools
     from .cache import Cache
+    from .diagram import Diagram, orderings
     from .files.momentum_files import read_momenta
     from .files.process import Process, load_process
     from .integrals import A0, B0, C0, D0, integral
     from .momenta import chords, rambo
-    from .numerators.polynomial import Polynomial, k
-    from .plan import Diagram, Plan, Results
+    from .numerators.polynomial import Polynomial, eps, k
+    from .plan import Plan, Results
     from .results.report import AccuracyWarning, CacheWarning, OnShellWarning, Stats
     from .results.result import Amplitude, Result, components
     from .scans.scan import ScanSummary, scan
@@ -41,9 +43,11 @@ __all__ = [
     "Stats",
     "chords",
     "components",
+    "eps",
     "integral",
     "k",
     "load_process",
+    "orderings",
     "rambo",
     "read_momenta",
     "scan",
@@ -54,19 +58,20 @@ _MODULES = {
     "cache": ("Cache",),
     "momenta": ("chords", "rambo"),
     "integrals": ("A0", "B0", "C0", "D0", "integral"),
-    "plan": ("Diagram", "Plan", "Results"),
+    "plan": ("Plan", "Results"),
+    "diagram": ("Diagram", "orderings"),
     "files.process": ("Process", "load_process"),
     "files.momentum_files": ("read_momenta",),
     "scans.scan": ("ScanSummary", "scan"),
-    "numerators.polynomial": ("Polynomial", "k"),
+    "numerators.polynomial": ("Polynomial", "eps", "k"),
 }
 
 
 def _load(name: str) -> object:
     if name == "__version__":
         return import_module("importlib.metadata").version("loopdag")
-    if name == "looptools":
-        return import_module(f"{__name__}.looptools")
+    if name in ("dirac", "looptools"):
+        return import_module(f"{__name__}.{name}")
     for module, names in _MODULES.items():
         if name in names:
             globals()[name] = getattr(import_module(f"{__name__}.{module}"), name)

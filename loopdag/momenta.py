@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
@@ -32,7 +33,9 @@ CONSERVATION = 1e-6
 
 def check_conservation(p: NDArray[Any], where: str = "") -> None:
     with np.errstate(invalid="ignore", over="ignore"):
-        total = p.sum(axis=-2)
+        total = reduce(np.add, np.moveaxis(p, -2, 0))
+        if p.dtype == float and (abs(total) <= CONSERVATION * abs(p[..., 0, :1])).all():
+            return  # it is small beside the first energy, which takes less time to see
         off = np.asarray(abs(total).max(axis=-1) > abs(p).max(axis=(-2, -1)) / round(1 / CONSERVATION))
     if off.any():
         k = int(np.argmax(off))
@@ -60,9 +63,10 @@ def chords(momenta: ArrayLike) -> NDArray[np.float64] | da.Array:
     p = real_values("momenta", array, exact)
     p = p if exact else p.astype(float, copy=False)
     check_conservation(p)
-    q = np.zeros_like(p, order="C")
+    q = np.zeros_like(p)
     with np.errstate(invalid="ignore", over="ignore"):
-        np.cumsum(p[..., :-1, :], axis=-2, out=q[..., 1:, :])
+        for j in range(1, p.shape[-2]):  # quicker than cumsum along so short an axis
+            np.add(q[..., j - 1, :], p[..., j - 1, :], out=q[..., j, :])
         q[..., -1, :] += 0 * p[..., -1, :]  # the last leg is implied, but a NaN in it must not vanish
     return q
 
@@ -98,7 +102,7 @@ def rambo(
         sqrt_s: The energy in the centre-of-mass frame.
         mass2: The squared masses of the n >= 2 final particles.
         beam_mass2: The squared masses of the two beams, which run along +z and -z.
-        seed: Seed | Nonething that `numpy.random.default_rng` takes.
+        seed: Anything that `numpy.random.default_rng` takes.
 
     Returns:
         Momenta of shape (count, n + 2, 4), the beams first and all incoming, as `chords` takes them; and weights,

@@ -16,6 +16,7 @@ from loopdag.dag.diagrams import Diagrams, loop_lines
 from loopdag.dag.graph import count_integrals, counts_that_ran, graph_of
 from loopdag.dag.identity import MOST_LINES
 from loopdag.dask_calls import accepts_dask
+from loopdag.diagram import Diagram as Diagram
 from loopdag.drawing.subject import Subject
 from loopdag.inputs.arguments import (
     SHELL_TOLERANCE,
@@ -23,12 +24,11 @@ from loopdag.inputs.arguments import (
     Scheduler,
     check_scheduler,
     checked_method,
-    checked_rank,
     checked_settings,
     real_number,
     whole_number,
 )
-from loopdag.inputs.arrays import as_array, as_doubles, broadcast_shape, real_values, squared_masses, squared_scale
+from loopdag.inputs.arrays import as_array, as_doubles, broadcast_shape, real_values, squared_scale
 from loopdag.inputs.batch import Batch
 from loopdag.inputs.origin import Origin
 from loopdag.momenta import CONSERVATION, check_conservation
@@ -36,12 +36,12 @@ from loopdag.nodes.columns import Columns
 from loopdag.nodes.integral import Integral
 from loopdag.nodes.legs import misses
 from loopdag.numerators.polynomial import Polynomial
-from loopdag.results.contraction import Numerators
+from loopdag.numerators.recording import NumeratorFunction
 from loopdag.results.export import Contents, Dims, Exportable, plan_contents
 from loopdag.results.lazy import Lazy
 from loopdag.results.report import Stats, stats_of, warn
-from loopdag.results.result import Amplitude, Computable, Inspectable, LoopResults, Result
-from loopdag.scheduler.amplitudes import Contraction, amplitudes
+from loopdag.results.result import Amplitude, Computable, Inspectable, LoopResults, Result, amplitude_of
+from loopdag.scheduler.amplitudes.run import Contraction, amplitudes
 from loopdag.scheduler.run import run
 from loopdag.scheduler.settings import Report, Settings
 
@@ -49,43 +49,6 @@ MOST_LEGS = 16
 
 # Their number, their names, or their names with their squared masses.
 Legs = int | Iterable[Hashable] | Mapping[Hashable, float | None]
-
-
-@dataclass(frozen=True)
-class Diagram:
-    """One loop.
-
-    Args:
-        legs: What enters at each vertex, in the order of the loop: a leg, or a list of legs. Vertex j lies
-            between lines j and j + 1, and line 0 carries the loop momentum k. Every leg enters exactly once.
-        mass2: The squared mass of each line.
-        rank: The highest rank.
-        name: For looking up its result. A plan numbers the diagrams that have none.
-    """
-
-    legs: Sequence[Hashable | Sequence[Hashable]]
-    mass2: Sequence[complex]
-    rank: int
-    name: str = ""
-
-    def __post_init__(self) -> None:
-        if isinstance(self.legs, str) or not isinstance(self.legs, Iterable):
-            raise TypeError(f"legs is {self.legs!r}; it must list what enters at each vertex")
-        vertices = tuple(tuple(v) if isinstance(v, list | tuple | np.ndarray) else v for v in self.legs)
-        if not 1 <= len(vertices) <= MOST_LINES:
-            raise ValueError(f"legs has {len(vertices)} vertices; a loop has from 1 to {MOST_LINES}")
-        array = as_array("mass2", self.mass2, False)
-        if array.shape != (len(vertices),):
-            raise ValueError(f"mass2 is {self.mass2!r}; it must hold {len(vertices)} squared masses, one a line")
-        re, im = squared_masses("mass2", array, False)
-        masses = tuple(complex(x, y) if y else float(x) for x, y in zip(re, 0 * re if im is None else im))
-        if not np.isfinite(masses).all():
-            raise ValueError(f"mass2 is {self.mass2!r}; the masses of a diagram must be finite")
-        if not isinstance(self.name, str):
-            raise TypeError(f"name is {self.name!r}; it must be a string")
-        rank = checked_rank(self.rank, len(vertices))
-        for field, value in (("legs", vertices), ("mass2", masses), ("rank", rank)):
-            object.__setattr__(self, field, value)
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,9 +135,9 @@ class Plan(Inspectable):
         self._numbers = {name: number for number, name in enumerate(names)}
         if len(self._numbers) < len(names):
             raise ValueError(f"diagrams has the name {max(names, key=names.count)!r} twice; names must differ")
-        loops = tuple(
-            loop_lines(len(self._legs), self._vertices(d), list(map(complex, d.mass2))) for d in self._diagrams
-        )
+        places = [vars(d).setdefault("_places", self._vertices(d)) for d in self._diagrams]  # these are our own copies
+        masses = (list(map(complex, d.mass2)) for d in self._diagrams)
+        loops = tuple(map(partial(loop_lines, len(self._legs)), places, masses))
         ranks = tuple(diagram.rank for diagram in self._diagrams)
         self._structure = Diagrams(loops, ranks, tuple(self._legs.values()), checked_method(method))
 
@@ -186,7 +149,7 @@ class Plan(Inspectable):
 
     def _vertices(self, diagram: Diagram) -> list[list[int]]:
         order = {name: number for number, name in enumerate(self._legs)}
-        vertices = [list(v) if isinstance(v, tuple) else [v] for v in diagram.legs]
+        vertices = diagram.vertices
         if sorted(order.get(leg, -1) for vertex in vertices for leg in vertex) != list(range(len(order))):
             raise ValueError(
                 f"the diagram {diagram.name!r} has the legs {list(diagram.legs)!r}; "
@@ -305,6 +268,7 @@ class Plan(Inspectable):
         *,
         rtol: float = 1e-8,
         atol: float = 0.0,
+        digits: int | None = None,
         shell_tolerance: float = SHELL_TOLERANCE,
         rescue: bool = True,
         scheduler: Scheduler | None = None,
@@ -318,7 +282,7 @@ class Plan(Inspectable):
         """
         if not callable(numerator):
             raise TypeError(f"numerator is {numerator!r:.80}; it must be a function of (momenta, diagram)")
-        settings = checked_settings(rtol, None, shell_tolerance, rescue).with_cache(cache)
+        settings = checked_settings(rtol, digits, shell_tolerance, rescue).with_cache(cache)
         batch = self._batch(momenta, mu2, [0], settings)
         atol = real_number("atol", atol, 0, math.inf)
         amplitude, report = self._amplitude(batch, numerator, atol, settings, scheduler)
@@ -329,9 +293,8 @@ class Plan(Inspectable):
         self, batch: Batch, numerator: Callable[..., Any], atol: float, settings: Settings, scheduler: Scheduler | None
     ) -> tuple[Amplitude, Report]:
         check_scheduler(scheduler)
-        request = Contraction(self._structure, settings, Numerators(numerator, self._diagrams), atol)
+        request = Contraction(self._structure, settings, NumeratorFunction(numerator, self._diagrams), atol)
         read = partial(self._read, batch, settings.shell_tolerance)
         fields, report = amplitudes(request, read, batch.count, scheduler)
-        finite, pole1, pole2, uv, error = (x.reshape(batch.shape + x.shape[1:])[()] for x in fields)
         stats = stats_of(batch, report, counts_that_ran(report.graphs(self._structure.plan)))
-        return Amplitude(finite, pole1, pole2, uv, error, stats), report
+        return amplitude_of(fields, batch.shape, settings.digits, stats), report

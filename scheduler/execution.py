@@ -15,6 +15,7 @@ from loopdag.compiler.program import LANES
 from loopdag.compiler.tape import Precision
 from loopdag.dag.plan import Plan
 
+from . import low_words
 from .schedule import Linked, Schedule, link, schedule_of
 from .tasks import CHUNKS_A_WORKER, Runner, spans
 from .values import Blocks, Rows, Values
@@ -35,7 +36,11 @@ def evaluate(
 
     The `rows` of the table give the same rows of the values, from the integral `first` on.
     """
-    return execute(schedule_of(plan, precision, runner.fuse), table, rows, values, runner, first)
+    if values.words == 1:
+        return execute(schedule_of(plan, precision, runner.fuse), table, rows, values, runner, first)
+    computed = execute(low_words.schedule_of(plan, precision), table, rows, values, runner, first)
+    low_words.lower_errors(values.errors[first : first + len(plan.ranks)], rows)
+    return computed
 
 
 def execute(schedule: Schedule, table: Table, rows: Rows, values: Values, runner: Runner, first: int = 0) -> int:
@@ -73,12 +78,12 @@ def _slices(schedule: Schedule, rows: Rows, workers: int, exact: bool) -> list[R
     return [rows[start:stop] for start, stop in spans(len(rows), length)]
 
 
-def _passes(count: int, slots: int, exact: bool) -> list[tuple[int, int]]:
+def passes_of(count: int, slots: int, exact: bool, room: int = WORKSPACE_BYTES) -> list[tuple[int, int]]:
     """As many whole tiles at a time as the workspace holds. The rest is a tile of its own, which groups then fill."""
     if exact or not slots:
         return spans(count, 1 if exact else count)
     whole = count - count % LANES
-    return spans(whole, max(WORKSPACE_BYTES // (8 * slots * LANES), 1) * LANES) + [(whole, count)] * (whole < count)
+    return spans(whole, max(room // (8 * slots * LANES), 1) * LANES) + [(whole, count)] * (whole < count)
 
 
 def places(linked: Linked, values: Values, first: int) -> tuple[Rows, Rows]:
@@ -91,7 +96,7 @@ def places(linked: Linked, values: Values, first: int) -> tuple[Rows, Rows]:
 def _in_place(common: tuple[Schedule, Table, Values, int], rows: Rows) -> int:
     """The task in which all steps of a schedule are fused."""
     schedule, table, values, first = common
-    linked, passes = schedule.linked, _passes(len(rows), schedule.slots, table.dtype == object)
+    linked, passes = schedule.linked, passes_of(len(rows), schedule.slots, table.dtype == object)
     bound = places(linked, values, first)
     space = np.empty(schedule.slots * max((stop - start for start, stop in passes), default=0), table.dtype)
     for start, stop in passes:

@@ -9,7 +9,9 @@ from fractions import Fraction
 from types import MappingProxyType
 from typing import NamedTuple
 
+import gmpy2
 import numpy as np
+from gmpy2 import mpfr
 from numpy.typing import NDArray
 
 from loopdag.compiler.tape import DOUBLE, DOUBLE_DOUBLE, QUAD_DOUBLE, TRIPLE_DOUBLE, Precision
@@ -72,7 +74,7 @@ def rescue(chunk: Chunk, cases: Sequence[Case], stages: Sequence[Stage] = STAGES
         chunk.report.rescued.add(case.rows)
     for plan, members in batches.items():
         table = np.vstack([chunk.table_of(case.diagram, case.rows) for case in members])
-        values = Values.zeros(len(table), plan.ranks, table.dtype == object)
+        values = Values.zeros(len(table), plan.ranks, table.dtype == object, words=chunk.values.words)
         hard = replace(chunk, plan=plan, table=table, values=values, hopeless=undefined_targets(plan))
         ends = np.cumsum([len(case.rows) for case in members]).tolist()
         places = [
@@ -95,15 +97,15 @@ def _plans(hard: Chunk, stage: Stage, rows: Rows) -> Iterator[tuple[Plan, Rows]]
             yield replace(hard.plan, expansion=expansion), members
 
 
+def bits_lacking(chunk: Chunk, rows: Rows) -> NDArray[np.float64]:
+    errors, goal = chunk.values.errors.max(axis=0)[rows], float(chunk.settings.goal)
+    return np.where(errors < TELLING_ERROR, np.ceil(np.log2(np.clip(errors, goal, 1) / goal)) + EXTRA_BITS, np.inf)
+
+
 def in_compiled_stages(hard: Chunk, stages: Sequence[Stage]) -> Rows:
     """An error says how many bits a point needs, and its next quadrature takes no more samples than that."""
-    goal, rows = float(hard.settings.goal), np.arange(len(hard.table))
-
-    def bits_lacking() -> NDArray[np.float64]:
-        errors = hard.values.errors.max(axis=0)[rows]
-        return np.where(errors < TELLING_ERROR, np.ceil(np.log2(np.clip(errors, goal, 1) / goal)) + EXTRA_BITS, np.inf)
-
-    needed, table = DOUBLE.bits + bits_lacking(), np.column_stack([hard.table, np.zeros(len(rows))])
+    rows = np.arange(len(hard.table))
+    needed, table = DOUBLE.bits + bits_lacking(hard, rows), np.column_stack([hard.table, np.zeros(len(rows))])
     for stage in stages:
         if not (plans := list(_plans(hard, stage, rows))):
             continue
@@ -117,7 +119,7 @@ def in_compiled_stages(hard: Chunk, stages: Sequence[Stage]) -> Rows:
         if not len(rows := rows[still := hard.missed(EVERY, hard.hopeless)[rows]]):
             break
         if not stage.thresholds:
-            needed[rows] = bits[still] + bits_lacking()
+            needed[rows] = bits[still] + bits_lacking(hard, rows)
     return rows
 
 
@@ -147,12 +149,17 @@ def _in_multiprecision(hard: Chunk, rows: Rows) -> None:
         hard.report.stages[LAST_STAGE] += len(rows)
 
 
+def _words(x: mpfr, count: int) -> list[float]:
+    return [float(x), float(gmpy2.context().sub(x, float(x)))][:count]
+
+
 def _put(values: Values, rows: Rows, integral: int, value: Value, exact: bool) -> None:
     for part, numbers in enumerate(value.parts):
         if any(numbers) or values.written[part, integral]:
-            values.put({(part, integral): np.array(numbers if exact else list(map(float, numbers)))}, rows)
+            words = numbers if exact else [word for x in numbers for word in _words(x, values.words)]
+            values.put({(part, integral): np.array(words)}, rows)
     error = value.error
     if not exact and error == error:
         in_range = not value.size or np.finfo(float).tiny <= float(value.size) < np.inf
-        error = float(error) + 2.0**-52 * bool(value.size) if in_range else np.inf
+        error = float(error) + 2.0 ** (-52 * values.words) * bool(value.size) if in_range else np.inf
     values.errors[integral, rows] = error

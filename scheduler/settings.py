@@ -86,13 +86,17 @@ class Report:
         """Those that ran, or that of the plan if no point had a value."""
         return tuple(self.ran) or (Ran(plan),)
 
-    def absorb(self, other: Report, offset: int = 0) -> None:
-        """Add the report of the points from `offset` on."""
-        self.ran |= other.ran
+    def add_work(self, other: Report) -> None:
+        """Of a run on some of the same points."""
         self.stages += other.stages
-        self.reused_nodes |= other.reused_nodes
         self.cache_fault = self.cache_fault or other.cache_fault
         self.computed, self.reused = self.computed + other.computed, self.reused + other.reused
+
+    def absorb(self, other: Report, offset: int = 0) -> None:
+        """Add the report of the points from `offset` on."""
+        self.add_work(other)
+        self.ran |= other.ran
+        self.reused_nodes |= other.reused_nodes
         self.flagged += other.flagged
         self.rescued.add(other.rescued.rows + offset)
         self.coulomb.add(other.coulomb.rows + offset)

@@ -39,6 +39,9 @@ class OnShell(NamedTuple):
     low_words: Table
     doubtful: NDArray[np.bool_]  # the points at which a leg may not have the mass that it was seen to have
 
+    def at(self, rows: NDArray[np.int64]) -> OnShell:
+        return OnShell(self.diagrams, self.legs[rows], self.low_words[rows], self.doubtful[rows])
+
     def routing(self, diagram: int) -> Routing:
         return self.diagrams.routings[diagram]._replace(momenta=self.legs)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -22,9 +22,9 @@ ERROR = len(PARTS)  # in place of a part
 
 
 @lru_cache(maxsize=1024)
-def _layout(ranks: tuple[int, ...], unlikely: bytes = b"") -> tuple[Rows, Rows]:
+def _layout(ranks: tuple[int, ...], unlikely: bytes = b"", words: int = 1) -> tuple[Rows, Rows]:
     """The width of each block, and the widths of all before it."""
-    widths = np.array([[2 * len(components(rank)) for rank in ranks]] * len(PARTS) + [[1] * len(ranks)])
+    widths = np.array([[2 * words * len(components(rank)) for rank in ranks]] * len(PARTS) + [[1] * len(ranks)])
     first = np.frombuffer(unlikely.ljust(widths.size, b"\0"), bool)
     order, before = np.argsort(~first, kind="stable"), np.empty_like(widths)
     before.flat[order] = np.cumsum(widths.flat[order]) - widths.flat[order]
@@ -70,21 +70,31 @@ class Values:
     widths: Rows
     written: NDArray[np.bool_]
     errors: Numbers  # (integral, point)
+    words: int = 1  # of each real number; with 2, its low word follows it
 
     @staticmethod
-    def zeros(count: int, ranks: tuple[int, ...], exact: bool = False, unlikely: bytes = b"") -> Values:
+    def zeros(count: int, ranks: tuple[int, ...], exact: bool = False, unlikely: bytes = b"", words: int = 1) -> Values:
         """`unlikely` marks blocks that will hardly be written. They stand together, as memory comes in large pages."""
-        widths, before = _layout(ranks, unlikely)
+        widths, before = _layout(ranks, unlikely, words)
         starts = before * count
         buffer = np.zeros(starts[-1, -1] + count, object if exact else float)
         written = np.zeros(widths.shape, bool)
         written[ERROR] = True
-        return Values(ranks, buffer, starts, widths, written, buffer[starts[ERROR, 0] :].reshape(len(ranks), count))
+        errors = buffer[starts[ERROR, 0] :].reshape(len(ranks), count)
+        return Values(ranks, buffer, starts, widths, written, errors, words)
 
     def rows(self, start: int, stop: int) -> Values:
         """A view of some points, which keeps its own record of what is written."""
         starts = self.starts + start * self.widths
-        return Values(self.ranks, self.buffer, starts, self.widths, self.written.copy(), self.errors[:, start:stop])
+        return replace(self, starts=starts, written=self.written.copy(), errors=self.errors[:, start:stop])
+
+    def taken(self, rows: Rows, words: int) -> Values:
+        """A copy of some points, with as many words or more."""
+        values = Values.zeros(len(rows), self.ranks, words=words)
+        for (part, k), block in self.blocks(rows=rows).items():
+            values.block(part, k)[:, :: 1 if part == ERROR else words // self.words] = block
+        values.written[...] = self.written
+        return values
 
     def block(self, part: int, integral: int) -> Numbers:
         start, width, count = self.starts.item(part, integral), self.widths.item(part, integral), self.errors.shape[1]

@@ -155,15 +155,17 @@ def test_the_error_of_an_amplitude_sees_cancellations_and_refines_them():
     plan, z = Plan(LEGS, [DIAGRAMS[0], DIAGRAMS[2]]), np.array([1.0, 0.5, -0.25, 2])
 
     def numerator(p, diagram):
-        return k.dot(z) ** 3 if diagram.name == "pentagon" else (2.0**-16 - 1) * (k + p[:, 0] + p[:, 1]).dot(z) ** 3
+        return k.dot(z) ** 3 if diagram.name == "pentagon" else (2.0**-26 - 1) * (k + p[:, 0] + p[:, 1]).dot(z) ** 3
 
-    want = plan.run(MOMENTA, rtol=1e-14)[0].contract(z, z, z).finite / 2**16
+    want = plan.run(MOMENTA, rtol=1e-14)[0].contract(z, z, z)
     with pytest.warns(loopdag.AccuracyWarning):
         plain = plan.amplitude(MOMENTA, numerator, rtol=1e-7, rescue=False)
     refined = plan.amplitude(MOMENTA, numerator, rtol=1e-7)
     assert refined.stats.rescued >= plain.stats.flagged > 0
     for amplitude in (plain, refined):
-        assert np.all(abs(amplitude.finite - want) <= amplitude.absolute_error)
+        assert np.all(
+            abs(amplitude.finite - want.finite / 2**26) <= amplitude.absolute_error + want.absolute_error / 2**26
+        )
 
 
 @pytest.mark.parametrize(

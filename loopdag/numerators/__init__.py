@@ -1,1 +1,1 @@
-"""Polynomials in the loop momentum. Private: `loopdag` has the public names."""
+"""Numerators as users type them. Private: `loopdag` and `loopdag.dirac` have the public names."""

@@ -1,17 +1,18 @@
-"""Users' numerators, checked and turned into the coefficients of packed components."""
+"""`Result.contract`: finished tensors times the coefficients of a polynomial, in numpy."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from loopdag.numerators.polynomial import Polynomial, as_polynomial, coefficients, k
-from loopdag.scheduler.amplitudes import Coefficients, contract
+from loopdag.nodes.algebra.contraction import ROUNDINGS, SHIFTED
+from loopdag.nodes.outcome import PARTS
+from loopdag.numerators.operations import closed
+from loopdag.numerators.polynomial import Polynomial, k
+from loopdag.numerators.terms import coefficients
 
 
 def contracted(
@@ -34,34 +35,17 @@ def contracted(
     except ValueError:
         raise ValueError(f"the numerator has shape {polynomial.shape}; it must broadcast with {points}") from None
 
-    def flat(array: NDArray[Any]) -> NDArray[Any]:
-        return np.broadcast_to(array, shape + array.shape[-1:]).reshape(math.prod(shape), array.shape[-1])
-
-    terms = coefficients(polynomial, shape)
-    if terms.keys() != {0}:
+    terms = coefficients(closed(polynomial._expression, "the numerator"), shape)
+    if any(tilde for tilde, _ in terms):
         raise ValueError("the numerator has k.tilde2; use Plan.amplitude, or integral(..., ktilde2=) for those terms")
-    total = contract([flat(c) for c in terms[0]], lambda part, r: flat(parts[r][part]), flat(errors))
-    return [x.reshape(shape)[()] for x in (*total.parts, total.error)]
-
-
-@dataclass(frozen=True)
-class Numerators:
-    """A user's `numerator(momenta, diagram)`, as the tasks call it."""
-
-    function: Callable[..., Any]
-    diagrams: Sequence[Any]
-
-    def __call__(self, momenta: NDArray[np.float64], number: int) -> Coefficients:
-        diagram, view = self.diagrams[number], momenta.view()
-        view.flags.writeable = False
-        polynomial = as_polynomial(self.function(view, diagram))
-        if polynomial.degree > diagram.rank:
-            raise ValueError(
-                f"numerator has degree {polynomial.degree} for the diagram {diagram.name!r}, whose rank is "
-                f"{diagram.rank}; raise that rank"
-            )
-        if polynomial.shape[:1] not in ((), (1,), (len(momenta),)):
-            raise ValueError(
-                f"numerator has shape {polynomial.shape} for {len(momenta)} points; its first axis must be the points"
-            )
-        return coefficients(polynomial, (len(momenta), *polynomial.shape[1:]))
+    total, error = np.zeros((len(PARTS), *shape), complex), np.zeros(shape)
+    with np.errstate(invalid="ignore", over="ignore"):
+        for eps, shifted in enumerate(SHIFTED):
+            for r, c in enumerate(terms.get((0, eps), ())):
+                for part, theirs in shifted.items():
+                    total[part] += np.einsum("...c,...c->...", c, parts[r][theirs])
+                largest, relative = np.max([abs(x).max(axis=-1) for x in parts[r]], axis=0), errors[..., r]
+                error += abs(c).sum(axis=-1) * np.where(
+                    relative < np.inf, (relative + ROUNDINGS * 2.0**-53) * largest, np.inf
+                )
+    return [x[()] for x in (*total, np.where(error == error, error, np.inf))]

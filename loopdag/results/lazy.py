@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from itertools import product
@@ -11,11 +11,14 @@ from typing import TYPE_CHECKING, Any, Protocol, Self, TypeVar, cast
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from loopdag.dag.expression import Powers
 from loopdag.inputs.arrays import as_array, broadcast_shape
 from loopdag.inputs.dask_arrays import dask_array
 from loopdag.nodes import packing
 from loopdag.nodes.outcome import PARTS
+from loopdag.numerators.operations import closed
 from loopdag.numerators.polynomial import Polynomial
+from loopdag.numerators.terms import stacked_terms, with_terms
 from loopdag.scheduler.rescue import LAST_STAGE, STAGES
 
 from .report import Stats
@@ -100,14 +103,13 @@ class _Contraction:
     """Takes the arrays of a result, followed by those of its factors."""
 
     like: Result
-    factors: Sequence[Sequence[tuple[int, int]] | None]  # the terms of a polynomial, or None for a vector
+    factors: Sequence[tuple[Hashable, Powers] | None]  # what the terms of a polynomial are, or None for a vector
 
     def __call__(self, *blocks: Any) -> Amplitude:
         rest = iter(blocks)
         result = rebuilt(self.like, rest, self.like.stats)
         factors = [
-            next(rest) if terms is None else Polynomial._of({key: np.moveaxis(next(rest), -1, 0) for key in terms})
-            for terms in self.factors
+            x if terms is None else Polynomial._of(with_terms(x, *terms)) for terms, x in zip(self.factors, rest)
         ]
         return result.contract(*factors)
 
@@ -116,15 +118,15 @@ def _lazy_contraction(result: Result, factors: Sequence[Any]) -> Amplitude:
     from loopdag.inputs.dask_blocks import at_no_points, operand
 
     operands, terms = [(x, 1) for x in arrays_of(result)], list[Any]()
-    arrays: list[NDArray[Any] | da.Array]
+    array: NDArray[Any] | da.Array
     for factor in factors:
         if isinstance(factor, Polynomial):
-            terms.append(list(factor._terms))
-            arrays = [np.moveaxis(c, 0, -1) for c in factor._terms.values()]
+            array, keys = stacked_terms(closed(factor._expression, "the numerator"))
+            terms.append((keys, factor._expression.powers))
         else:
             terms.append(None)
-            arrays = [as_array("a vector", factor, False) if (lazy := dask_array(factor)) is None else lazy]
-        operands += [operand("a vector", x, 1) for x in arrays]
+            array = as_array("a vector", factor, False) if (lazy := dask_array(factor)) is None else lazy
+        operands.append(operand("a vector", array, 1))
     shapes = {f"factor {k + 1}": f.shape if t else np.shape(f)[:-1] for k, (f, t) in enumerate(zip(factors, terms))}
     broadcast_shape({"the result": result._errors.shape[:-1]} | shapes)
     # Tasks must not hold the lazy result itself, with all its graph.

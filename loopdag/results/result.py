@@ -16,7 +16,7 @@ from loopdag.drawing.subject import PointIndex, Subject
 from loopdag.inputs.origin import Origin
 from loopdag.nodes import packing
 from loopdag.nodes.outcome import PARTS
-from loopdag.scheduler.values import Values, as_mpmath
+from loopdag.scheduler.values import Numbers, Values, as_mpmath
 
 from .conventions import Convertible, converted_amplitude, converted_tensors
 from .display import Drawable
@@ -192,9 +192,10 @@ class Amplitude(Computable, Exportable, Convertible):
         """`absolute_error` over the largest of the four. It is infinite where the amplitude may be zero."""
         largest = np.maximum(np.maximum(abs(self.finite), abs(self.pole1)), np.maximum(abs(self.pole2), abs(self.uv)))
         with np.errstate(all="ignore"):
-            relative = self.absolute_error / (largest - self.absolute_error)
-            known = np.where(largest > self.absolute_error, relative, np.inf)
-        return np.where(self.absolute_error == 0, 0.0, known)[()]
+            margin = np.asarray(largest - self.absolute_error)
+            known = np.asarray(margin > 0, bool)
+            relative = np.where(known, self.absolute_error / np.where(known, margin, 1), np.inf)
+        return np.where(self.absolute_error == 0, 0.0, relative).astype(np.asarray(self.absolute_error).dtype)[()]
 
     def _times_factor(self, convention: str) -> Self:
         parts = (self.finite, self.pole1, self.pole2, self.uv)
@@ -205,15 +206,31 @@ class Amplitude(Computable, Exportable, Convertible):
         return amplitude_contents({name: getattr(self, name) for name in MEANINGS}, dims)
 
 
+def _errors_of(errors: Numbers, digits: int | None) -> Numbers:
+    return as_mpmath(errors) if digits and digits > DIGITS_OF_A_DOUBLE_ERROR else errors.astype(float, copy=False)
+
+
+def amplitude_of(fields: Sequence[Numbers], shape: tuple[int, ...], digits: int | None, stats: Stats) -> Amplitude:
+    """From the real and imaginary parts of each of PARTS, and the error, along a last axis."""
+    *parts, error = (x.reshape(shape + x.shape[1:]) for x in fields)
+    finite, pole1, pole2, uv = (
+        np.asarray(as_mpmath(x[..., 0], x[..., 1]) if digits else x.view(complex)[..., 0])[()] for x in parts
+    )
+    return Amplitude(finite, pole1, pole2, uv, np.asarray(_errors_of(error[..., 0], digits))[()], stats)
+
+
 class LoopResults(Sequence[Result]):
     """One for each loop of a plan, in the shape of the user's points. Each is made when it is first asked for."""
 
     def __init__(self, origin: Origin, plan: Plan, values: Values, report: Report) -> None:
         ran, digits = report.graphs(plan), origin.settings.digits
         self.stats, self.graph = stats_of(origin.batch, report, counts_that_ran(ran)), partial(graph_that_ran, ran)
-        self.origin, self.spans, self.values, self.errors = origin, plan.spans, values, values.errors
-        if digits:
-            self.errors = self.errors.astype(float) if digits <= DIGITS_OF_A_DOUBLE_ERROR else as_mpmath(self.errors)
+        self.origin, self.spans, self.values, self.errors = (
+            origin,
+            plan.spans,
+            values,
+            _errors_of(values.errors, digits),
+        )
         self.made: dict[int, Result] = {}
 
     def __len__(self) -> int:

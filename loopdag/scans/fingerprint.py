@@ -9,8 +9,10 @@ from __future__ import annotations
 import sys
 import types
 
+from loopdag.dag.expression import Expression
 from loopdag.files.process import Process
-from loopdag.numerators.polynomial import Polynomial, coefficients, k
+from loopdag.numerators.polynomial import Polynomial, k
+from loopdag.numerators.terms import coefficients, terms_of
 from loopdag.plan import Diagram, Plan
 
 from .code_hash import code_hash, is_own
@@ -42,9 +44,10 @@ def _attributes(x: object, names: tuple[str, ...]) -> list[object]:
 def _public_description(x: object) -> list[object] | None:
     if isinstance(x, type | types.FunctionType):
         return ["loopdag.looptools" if _in_looptools(x) else "loopdag", x.__name__] if is_own(x) else None
-    if isinstance(x, Polynomial):
+    if isinstance(x, Polynomial) and not x._expression.indices:
         # Adding zero turns -0.0 into 0.0.
-        terms = {tilde: [c + 0.0 for c in ranks] for tilde, ranks in coefficients(x, x.shape).items()}
+        found = coefficients(x._expression, x.shape).items()
+        terms = {(tilde, eps) if eps else tilde: [c + 0.0 for c in ranks] for (tilde, eps), ranks in found}
         if is_own(type(x)):
             return [Polynomial, terms]
         return [type(x), terms, {name: value for name, value in vars(x).items() if name not in vars(Polynomial())}]
@@ -93,13 +96,25 @@ def _format_1_name(x: type | types.FunctionType) -> list[object]:
     return [module, name, [module, name, None] if name in _FORMAT_1_WRAPPED else None]
 
 
+def _format_1_attribute(name: str, value: object) -> tuple[str, object]:
+    """A polynomial then held its terms, and had neither eps nor indices."""
+    if not isinstance(value, Expression):
+        return name, value
+    if value.indices:
+        raise _NotReproducible
+    terms = terms_of(value)
+    if any(eps for *_, eps in terms):
+        raise _NotReproducible
+    return "_terms", {(tilde, rank): c for (tilde, rank, _), c in terms.items()}
+
+
 def _as_in_format_1(x: object) -> list[object] | None:
     if isinstance(x, type | types.FunctionType):
         return _format_1_name(x) if is_own(x) else None
+    if isinstance(x, Polynomial):
+        return [type(x), dict(_format_1_attribute(name, value) for name, value in vars(x).items())]
     if not is_own(type(x)) or isinstance(x, tuple):
         return None
-    if isinstance(x, Polynomial):
-        return [type(x), {"_terms": x._terms}]
     if isinstance(x, Diagram):
         return _attributes(x, DIAGRAM_FIELDS)
     if isinstance(x, Process):

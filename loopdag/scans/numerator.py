@@ -14,8 +14,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from loopdag.numerators.polynomial import Polynomial
+from loopdag.numerators.recording import NumeratorFunction
+from loopdag.numerators.terms import coefficients
 from loopdag.plan import Diagram
-from loopdag.results.contraction import Numerators
 
 Numerator = Callable[[NDArray[np.float64], Diagram], Polynomial | ArrayLike]
 
@@ -73,10 +74,9 @@ def probe(
     These show the changes that its code does not, as in a data file or a compiled library. Stores hold the three
     numbers, so the order of the terms and of the random weights is part of their format.
     """
-    numerators, sums = Numerators(numerator, diagrams), np.zeros(3)
-    random = np.random.Generator(np.random.PCG64(0))
-    for number in range(len(diagrams)):
-        terms = [c for ranks in numerators(momenta, number).values() for c in ranks]
+    sums, random = np.zeros(3), np.random.Generator(np.random.PCG64(0))
+    for x in NumeratorFunction(numerator, diagrams).expressions(momenta):
+        terms = [c for ranks in coefficients(x, (len(momenta), *x.shape[1:])).values() for c in ranks]
         for c in terms:
             known = np.where(np.isfinite(c), c, 0)
             projection = (known * random.random(c.shape)).sum()

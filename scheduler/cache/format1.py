@@ -75,13 +75,15 @@ def _stacks(cache: ResultCache, cases: Sequence[Case]) -> list[list[Case]]:
     plan, forms, position = cache.chunk.plan, set[object](), dict[int, int]()
     heights, stacks = defaultdict[Plan, int](int), defaultdict[object, list[Case]](list)
     for k in sorted(plan.sources, key=lambda k: -plan.loops[k].wanted.rank):
-        lines = tuple(sorted(plan.loops[k].lines))
+        lines, wanted = tuple(sorted(plan.loops[k].lines)), plan.loops[k].wanted
         form = (
             plan.sharing.placed(lines, shifts=True).form
             if plan.sharing and len(lines) >= FEWEST_LINES_TO_TRANSLATE
             else k
         )
-        if form not in forms:  # a shifted diagram has no entry
+        if isinstance(wanted, Tensors) and wanted.tilde:  # each ran on its own
+            position[k] = k * STACKED * bool(plan.sharing)
+        elif form not in forms:  # a shifted diagram has no entry
             forms.add(form)
             position[k], heights[plan.alone[k]] = (
                 heights[plan.alone[k]],

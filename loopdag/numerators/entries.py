@@ -1,0 +1,164 @@
+"""Says what each number in a numerator's arrays is: a sum of legs, a mass, or a column of a table.
+
+Users form sums of momenta and square roots of masses in doubles. Where diagrams cancel, these must be the very ones
+of the integrals, to all digits. So they are known by their values, and the programs make them anew.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterable
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loopdag.compiler.jit import compiled
+from loopdag.dag.formula import Column, Complex, Entry, Legs, Root
+
+Reals = NDArray[np.float64]
+Values = NDArray[Any]  # one number, or one for each point
+
+ROUNDING = 2.0**-51  # that each leg of a sum may bring, relative to its largest component
+SMALLEST_SUM = 2.0**20  # times that rounding. A smaller vector could be taken for any sum that vanishes.
+COMPLEX_ROUNDING = 2.0**-50  # complex roots and squares differ between libraries
+
+
+@compiled("b1(f8[:, :], f8[:, :, ::1], f8[:, ::1], i8[::1], f8[:, ::1])", allocates=False)
+def _is_sum(vector: Reals, p: Reals, roundings: Reals, coefficients: NDArray[np.int64], room: Reals) -> bool:
+    """At all points that are finite. The points are the last axis of each array."""
+    rest, allowed, misses = room[0], room[1], 0
+    for mu in range(4):
+        for point in range(len(rest)):
+            rest[point], allowed[point] = vector[mu, point], 0.0
+        for leg in range(len(coefficients)):
+            c = float(coefficients[leg])
+            for point in range(len(rest) if c else 0):
+                rest[point] -= c * p[leg, mu, point]
+                allowed[point] += roundings[leg, point]
+        for point in range(len(rest)):
+            misses += (allowed[point] < np.inf) & (not abs(rest[point]) <= allowed[point])
+    return misses == 0
+
+
+@cache
+def _signed_sets(legs: int) -> NDArray[np.int64]:
+    """The coefficients of each sum of some legs, and of its negative. The shortest come first."""
+    sets = np.arange(1, 2**legs - 1)[:, None] >> np.arange(legs) & 1
+    sets = sets[np.argsort(sets.sum(axis=1), kind="stable")]
+    return np.stack([sets, -sets], axis=1).reshape(-1, legs)
+
+
+def _power_of_two(x: Values, base: Values) -> float | None:
+    """x over base, if that is plus or minus a power of two at all points."""
+    with np.errstate(all="ignore"):
+        if not 0 < abs(ratio := complex(x.flat[0] / base.flat[0]).real) < math.inf:
+            return None
+        factor = 2.0 ** round(math.log2(abs(ratio))) * (1 if ratio > 0 else -1)
+        allowed = COMPLEX_ROUNDING * np.iscomplexobj(base)
+        if abs(ratio / factor - 1) <= allowed and not (abs(x - factor * base) > allowed * abs(x)).any():
+            return factor if (np.isnan(x) == np.isnan(base)).all() else None
+    return None
+
+
+def _times(x: Column | None, factor: float) -> Entry:
+    return Column(x.number, x.factor * factor) if x else 0
+
+
+class Entries:
+    """Of all numerators at one chunk of points."""
+
+    def __init__(self, momenta: Reals, squared_masses: Iterable[complex | Values]) -> None:
+        """`momenta` is (legs, 4, points)."""
+        self.momenta, self._room = momenta, np.empty((2, momenta.shape[-1]))
+        self.columns: list[Values] = []
+        self._numbers: dict[bytes, int] = {}
+        self._known: dict[Hashable, Any] = {}
+        self._masses = [(m, np.sqrt(m + 0j if (m.real < 0).any() else m)) for m in map(self._plain, squared_masses)]
+        self._exact: set[int] = set()
+
+    @staticmethod
+    def _plain(x: complex | Values) -> Values:
+        x = np.asarray(x)
+        return np.asarray(x, complex) if x.imag.any() else np.asarray(x.real, float)
+
+    @property
+    def rounded(self) -> list[int]:
+        """The columns that the user computed from the points."""
+        return [k for k, x in enumerate(self.columns) if x.ndim and k not in self._exact]
+
+    def _column(self, x: Values) -> Column | None:
+        """Equal and opposite ones are one."""
+        if not (first := x.flat[0]) and not x.any():
+            return None
+        sign = -1 if (first or x[np.argmax(x != 0)]) < 0 else 1
+        own = np.asarray(sign * x + 0.0)
+        number = self._numbers.setdefault(own.tobytes() + b"p" * own.ndim, len(self.columns))
+        self.columns += [own] * (number == len(self.columns))
+        return Column(number, sign)
+
+    def _mass(self, x: Values) -> Entry | None:
+        """A mass or its square, or twice or half of one."""
+        for mass2, mass in self._masses:
+            for base in (mass, mass2, mass * mass):
+                if np.iscomplexobj(x) == np.iscomplexobj(base) and (factor := _power_of_two(x, base)):
+                    real, imaginary = (self._column(part) for part in (mass2.real, mass2.imag))
+                    self._exact |= {part.number for part in (real, imaginary) if part}
+                    if base is mass:
+                        return Root(Complex(real or 0, imaginary or 0), factor)
+                    return Complex(_times(real, factor), _times(imaginary, factor))
+        return None
+
+    def _entry(self, x: Values) -> Entry:
+        if np.iscomplexobj(x):
+            if x.imag.any():
+                return self._mass(x) or Complex(self._entry(x.real), self._entry(x.imag))
+            x = x.real
+        if not x.ndim and x in (0, 1, -1):
+            return int(x)
+        if (key := x.tobytes() + b"p" * x.ndim) not in self._known:
+            self._known[key] = self._mass(x) or self._column(x) or 0
+        return self._known[key]
+
+    @cached_property
+    def _roundings(self) -> Reals:
+        return ROUNDING * abs(self.momenta).max(axis=1)
+
+    @cached_property
+    def _probe(self) -> tuple[int, Reals, Reals]:
+        """A finite point, all sums of legs there, and their roundings."""
+        point, sets = int(np.argmax(np.isfinite(self._roundings.sum(axis=0)))), _signed_sets(len(self.momenta))
+        with np.errstate(invalid="ignore", over="ignore"):
+            return point, sets @ self.momenta[..., point], abs(sets) @ self._roundings[:, point]
+
+    def _candidates(self, vector: Reals) -> list[tuple[NDArray[np.int64], tuple[Legs, ...]]]:
+        """The sums that it is at one point."""
+        point, sums, roundings = self._probe
+        with np.errstate(invalid="ignore"):
+            near = abs(sums - vector[:, point]).max(axis=1, initial=0) <= roundings
+            near &= np.fmax.reduce(abs(vector), axis=None) > SMALLEST_SUM * roundings
+        return [
+            (c, tuple(Legs(tuple(c.tolist()), mu) for mu in range(4))) for c in _signed_sets(len(self.momenta))[near]
+        ]
+
+    def _vector(self, vector: Reals) -> Iterable[Entry]:
+        """Of shape (4, points)."""
+        if (key := ("sum", vector[:, self._probe[0]].tobytes())) not in self._known:
+            self._known[key] = self._candidates(vector)
+        for coefficients, legs in self._known[key]:
+            if _is_sum(np.require(vector, None, "W"), self.momenta, self._roundings, coefficients, self._room):
+                return legs
+        return map(self._entry, vector) if vector.any() else (0,) * 4
+
+    def of(self, array: Values, points: int | None) -> tuple[Entry, ...]:
+        """In numpy's order, leaving out the axis of the points."""
+        array = array.astype(complex if np.iscomplexobj(array) else float, copy=False)
+        if points is None:
+            if (key := (array.dtype.kind, array.tobytes())) not in self._known:
+                self._known[key] = tuple(self._entry(np.asarray(x)) for x in array.flat)
+            return self._known[key]
+        by_point = array.transpose(*range(points), *range(points + 1, array.ndim), points)
+        if points < array.ndim - 1 and array.shape[-1] == 4 and not np.iscomplexobj(array):
+            return tuple(x for vector in by_point.reshape(-1, 4, array.shape[points]) for x in self._vector(vector))
+        return tuple(map(self._entry, np.ascontiguousarray(by_point.reshape(-1, array.shape[points]))))

@@ -1,0 +1,214 @@
+"""Sums the diagrams of a chunk, each with its numerator, inside the task that computed their tensors."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import gmpy2
+import numpy as np
+from numpy.typing import NDArray
+
+from loopdag.compiler.machine import Table
+from loopdag.compiler.tape import DOUBLE, DOUBLE_DOUBLE, Precision
+from loopdag.dag.diagrams import Diagrams
+from loopdag.dag.formula import Numerators
+from loopdag.dag.ownership import owned
+from loopdag.dag.plan import Plan
+from loopdag.dag.routings import Family, families
+from loopdag.nodes.columns import Columns
+
+from ..cache import format1
+from ..chunk import Chunk
+from ..run import new_chunk, process_chunk, run_chunk
+from ..settings import Report, Settings
+from ..tables import fractions
+from ..tasks import runner_for, spans
+from ..values import Numbers, Rows
+from . import externals
+from .kernels import GRADES
+from .linking import contract
+from .refinement import refined
+
+# What the tensors are refined to, and the words that they then have. With two, the numerators run in double-doubles.
+LEVELS = ((1e-11, 1), (1e-14, 1), (1e-17, 2), (1e-21, 2), (1e-29, 2))
+LONGER = 2  # than a chunk of `Plan.run`: no tensor is kept, and each chunk calls the user's function anew
+SPARE_DIGITS = 5  # of the tensors in multiprecision, beyond those that the sum is known to need
+ATTEMPTS = 3  # in multiprecision. A sum that still shows no digit after that is taken to be zero, and flagged.
+DISPLACEMENTS, MARGIN = 2, 4  # how often the user's arrays are moved by a rounding, and the factor on its effect
+
+ERROR, SLOPE = len(GRADES) - 2, len(GRADES) - 1  # after the real and imaginary part of each of PARTS
+
+
+@dataclass(frozen=True)
+class Contraction:
+    diagrams: Diagrams
+    settings: Settings
+    numerators: Callable[[NDArray[np.float64], Sequence[Any]], Numerators]  # of the momenta and the squared masses
+    atol: float
+
+
+class Sums(NamedTuple):
+    numbers: Numbers  # (points, entries, the real numbers of a `Contracted`)
+    of_arrays: Numbers  # (points, entries): the part of the error that the rounding of the user's arrays brings
+
+    @property
+    def error(self) -> Numbers:
+        return self.numbers[..., ERROR] + self.of_arrays
+
+    @property
+    def size(self) -> Numbers:
+        x = abs(self.numbers[..., :ERROR])
+        return x.max(axis=-1) if x.dtype == object else np.hypot(x[..., ::2], x[..., 1::2]).max(axis=-1)
+
+    def put(self, rows: Rows, other: Sums) -> None:
+        """At the points where the other has a value."""
+        known = np.isfinite(other.error).all(axis=1)
+        self.numbers[rows[known]], self.of_arrays[rows[known]] = other.numbers[known], other.of_arrays[known]
+
+
+def _has_format_1(settings: Settings) -> bool:
+    """Its entries are for each routing of k, and for the chunks of `Plan.run`."""
+    return settings.cache is not None and format1.exists(settings.cache)
+
+
+@owned(16)
+def _families(_: Plan, *arguments: Any) -> tuple[Diagrams, tuple[Family, ...]]:
+    return families(*arguments)
+
+
+class _Task:
+    """One chunk of points."""
+
+    def __init__(self, request: Contraction, points: Table) -> None:
+        self.request, self.points, diagrams = request, points, request.diagrams
+        self.given = points[:, Columns(len(diagrams.leg_masses)).chords :].reshape(len(points), -1, 4)
+        masses = dict.fromkeys(filter(None, [*(line.mass2 for line in diagrams.lines), *diagrams.leg_masses]))
+        self.numerators = request.numerators(self.given.astype(float, copy=False), list(masses))
+        merge = not _has_format_1(request.settings)
+        self.diagrams, self.families = _families(diagrams.plan, diagrams, self.numerators.tildes, merge)
+        self.report = Report()
+
+    def allowed(self, sums: Sums) -> Numbers:
+        goal = self.request.settings.goal
+        return np.maximum(sums.size * (gmpy2.mpq(goal) if isinstance(goal, Fraction) else goal), self.request.atol)
+
+    def sums(self, chunk: Chunk, rows: Rows, precision: Precision) -> Sums:
+        """The chunk holds these rows. A rescue also tries what the rounding of the user's arrays does."""
+        numerators, given = self.numerators, self.given[rows]
+        given = fractions(given) if chunk.table.dtype == object and given.dtype != object else given
+        legs = chunk.legs
+        assert legs is not None
+
+        def contracted(displacement: Table | float) -> Numbers:
+            table = externals.table_of(legs, given, numerators, rows, displacement)
+            return contract(
+                chunk.plan, self.families, numerators.formulas, numerators.shape, table, chunk.values, precision
+            )
+
+        numbers = contracted(0.0)
+        of_arrays, random = np.zeros(numbers.shape[:-1], numbers.dtype), np.random.default_rng(0)
+        in_doubt = numerators.rounded and precision != DOUBLE and not self.request.settings.digits
+        for _ in range(DISPLACEMENTS if in_doubt else 0):
+            displacement, count = np.zeros(len(numerators.columns)), len(numerators.rounded)
+            displacement[numerators.rounded] = random.uniform(0.5, 1, count) * random.choice([-1, 1], count)
+            change = abs(contracted(displacement * float(DOUBLE.epsilon)) - numbers)[..., :ERROR].max(axis=-1)
+            of_arrays = np.maximum(of_arrays, MARGIN * change)
+        return Sums(numbers, of_arrays)
+
+    def precisely(self, row: int, digits: int) -> Sums:
+        """One point in multiprecision, with more digits for as long as its sum needs them."""
+        point = self.points[row : row + 1]
+        for attempt in range(ATTEMPTS):
+            settings = replace(self.request.settings, digits=digits + SPARE_DIGITS)
+            chunk = run_chunk(new_chunk(self.diagrams, point if point.dtype == object else fractions(point), settings))
+            if point.dtype == object and not attempt:
+                self.report = chunk.report
+            else:
+                self.report.add_work(chunk.report)
+                self.report.rescued.add(np.array([row]))
+            with gmpy2.context(precision=chunk.precision.bits):
+                sums = self.sums(chunk, np.array([row]), chunk.precision)
+                error, allowed = sums.numbers[..., ERROR], self.allowed(sums)
+                if not (missed := error > allowed).any() or not all(map(gmpy2.is_finite, error.flat)):
+                    break
+                telling = (2 * error < sums.size)[missed].all()
+                digits += math.ceil(gmpy2.log10((error[missed] / allowed[missed]).max())) if telling else digits + 10
+        return sums
+
+    def _rescue(self, chunk: Chunk, rows: Rows, sums: Sums) -> None:
+        """The sums are those of these rows. Each goes to the first level that would do for it, and on from there."""
+
+        def curable() -> NDArray[np.bool_]:
+            allowed = self.allowed(sums)
+            return (sums.error > allowed) & (sums.error < np.inf) & (sums.of_arrays <= allowed)
+
+        for rtol, words in LEVELS:
+            if not (missed := curable()).any():
+                return
+            enough = (2 * rtol * sums.numbers[..., SLOPE] <= self.allowed(sums)) | (rtol == LEVELS[-1][0])
+            if len(own := np.flatnonzero(missed.any(axis=1) & (enough | ~missed).all(axis=1))):
+                self.report.rescued.add(rows[own])
+                part = refined(chunk, rows[own], rtol, words)
+                self.report.add_work(part.report)
+                sums.put(own, self.sums(part, rows[own], DOUBLE if words == 1 else DOUBLE_DOUBLE))
+        # A sum that shows no digit even now is most likely zero, which no precision would settle.
+        for k in np.flatnonzero((curable() & (2 * sums.error < sums.size)).any(axis=1)).tolist():
+            digits = -math.floor(math.log10(LEVELS[-1][0] * chunk.settings.rtol))
+            found = Sums(*(x.astype(float) for x in self.precisely(rows[k], digits)))
+            found.numbers[..., ERROR] += found.size * float(DOUBLE.epsilon)
+            sums.put(np.array([k]), found)
+
+    def in_doubles(self) -> Numbers:
+        chunk = run_chunk(new_chunk(self.diagrams, self.points, self.request.settings))
+        self.report = chunk.report
+        numbers = self.sums(chunk, np.arange(len(self.points)), DOUBLE).numbers
+        # Most points pass by their finite part alone.
+        allowed = np.maximum(abs(numbers[..., 0]), abs(numbers[..., 1])) * chunk.settings.goal
+        rows = np.flatnonzero(~(numbers[..., ERROR] <= allowed).all(axis=1))
+        sums = Sums(numbers[rows], np.zeros(allowed[rows].shape))
+        if chunk.settings.rescue:
+            self._rescue(chunk, rows, sums)
+        numbers[rows] = self.finished(sums)
+        return numbers
+
+    def finished(self, sums: Sums) -> Numbers:
+        self.report.flagged = int((~(sums.error <= self.allowed(sums))).any(axis=1).sum())
+        sums.numbers[..., ERROR] = np.where(sums.error == sums.error, sums.error, np.inf)
+        return sums.numbers
+
+
+def _amplitude(request: Contraction, points: Table) -> tuple[Numbers, Report]:
+    """The task behind `Plan.amplitude`: (points, ..., the real and imaginary part of each of PARTS and the error)."""
+    task = _Task(request, points)
+    with np.errstate(invalid="ignore", over="ignore"):
+        digits = request.settings.digits
+        numbers = task.finished(task.precisely(0, digits)) if digits else task.in_doubles()
+    return numbers[..., :SLOPE].reshape(len(points), *task.numerators.shape, SLOPE), task.report
+
+
+def amplitudes(
+    request: Contraction, read: Callable[[int, int], Table], count: int, scheduler: Any
+) -> tuple[list[Numbers], Report]:
+    """The real and imaginary parts of each of PARTS, side by side, and then the error, at all points.
+
+    A chunk is always one task, so that no tensor travels.
+    """
+    settings, report = replace(request.settings, points=count), Report()
+    dtype, widths = object if settings.digits else float, [2] * (ERROR // 2) + [1]
+    fields = [np.zeros((0, width), dtype) for width in widths]
+    length = process_chunk(request.diagrams) * (1 if _has_format_1(settings) else LONGER)
+    chunks = spans(count, 1 if settings.digits else length)
+    with runner_for(scheduler) as runner:
+        for rows, (numbers, part) in runner.in_waves(
+            "amplitude", _amplitude, replace(request, settings=settings), read, chunks
+        ):
+            if rows.start == 0:
+                fields = [np.empty((count, *numbers.shape[1:-1], width), dtype) for width in widths]
+            for k, field in enumerate(fields):
+                field[rows] = numbers[..., 2 * k : 2 * k + 2]
+            report.absorb(part, rows.start)
+    return fields, report

@@ -1,0 +1,156 @@
+"""Numerators as programs: they give what numpy gives, and a sum that cancels is right or flagged."""
+
+import sys
+from fractions import Fraction
+from functools import reduce
+from operator import matmul
+from pathlib import Path
+
+import mpmath
+import numpy as np
+import pytest
+
+import loopdag
+from loopdag import Diagram, Plan, Polynomial, dirac, k
+
+sys.path.append(str(Path(__file__).parents[2] / "examples"))
+from photons import Traces, photon_plan
+
+# The same triangle in three routings, and a bubble.
+DIAGRAMS = [
+    Diagram([0, 1, (2, 3)], [1, 2, 3], 2),
+    Diagram([1, (2, 3), 0], [2, 3, 1], 2),
+    Diagram([1, 0, (2, 3)], [3, 2, 1], 3),
+    Diagram([(0, 2), (1, 3)], [0, 1 - 0.5j], 2),
+]
+PLAN = Plan(4, DIAGRAMS)
+WEIGHTS = np.random.default_rng(0).normal(size=(3000, 4))
+
+
+def reusing_a_buffer(p):
+    buffer, total = np.empty((len(p), 4)), 0
+    for leg in range(3):
+        buffer[:] = 3 * p[:, leg]
+        total = total + k.dot(buffer) * leg
+    return total
+
+
+NUMERATORS = {
+    "a number": lambda p: 2.5,
+    "the same at all points": lambda p: k[0] * k[3] - 1j,
+    "sums of legs": lambda p: (k - p[:, 0] - p[:, 2]).dot(k + p[:, 1]),
+    "matrices": lambda p: ((k[:, None] * p) @ (k[:, None] + p.swapaxes(1, 2))).trace(),
+    "two further axes": lambda p: (k - p)[:, :3, None, 1] * (k[2] + p[:, None, 2]),
+    "an axis that is picked from": lambda p: k.dot(p)[:, [0, 3, 3] * 3] * k[1],
+    "the points on a later axis": lambda p: (k.dot(p.swapaxes(0, 1)) ** 2).sum(0),
+    "points that are mixed": lambda p: (k.dot(p[:, 0])[::-1] + k.dot(p[:, 1]).sum(0)) * k[0],
+    "a long axis": lambda p: (k.dot(WEIGHTS) * p[:, 2, :1]).sum(),
+    "a long loop": lambda p: reduce(lambda x, j: 0.999 * x + k[j % 4], range(400), Polynomial(p[:, 2, 1])),
+    "a division": lambda p: k.dot(p[:, 2]) / (Polynomial(p[:, 0]).dot(p[:, 2]) + 1j) / 3,
+    "a buffer": reusing_a_buffer,
+    "matrices that are picked from": lambda p: dirac.trace(dirac.slash(k - p)[:, [2, 1]].sum() @ dirac.slash(p[:, 3])),
+}
+
+
+@pytest.mark.parametrize("count", [1, 4, 21])
+@pytest.mark.parametrize("name", NUMERATORS)
+def test_an_amplitude_is_the_sum_of_its_contracted_diagrams(name, count):
+    p = loopdag.rambo(count, 6.0, [1.5, 2.5], beam_mass2=[0.3, 0.7], seed=count)[0]
+    got, polynomial = PLAN.amplitude(p, lambda p, diagram: NUMERATORS[name](p)), Polynomial(NUMERATORS[name](p))
+    results = PLAN.run(p.reshape(count, *[1] * (got.finite.ndim - 1), 4, 4))
+    terms = [result.contract(polynomial) for result in results]
+    for part in ("finite", "pole1", "uv"):
+        assert np.allclose(getattr(got, part), sum(getattr(x, part) for x in terms), rtol=1e-10, atol=1e-11)
+
+
+def test_a_buffer_is_read_when_it_is_used():
+    p = loopdag.rambo(3, 6.0, [1.5, 2.5], seed=1)[0]
+    want = PLAN.amplitude(p, lambda p, diagram: k.dot(3 * p[:, 1] + 6 * p[:, 2]))
+    assert np.allclose(PLAN.amplitude(p, lambda p, diagram: reusing_a_buffer(p)).finite, want.finite)
+
+
+def test_a_point_without_a_value_leaves_the_others_alone():
+    p = loopdag.rambo(3, 6.0, [1.5, 2.5], beam_mass2=[0.3, 0.7], seed=1)[0]
+    want = PLAN.amplitude(p, lambda p, diagram: NUMERATORS["sums of legs"](p))
+    p[0, 2, 1] = np.nan
+    with pytest.warns(loopdag.AccuracyWarning, match="1 of 3"):
+        got = PLAN.amplitude(p, lambda p, diagram: NUMERATORS["sums of legs"](p))
+    assert np.isnan(got.finite[0])
+    assert got.error[0] == np.inf
+    assert np.array_equal(got.finite[1:], want.finite[1:])
+
+
+def heavy_limit(ratio, mass):
+    """Momenta with s = ratio m^2, and |M| / alpha^2 of Euler and Heisenberg for ++++ and ++--."""
+    p = loopdag.rambo(2, np.sqrt(ratio) * mass, [0, 0], seed=4)[0]
+    s, t, u = (2 * (p[:, 0] * p[:, j]) @ [1, -1, -1, -1] / mass**2 for j in (1, 2, 3))
+    return p, np.stack([(s**2 + t**2 + u**2) / 15, 11 * s**2 / 45], axis=-1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("ratio", "mass"), [(1e-6, 1.0), (1e-6, 0.51099895e-3), (1e-12, 4.18)])
+def test_light_by_light_far_below_the_threshold(ratio, mass):
+    p, want = heavy_limit(ratio, mass)
+    amplitude = photon_plan(4, mass, reverses=False).amplitude(p, Traces(mass, ("++++", "++--")))
+    assert amplitude.error.max() < 1e-8
+    assert np.allclose(abs(amplitude.finite), want, rtol=max(ratio, 1e-8), atol=0)
+
+
+def photons(mass, vertex):
+    def numerator(p, diagram):
+        lines = [dirac.slash(line) + mass for line in diagram.lines(p)]
+        return dirac.trace(reduce(matmul, [x @ vertex(p[:, j], j, diagram) for x, j in zip(lines, diagram.legs)]))
+
+    return numerator
+
+
+@pytest.mark.slow
+def test_arrays_that_are_rounded_differently_in_each_diagram_stay_flagged():
+    def vertex(p, leg, diagram):
+        detour = 1.1 + int(diagram.name)
+        return dirac.slash(dirac.polarisation(p, 1) * detour / detour)
+
+    (p, want), plan = heavy_limit(1e-6, 1.0), photon_plan(4, 1.0)
+    with pytest.warns(loopdag.AccuracyWarning, match="2 of 2"):
+        rounded = plan.amplitude(p, photons(1.0, vertex))
+    assert np.all(abs(abs(rounded.finite) - want[:, 0]) < rounded.absolute_error + 1e-6 * want[:, 0])
+    alike = plan.amplitude(p, photons(1.0, lambda p, *_: dirac.slash(np.asarray(dirac.polarisation(p, 1)))))
+    assert np.allclose(abs(alike.finite), want[:, 0], rtol=1e-6, atol=0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("mass", [0.0, 1.3])
+def test_a_polarisation_along_its_momentum_gives_zero(mass):
+    numerator = photons(mass, lambda p, leg, _: dirac.slash(p if leg == 2 else dirac.polarisation(p, (-1) ** leg)))
+    plan, p = photon_plan(4, mass), loopdag.rambo(3, 5.0, [0, 0], seed=1)[0]
+    accepted = plan.amplitude(p, numerator, atol=1e-6)
+    with pytest.warns(loopdag.AccuracyWarning):
+        pursued = plan.amplitude(p, numerator)
+    assert pursued.absolute_error.max() < 1e-22
+    for amplitude in (accepted, pursued):
+        assert np.all(np.maximum(abs(amplitude.finite), abs(amplitude.pole1)) <= amplitude.absolute_error)
+
+
+@pytest.mark.slow
+def test_digits():
+    """Four photons on a massless loop give 8. The momenta are exact, and no double holds them."""
+    x, z = Fraction(3, 5), Fraction(4, 5)
+    p = [[1, 0, 0, 1], [1, 0, 0, -1], [-1, -x, 0, -z], [-1, x, 0, z]]
+    amplitude = photon_plan(4, 0.0).amplitude(p, Traces(0.0, ("++++", "+++-")), digits=30)
+    assert amplitude.error.dtype == float
+    assert amplitude.error.max() < 1e-30
+    with mpmath.workdps(50):
+        assert all(abs(abs(x) - 8) < 8e-30 for x in amplitude.finite)
+        assert abs(amplitude.in_convention("msbar").finite[0] - amplitude.finite[0]) < 1e-28
+
+
+def test_digits_are_those_of_the_sum():
+    plan = Plan(2, [Diagram([0, 1], [1, 2], 1), Diagram([1, 0], [2, 1], 1)])
+
+    def numerator(p, diagram):
+        return k[0] if diagram.name == "0" else (k + p[:, 0])[:, 0] * (Polynomial(2.0**-80) - 1)
+
+    got = plan.amplitude([[3, 0, 0, 1], [-3, 0, 0, -1]], numerator, digits=20)
+    want = loopdag.integral([[0, 0, 0, 0], [3, 0, 0, 1]], [1, 2], 1, digits=25).finite[0]
+    with mpmath.workdps(40):
+        assert abs(got.finite * 2**80 / want - 1) < 1e-20
