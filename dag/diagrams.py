@@ -23,27 +23,48 @@ from .ownership import NO_OWNER, Owner, owner_of
 from .plan import Follows, Loop, Plan, Tensors
 from .sharing import Chord, Sharing, combine
 
-LegMasses = tuple[float | None, ...]  # squared; None for a leg that is off shell
-
 FEWEST_LINES_TO_TRANSLATE = 5  # a box with its leaves at hand is as quick to compute
 RECEIVED_PLANS_KEPT = 32  # by a worker, which cannot tell when the sender lets go of them
 
 
+class Varying(NamedTuple):
+    """A squared mass that comes with each point. The table of points has two more columns for each, after the legs."""
+
+    number: int
+    imag: bool  # whether it has a width
+
+
+Mass2 = complex | Varying
+LegMasses = tuple[float | Varying | None, ...]  # squared; None for a leg that is off shell
+
+
 class Line(NamedTuple):
     chord: Chord
-    mass2: complex
+    mass2: Mass2
 
 
-def loop_lines(legs: int, vertices: Sequence[Sequence[int]], mass2: Sequence[complex]) -> tuple[Line, ...]:
+class MassTable(NamedTuple):
+    """Some squared masses, ready to be read for any points."""
+
+    fixed: NDArray[np.float64]  # (masses, 2), with zero for those that vary
+    varying: list[tuple[int, int]]  # the place of each of those, and its number
+
+    @staticmethod
+    def of(masses: Sequence[Mass2]) -> MassTable:
+        fixed = np.array([0 if isinstance(m, Varying) else m for m in masses], complex).view(float).reshape(-1, 2)
+        return MassTable(fixed, [(k, m.number) for k, m in enumerate(masses) if isinstance(m, Varying)])
+
+
+def loop_lines(legs: int, vertices: Sequence[Sequence[int]], mass2: Sequence[Mass2]) -> tuple[Line, ...]:
     """The legs of vertex j enter between lines j and j + 1."""
     entering = [tuple(int(leg in vertex) for leg in range(legs)) for vertex in vertices[:-1]]
     chords = accumulate(entering, lambda a, b: combine(a, b, 1), initial=(0,) * legs)
     return tuple(map(Line, chords, mass2))
 
 
-def leg_squares(leg_masses: LegMasses) -> dict[Chord, float | None]:
+def leg_squares(leg_masses: LegMasses) -> dict[Chord, float | Varying | None]:
     """The stated square of each difference of chords that is one leg, or none."""
-    zero, squares = (0,) * len(leg_masses), dict[Chord, float | None]()
+    zero, squares = (0,) * len(leg_masses), dict[Chord, float | Varying | None]()
     for leg, mass2 in enumerate(leg_masses):
         for sign in (1, -1):
             squares[combine(zero, tuple(int(k == leg) for k in range(len(zero))), sign)] = mass2
@@ -73,7 +94,7 @@ def _pattern(lines: Sequence[Line], leg_masses: LegMasses) -> Pattern:
     return Pattern(
         chord,
         tuple(with_mass[x.mass2] if x.mass2 else MASSLESS for x in lines),
-        tuple(x.mass2.imag != 0 for x in lines),
+        tuple(bool(x.mass2.imag) for x in lines),
         SparseShells(chord, tuple(sorted(on_shell()))),
         with_chord.get((0,) * len(leg_masses), NO_LINE),
     )
@@ -135,18 +156,25 @@ class Diagrams:
         return np.array([line.chord for line in self.lines], float)
 
     @cached_property
-    def mass_columns(self) -> NDArray[np.float64]:
-        """The squared masses as they stand in the table of points."""
-        return np.array([line.mass2 for line in self.lines], complex).view(float)
+    def masses(self) -> tuple[Mass2, ...]:
+        """All squared masses of lines and legs but zero, each once."""
+        return tuple(dict.fromkeys(m for m in (*(line.mass2 for line in self.lines), *self.leg_masses) if m))
+
+    @cached_property
+    def line_masses(self) -> MassTable:
+        return MassTable.of([line.mass2 for line in self.lines])
 
     @cached_property
     def routings(self) -> list[Routing]:
-        """For each diagram, but without the momenta."""
+        """For each diagram, but without the momenta, and with zero for the masses of legs that vary."""
         return _routings(self)
 
     @cached_property
-    def screen(self) -> Screen:
-        loops, mass2 = [loop.lines for loop in self.plan.loops], [line.mass2 for line in self.lines]
+    def screen(self) -> Screen | None:
+        """Its windows are made for fixed masses."""
+        if any(isinstance(m, Varying) for m in self.masses):
+            return None
+        loops, mass2 = [loop.lines for loop in self.plan.loops], self.line_masses.fixed.view(complex)[:, 0].tolist()
         return Screen.of(self.plan.columns, mass2, loops, self.routings)
 
     @cached_property
@@ -187,7 +215,7 @@ def _plan(diagrams: Diagrams) -> Plan:
 
 def _routings(diagrams: Diagrams) -> list[Routing]:
     masses, squares = diagrams.leg_masses, leg_squares(diagrams.leg_masses)
-    legs = np.zeros((0, len(masses), 4)), np.array([m or 0.0 for m in masses], float)
+    legs = np.zeros((0, len(masses), 4)), MassTable.of([m or 0.0 for m in masses]).fixed[None, :, 0].copy()
 
     @cache
     def routing(*chords: Chord) -> Routing:
@@ -195,8 +223,9 @@ def _routings(diagrams: Diagrams) -> list[Routing]:
         for i, j in combinations(range(len(chords)), 2):
             between = combine(chords[j], chords[i], -1)
             kinds[i, j] = SUM if between not in squares else LEG if squares[between] is None else STATED_LEG
-            stated[i, j], members[i, j] = squares.get(between) or 0, _bits(x == max(between) for x in between)
-        return Routing(kinds, stated, members, *legs, _bits(m is not None for m in masses))
+            stated[i, j] = 0 if isinstance(square := squares.get(between), Varying) else square or 0
+            members[i, j] = _bits(x == max(between) for x in between)
+        return Routing(kinds, stated[None], members, *legs, _bits(m is not None for m in masses))
 
     return [routing(*(line.chord for line in loop)) for loop in diagrams.loops]
 

@@ -47,15 +47,17 @@ class Complex(NamedTuple):
     kind: str = "complex"
 
 
-class Root(NamedTuple):
-    """A multiple of a mass, which is given by its square."""
+class Mass(NamedTuple):
+    """A multiple of one of the plan's squared masses, or of its root."""
 
-    mass2: Complex
+    number: int
+    width: bool
+    root: bool
     factor: float
-    kind: str = "root"
+    kind: str = "mass"
 
 
-Entry = int | Column | Legs | Complex | Root
+Entry = int | Column | Legs | Complex | Mass
 
 
 class Step(NamedTuple):
@@ -77,7 +79,6 @@ class Numerators(NamedTuple):
     tildes: tuple[tuple[int, ...], ...]  # for each diagram, the rank that goes with each power of ktilde^2
     shape: Shape  # of the amplitude at one point
     columns: Sequence[NDArray[np.float64]]  # each is one number, or one for each point
-    rounded: Sequence[int]  # the columns that the user has computed from the points
 
 
 class Input(NamedTuple):

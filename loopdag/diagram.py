@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import reduce
 from itertools import accumulate, islice, permutations
 from operator import add
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,9 +15,23 @@ from numpy.typing import ArrayLike, NDArray
 from loopdag.dag.identity import MOST_LINES
 from loopdag.inputs.arguments import checked_rank
 from loopdag.inputs.arrays import as_array, squared_masses
+from loopdag.inputs.parameters import Named, is_named
 from loopdag.numerators.polynomial import Polynomial, k
 
 Vertex = TypeVar("Vertex")
+
+
+def _squared_masses(mass2: Any, count: int) -> tuple[complex | Named, ...]:
+    listed = isinstance(mass2, list | tuple) or (isinstance(mass2, np.ndarray) and mass2.ndim == 1)
+    names = {k: str(x) if isinstance(x, str) else x for k, x in enumerate(mass2 if listed else ()) if is_named(x)}
+    array = as_array("mass2", [0 if k in names else x for k, x in enumerate(mass2)] if names else mass2, False)
+    if array.shape != (count,):
+        raise ValueError(f"mass2 is {mass2!r}; it must hold {count} squared masses, one a line")
+    re, im = squared_masses("mass2", array, False)
+    masses = [complex(x, y) if y else float(x) for x, y in zip(re, 0 * re if im is None else im)]
+    if not np.isfinite(masses).all():
+        raise ValueError(f"mass2 is {mass2!r}; the masses of a diagram must be finite")
+    return tuple(names.get(k, x) for k, x in enumerate(masses))
 
 
 @dataclass(frozen=True)
@@ -27,13 +41,13 @@ class Diagram:
     Args:
         legs: What enters at each vertex, in the order of the loop: a leg, or a list of legs. Vertex j lies
             between lines j and j + 1, and line 0 carries the loop momentum k. Every leg enters exactly once.
-        mass2: The squared mass of each line.
+        mass2: The squared mass of each line, or a name for it, whose value comes from the `parameters` of a run.
         rank: The highest rank.
         name: For looking up its result. A plan numbers the diagrams that have none.
     """
 
     legs: Sequence[Hashable | Sequence[Hashable]]
-    mass2: Sequence[complex]
+    mass2: Sequence[Any]  # numbers or names
     rank: int
     name: str = ""
 
@@ -43,13 +57,7 @@ class Diagram:
         vertices = tuple(tuple(v) if isinstance(v, list | tuple | np.ndarray) else v for v in self.legs)
         if not 1 <= len(vertices) <= MOST_LINES:
             raise ValueError(f"legs has {len(vertices)} vertices; a loop has from 1 to {MOST_LINES}")
-        array = as_array("mass2", self.mass2, False)
-        if array.shape != (len(vertices),):
-            raise ValueError(f"mass2 is {self.mass2!r}; it must hold {len(vertices)} squared masses, one a line")
-        re, im = squared_masses("mass2", array, False)
-        masses = tuple(complex(x, y) if y else float(x) for x, y in zip(re, 0 * re if im is None else im))
-        if not np.isfinite(masses).all():
-            raise ValueError(f"mass2 is {self.mass2!r}; the masses of a diagram must be finite")
+        masses = _squared_masses(self.mass2, len(vertices))
         if not isinstance(self.name, str):
             raise TypeError(f"name is {self.name!r}; it must be a string")
         rank = checked_rank(self.rank, len(vertices))

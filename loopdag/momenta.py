@@ -112,14 +112,26 @@ def rambo(
 
     count = whole_number("count", count, 0, 2**53)
     sqrt_s = real_number("sqrt_s", sqrt_s, 1e-100, 1e100)
-    final = _masses("mass2", mass2, "two or more", lambda n: n >= 2) / sqrt_s**2
-    beams = _masses("beam_mass2", beam_mass2, "two", lambda n: n == 2) / sqrt_s**2
-    for name, squares in (("mass2", final), ("beam_mass2", beams)):
-        if np.sqrt(squares).sum() >= 1:
-            threshold = np.sqrt(squares).sum() * sqrt_s
-            raise ValueError(f"sqrt_s is {sqrt_s:g}; it must exceed {threshold:g}, the sum of the masses in {name}")
-    n = len(final)
-    check_memory(f"count={count:,}", count * (n + 2) * 32)
+    final = _masses("mass2", mass2, "two or more", lambda n: n >= 2)
+    beams = _masses("beam_mass2", beam_mass2, "two", lambda n: n == 2)
+    check_memory(f"count={count:,}", count * (len(final) + 2) * 32)
+    return flat_phase_space(count, sqrt_s, final, beams, seed)
+
+
+def check_threshold(sqrt_s: float, mass2: NDArray[np.float64], name: str) -> None:
+    if (threshold := np.sqrt(mass2 / sqrt_s**2).sum(axis=-1).max()) >= 1:
+        raise ValueError(
+            f"sqrt_s is {sqrt_s:g}; it must exceed {threshold * sqrt_s:g}, the sum of the masses in {name}"
+        )
+
+
+def flat_phase_space(
+    count: int, sqrt_s: float, final: NDArray[np.float64], beams: NDArray[np.float64], seed: Seed | None
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """`rambo`, where the squared masses may have a first axis for the points."""
+    check_threshold(sqrt_s, final, "mass2")
+    check_threshold(sqrt_s, beams, "beam_mass2")
+    final, beams, n = final / sqrt_s**2, beams / sqrt_s**2, final.shape[-1]
     k = _massless_final_state(np.random.default_rng(seed).random((count, n, 4)))
 
     # Shrink all three-momenta until the energies add up. Newton's method converges from above, as the sum is convex.
@@ -135,9 +147,8 @@ def rambo(
 
     volume = (np.pi / 2) ** (n - 1) * sqrt_s ** (2 * n - 4) / (math.factorial(n - 1) * math.factorial(n - 2))
     of_masses = shrink[:, 0] ** (2 * n - 3) * (length / energy).prod(axis=-1) / (length**2 / energy).sum(axis=-1)
-    first = (1 + beams[0] - beams[1]) / 2
-    along_z = math.sqrt(first**2 - beams[0])
-    momenta = np.empty((count, n + 2, 4))
-    momenta[:, :2] = [[first, 0, 0, along_z], [1 - first, 0, 0, -along_z]]
+    first = (1 + beams[..., 0] - beams[..., 1]) / 2
+    along_z, momenta = np.sqrt(first**2 - beams[..., 0]), np.zeros((count, n + 2, 4))
+    momenta[:, 0, 0], momenta[:, 0, 3], momenta[:, 1, 0], momenta[:, 1, 3] = first, along_z, 1 - first, -along_z
     momenta[:, 2:, 0], momenta[:, 2:, 1:] = -energy, -shrink[..., None] * k
     return momenta * sqrt_s, volume * (2 * np.pi) ** (4 - 3 * n) * of_masses

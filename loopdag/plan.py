@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, overload
+from typing import Any, NamedTuple, overload
 
 import networkx as nx
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from loopdag.dag.diagrams import Diagrams, loop_lines
+from loopdag.dag.diagrams import Diagrams, Varying, loop_lines
 from loopdag.dag.graph import count_integrals, counts_that_ran, graph_of
 from loopdag.dag.identity import MOST_LINES
 from loopdag.dask_calls import accepts_dask
@@ -28,15 +29,25 @@ from loopdag.inputs.arguments import (
     real_number,
     whole_number,
 )
-from loopdag.inputs.arrays import as_array, as_doubles, broadcast_shape, real_values, squared_scale
+from loopdag.inputs.arrays import as_array, as_doubles, broadcast_shape, complex_parts, real_values, squared_scale
 from loopdag.inputs.batch import Batch
 from loopdag.inputs.origin import Origin
+from loopdag.inputs.parameters import (
+    Named,
+    Parameters,
+    checked_parameters,
+    in_doubles,
+    is_named,
+    label,
+    names_in,
+    squared_mass,
+)
 from loopdag.momenta import CONSERVATION, check_conservation
 from loopdag.nodes.columns import Columns
 from loopdag.nodes.integral import Integral
 from loopdag.nodes.legs import misses
+from loopdag.numerators.function import ByPoint, NumeratorFunction, takes_parameters
 from loopdag.numerators.polynomial import Polynomial
-from loopdag.numerators.recording import NumeratorFunction
 from loopdag.results.export import Contents, Dims, Exportable, plan_contents
 from loopdag.results.lazy import Lazy
 from loopdag.results.report import Stats, stats_of, warn
@@ -44,11 +55,16 @@ from loopdag.results.result import Amplitude, Computable, Inspectable, LoopResul
 from loopdag.scheduler.amplitudes.run import Contraction, amplitudes
 from loopdag.scheduler.run import run
 from loopdag.scheduler.settings import Report, Settings
+from loopdag.scheduler.tables import further_columns, given_legs, leg_masses_at
 
 MOST_LEGS = 16
 
 # Their number, their names, or their names with their squared masses.
-Legs = int | Iterable[Hashable] | Mapping[Hashable, float | None]
+Legs = int | Iterable[Hashable] | Mapping[Hashable, float | Named | None]
+Numerator = (
+    Callable[[NDArray[np.float64], Diagram], Polynomial | ArrayLike]
+    | Callable[[NDArray[np.float64], Diagram, Any], Polynomial | ArrayLike]
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +101,8 @@ class Results(Sequence[Result], Inspectable, Computable, Exportable):
         return diagrams_html(self._subject(), run_summary(self.stats), self.plan.diagrams, errors)
 
     def _subject(self) -> Subject:
-        return replace(self.plan._subject(), graph=lambda: self.graph, origin=self._origin, has_run=True)
+        subject = replace(self.plan._subject(), graph=lambda: self.graph, origin=self._origin, has_run=True)
+        return replace(subject, diagrams=self._origin.diagrams) if self._origin else subject
 
     def _contents(self, dims: Dims) -> Contents:
         return plan_contents(self.plan, self, dims)
@@ -100,7 +117,7 @@ class LazyResults(Lazy, Results):
         return f"Results({len(self)} diagrams, points={self[0].error.shape}, lazy)"
 
 
-def _leg_masses(legs: Legs) -> dict[Hashable, float | None]:
+def _leg_masses(legs: Legs) -> dict[Hashable, Any]:
     if isinstance(legs, str):
         raise TypeError(f"legs is {legs!r}; it must be a number, a list of names, or a mapping of names to masses")
     if not isinstance(legs, Iterable):
@@ -110,9 +127,17 @@ def _leg_masses(legs: Legs) -> dict[Hashable, float | None]:
         raise ValueError(f"legs is {names!r}; it must hold from 1 to {MOST_LEGS} different names")
     masses = legs if isinstance(legs, Mapping) else dict.fromkeys(names)
     return {
-        name: None if m is None else real_number(f"legs[{name!r}]", m, -1e300, 1e300, ", or None")
+        name: m if m is None or is_named(m) else real_number(f"legs[{name!r}]", m, -1e300, 1e300, ", a name, or None")
         for name, m in masses.items()
     }
+
+
+class Call(NamedTuple):
+    """The checked arguments of a run or an amplitude."""
+
+    batch: Batch
+    diagrams: Diagrams  # with the values of their named masses
+    numerator: NumeratorFunction | None
 
 
 class Plan(Inspectable):
@@ -120,7 +145,8 @@ class Plan(Inspectable):
 
     Args:
         legs: The number of legs, which are then called 0, 1, ...; or their names; or a mapping from names to
-            squared masses, with None for an off-shell leg. Momenta are put exactly on the shells stated.
+            squared masses, with None for an off-shell leg. Momenta are put exactly on the shells stated. A name
+            may stand for a squared mass, as in a `Diagram`.
         diagrams: The `Diagram`s.
         method: As in `integral`.
     """
@@ -135,11 +161,29 @@ class Plan(Inspectable):
         self._numbers = {name: number for number, name in enumerate(names)}
         if len(self._numbers) < len(names):
             raise ValueError(f"diagrams has the name {max(names, key=names.count)!r} twice; names must differ")
-        places = [vars(d).setdefault("_places", self._vertices(d)) for d in self._diagrams]  # these are our own copies
-        masses = (list(map(complex, d.mass2)) for d in self._diagrams)
-        loops = tuple(map(partial(loop_lines, len(self._legs)), places, masses))
-        ranks = tuple(diagram.rank for diagram in self._diagrams)
-        self._structure = Diagrams(loops, ranks, tuple(self._legs.values()), checked_method(method))
+        for diagram in self._diagrams:  # these are our own copies
+            vars(diagram)["_places"] = self._vertices(diagram)
+        masses = (*self._legs.values(), *(m for diagram in self._diagrams for m in diagram.mass2))
+        self._named: list[Named] = list(dict.fromkeys(filter(is_named, masses)))
+        self._method, self._last = checked_method(method), tuple[Any, ...]()
+        widths = (not isinstance(m, str) and bool(m.width) for m in self._named)
+        self._structure = self._with_masses(tuple(map(Varying, range(len(self._named)), widths)))
+
+    def _with_masses(self, values: tuple[complex | Varying, ...]) -> Diagrams:
+        """One for each named mass. The last such diagrams are kept, with all that was built for them."""
+        if (last := self._last) and last[0] == values:
+            return last[1]
+        of: dict[Any, Any] = dict(zip(self._named, values))
+        masses = (
+            [m if isinstance(m := of.get(x, x), Varying) else complex(m) for x in d.mass2] for d in self._diagrams
+        )
+        loops = tuple(loop_lines(len(self._legs), d.places, own) for d, own in zip(self._diagrams, masses))
+        ranks, legs = tuple(d.rank for d in self._diagrams), tuple(of.get(m, m) for m in self._legs.values())
+        diagrams = Diagrams(loops, ranks, legs, self._method)
+        if last:
+            _ = diagrams.plan  # so it takes over what the last ones built, if the two have one pattern
+        self._last = values, diagrams
+        return diagrams
 
     @staticmethod
     def generic(legs: int, rank: int, *, method: str = "default") -> Plan:
@@ -158,13 +202,18 @@ class Plan(Inspectable):
         return [[order[leg] for leg in vertex] for vertex in vertices]
 
     @property
-    def legs(self) -> dict[Hashable, float | None]:
+    def legs(self) -> dict[Hashable, Any]:
         """The names of the legs, in the order of the momenta, with their stated squared masses."""
         return dict(self._legs)
 
     @property
     def diagrams(self) -> tuple[Diagram, ...]:
         return self._diagrams
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """The names that stand for masses and widths. A run needs a value for each."""
+        return tuple(names_in(self._named))
 
     @property
     def method(self) -> str:
@@ -200,29 +249,56 @@ class Plan(Inspectable):
     def _subject(self) -> Subject:
         return Subject(lambda: self.graph, self._structure, self._names, has_run=False)
 
-    def _batch(self, momenta: ArrayLike, mu2: ArrayLike, ranks: Sequence[int], settings: Settings) -> Batch:
-        exact, n = settings.digits is not None, len(self._legs)
+    def _call(
+        self,
+        momenta: ArrayLike,
+        mu2: ArrayLike,
+        parameters: Parameters | None,
+        numerator: Callable[..., Any] | None,
+        settings: Settings,
+    ) -> Call:
+        """A named mass that is one double is taken as that number. The others come with the points."""
+        exact, n, for_numerator = settings.digits is not None, len(self._legs), takes_parameters(numerator)
         p, scale = as_array("momenta", momenta, exact), as_array("mu2", mu2, exact)
         if p.shape[-2:] != (n, 4):
             raise ValueError(f"momenta has shape {p.shape}; it must be (..., {n}, 4), one (E, px, py, pz) a leg")
-        shape = broadcast_shape({"momenta": p.shape[:-2], "mu2": scale.shape})
-        batch = Batch.checked(shape, Columns(n), ranks, settings)  # the legs stand where chords would
+        values = checked_parameters(parameters, self.parameters, exact, for_numerator)
+        shapes = {"momenta": p.shape[:-2], "mu2": scale.shape} | {label(name): x.shape for name, x in values.items()}
+        ranks = self._structure.ranks if numerator is None else [0]
+        batch = Batch.checked(broadcast_shape(shapes), Columns(n), ranks, settings)  # the legs stand where chords would
         batch.add([batch.columns.mu2], squared_scale(scale, exact))
-        batch.add(slice(batch.columns.chords, None), real_values("momenta", p, exact), 2)
-        return batch
+        batch.add(slice(batch.columns.chords, batch.columns.width), real_values("momenta", p, exact), 2)
 
-    def _read(self, batch: Batch, tolerance: float, start: int, stop: int) -> NDArray[Any]:
+        def mass(named: Named) -> complex | Varying:
+            re, im = parts = squared_mass(named, values, exact, of_leg=named in self._legs.values())
+            is_one = not exact and all(x is None or not x.ndim for x in parts)
+            if is_one and cmath.isfinite(number := complex(re, 0 if im is None else im)):
+                return number if number.imag else number.real
+            return Varying(batch.add_further(parts) // 2, im is not None)
+
+        def parameter(name: str) -> Any:
+            x = in_doubles(name, values[name])
+            return ByPoint(batch.add_further(complex_parts(name, x, False)), x.dtype) if x.ndim else x[()]
+
+        diagrams = self._with_masses(tuple(map(mass, self._named))) if self._named else self._structure
+        handed = {name: parameter(name) for name in values if for_numerator}
+        return Call(
+            batch, diagrams, NumeratorFunction(numerator, self._diagrams, handed) if numerator is not None else None
+        )
+
+    def _read(self, call: Call, tolerance: float, start: int, stop: int) -> NDArray[Any]:
         """These rows of the batch, if their momenta fit the legs."""
-        table = batch.read(start, stop)
-        p = as_doubles(table[:, batch.columns.chords :]).reshape(len(table), -1, 4)
-        off_shell, imbalance, worst = misses(p, self._structure.leg_masses)
+        batch, table = call.batch, call.batch.read(start, stop)
+        p, further = (as_doubles(part(len(self._legs), table)) for part in (given_legs, further_columns))
+        masses = leg_masses_at(call.diagrams.leg_masses, further)
+        off_shell, imbalance, worst = misses(p, masses)
         if worst.max() <= CONSERVATION:
             return table
         if (off := imbalance > CONSERVATION).any():
             check_conservation(p[np.argmax(off)], f" at {batch.name_of(start + int(np.argmax(off)))}")
         if (off := off_shell > max(CONSERVATION, tolerance)).any():
             point, leg = map(int, np.argwhere(off)[0])
-            name, mass2 = list(self._legs.items())[leg]
+            name, mass2 = list(self._legs)[leg], masses[min(point, len(masses) - 1), leg]
             raise ValueError(
                 f"momenta at {batch.name_of(start + point)} give the leg {name!r} the square "
                 f"{p[point, leg] ** 2 @ [1, -1, -1, -1]:.9g}, but the plan states {mass2:.9g}; "
@@ -236,6 +312,7 @@ class Plan(Inspectable):
         momenta: ArrayLike,
         mu2: ArrayLike = 1.0,
         *,
+        parameters: Parameters | None = None,
         rtol: float = 1e-8,
         digits: int | None = None,
         shell_tolerance: float = SHELL_TOLERANCE,
@@ -244,28 +321,32 @@ class Plan(Inspectable):
         cache: Folder | None = None,
         fuse: bool = True,
     ) -> Results:
-        """All tensors of all diagrams. `momenta` is (..., legs, 4), all incoming; the rest is as in `integral`."""
+        """All tensors of all diagrams. `momenta` is (..., legs, 4), all incoming; the rest is as in `integral`.
+
+        `parameters` gives each name that stands for a mass its value: a number, or an array with one for each point.
+        """
         settings = checked_settings(rtol, digits, shell_tolerance, rescue, fuse).with_cache(cache)
-        batch = self._batch(momenta, mu2, self._structure.ranks, settings)
-        results, report = self._tensors(batch, settings, scheduler)
-        warn(batch, report, settings)
+        call = self._call(momenta, mu2, parameters, None, settings)
+        results, report = self._tensors(call, settings, scheduler)
+        warn(call.batch, report, settings)
         return results
 
-    def _tensors(self, batch: Batch, settings: Settings, scheduler: Scheduler | None) -> tuple[Results, Report]:
+    def _tensors(self, call: Call, settings: Settings, scheduler: Scheduler | None) -> tuple[Results, Report]:
         check_scheduler(scheduler)
-        read = partial(self._read, batch, settings.shell_tolerance)
-        values, report = run(self._structure, read, batch.count, settings, scheduler)
-        origin = Origin(batch, settings, self._structure, frozenset(report.reused_nodes), self._names)
-        results = LoopResults(origin, self._structure.plan, values, report)
+        (batch, diagrams, _), read = call, partial(self._read, call, settings.shell_tolerance)
+        values, report = run(diagrams, read, batch.count, settings, scheduler)
+        origin = Origin(batch, settings, diagrams, frozenset(report.reused_nodes), self._names)
+        results = LoopResults(origin, diagrams.plan, values, report)
         return Results(self, results.stats, results, origin), report
 
     @accepts_dask
     def amplitude(
         self,
         momenta: ArrayLike,
-        numerator: Callable[[NDArray[np.float64], Diagram], Polynomial | ArrayLike],
+        numerator: Numerator,
         mu2: ArrayLike = 1.0,
         *,
+        parameters: Parameters | None = None,
         rtol: float = 1e-8,
         atol: float = 0.0,
         digits: int | None = None,
@@ -279,22 +360,22 @@ class Plan(Inspectable):
         `numerator(momenta, diagram)` gets a chunk of momenta, (points, legs, 4), and returns a polynomial in
         `loopdag.k` of shape (points, ...); further axes, such as helicities, pass on to the result. `rtol` holds
         for the sum. An amplitude that is zero cannot meet it: `atol` is the absolute error that is also accepted.
+        A numerator with a third argument, `parameters`, gets their values at its chunk. The rest is as in `run`.
         """
         if not callable(numerator):
             raise TypeError(f"numerator is {numerator!r:.80}; it must be a function of (momenta, diagram)")
         settings = checked_settings(rtol, digits, shell_tolerance, rescue).with_cache(cache)
-        batch = self._batch(momenta, mu2, [0], settings)
-        atol = real_number("atol", atol, 0, math.inf)
-        amplitude, report = self._amplitude(batch, numerator, atol, settings, scheduler)
-        warn(batch, report, settings)
+        call, atol = self._call(momenta, mu2, parameters, numerator, settings), real_number("atol", atol, 0, math.inf)
+        amplitude, report = self._amplitude(call, atol, settings, scheduler)
+        warn(call.batch, report, settings)
         return amplitude
 
     def _amplitude(
-        self, batch: Batch, numerator: Callable[..., Any], atol: float, settings: Settings, scheduler: Scheduler | None
+        self, call: Call, atol: float, settings: Settings, scheduler: Scheduler | None
     ) -> tuple[Amplitude, Report]:
         check_scheduler(scheduler)
-        request = Contraction(self._structure, settings, NumeratorFunction(numerator, self._diagrams), atol)
-        read = partial(self._read, batch, settings.shell_tolerance)
-        fields, report = amplitudes(request, read, batch.count, scheduler)
-        stats = stats_of(batch, report, counts_that_ran(report.graphs(self._structure.plan)))
+        (batch, diagrams, numerator), read = call, partial(self._read, call, settings.shell_tolerance)
+        assert numerator is not None
+        fields, report = amplitudes(Contraction(diagrams, settings, numerator, atol), read, batch.count, scheduler)
+        stats = stats_of(batch, report, counts_that_ran(report.graphs(diagrams.plan)))
         return amplitude_of(fields, batch.shape, settings.digits, stats), report

@@ -15,14 +15,14 @@ from .projection import METRIC
 
 Momenta = NDArray[np.float64]  # (points, legs, 4), all incoming
 Reals = NDArray[np.float64]
+SquaredMasses = Sequence[float | None] | Reals  # of the legs, or (points, legs). None or NaN stands for no mass.
 NEWTON_STEPS = 3  # enough for five digits at the start
 
 
-@compiled("void(f8[:, :, ::1], f8[::1], f8[:, ::1], f8[::1], f8[::1])", allocates=False)
-def _measure(p: Momenta, mass2: Reals, off_shell: Reals, imbalance: Reals, worst: Reals) -> None:
-    """A mass of NaN stands for none."""
+@compiled("void(f8[:, :, ::1], f8[:, ::1], f8[:, ::1], f8[::1], f8[::1])", allocates=False)
+def _measure(p: Momenta, masses: Reals, off_shell: Reals, imbalance: Reals, worst: Reals) -> None:
     for k in range(len(p)):
-        unit = 0.0
+        unit, mass2 = 0.0, masses[min(k, len(masses) - 1)]
         for leg in range(len(mass2)):
             for mu in range(4):
                 size = abs(p[k, leg, mu])
@@ -49,13 +49,13 @@ class Misses(NamedTuple):
     worst: Reals  # of all these
 
 
-def misses(p: Momenta, mass2: Sequence[float | None]) -> Misses:
+def misses(p: Momenta, mass2: SquaredMasses) -> Misses:
     found = Misses(np.empty(p.shape[:2]), np.empty(len(p)), np.empty(len(p)))
-    _measure(np.array(p, float, order="C"), np.array(mass2, float), *found)
+    _measure(np.array(p, float, order="C"), np.array(mass2, float, order="C", ndmin=2), *found)
     return found
 
 
-def off_shell(p: Momenta, mass2: Sequence[float | None]) -> Reals:
+def off_shell(p: Momenta, mass2: SquaredMasses) -> Reals:
     return misses(p, mass2).off_shell
 
 
@@ -68,11 +68,12 @@ def _largest(p: Momenta) -> Reals:
     return np.where(largest > 0, largest, 1)
 
 
-def restored(p: Momenta, mass2: Sequence[float | None]) -> Momenta:
+def restored(p: Momenta, mass2: SquaredMasses) -> Momenta:
     """The nearest momenta that sum to zero and have these squared masses."""
     unit, n = _largest(p), p.shape[1]
-    legs = [j for j, m in enumerate(mass2) if m is not None]
-    p, targets = p / unit, np.array([mass2[j] for j in legs], float) / unit[..., 0] / unit[..., 0]
+    masses = np.array(mass2, float, ndmin=2)
+    legs = np.flatnonzero(~np.isnan(masses).all(axis=0))
+    p, targets = p / unit, masses[:, legs] / unit[..., 0] / unit[..., 0]
     for _ in range(NEWTON_STEPS):
         p = p - p.sum(axis=1, keepdims=True) / n
         length = np.maximum(np.linalg.norm(p[:, legs], axis=-1), np.finfo(float).tiny)

@@ -101,10 +101,10 @@ class Chunk:
 
     def all_cases(self) -> Sequence[Case]:
         """Of all sources. Of a process, only those that its screen suspects are classified."""
-        if not self.legs or self.settings.digits:
+        if not self.legs or self.settings.digits or not (screen := self.legs.diagrams.screen):
             return [case for diagram in self.plan.sources for case in self.cases(diagram)]
         usual = _usual_cases(self.plan, len(self.table))
-        if not (suspects := self.legs.diagrams.screen.suspects(self.table, self.settings.limits)):
+        if not (suspects := screen.suspects(self.table, self.settings.limits)):
             return usual
         return [x for case in usual for x in (self.cases(case.diagram) if case.diagram in suspects else [case])]
 

@@ -10,16 +10,24 @@ import typer
 
 import loopdag
 
+from .options import ParameterOptions, parameters_of
+
 if TYPE_CHECKING:
     from loopdag.files.momentum_files import Points
 
 
-def _points(process: "loopdag.Process", process_file: Path, momenta: Path | None, count: int | None) -> "Points":
+def _points(
+    process: "loopdag.Process",
+    process_file: Path,
+    momenta: Path | None,
+    count: int | None,
+    parameters: dict[str, complex],
+) -> "Points":
     from loopdag.files.momentum_files import Points, open_momenta
     from loopdag.inputs.arguments import check_memory
 
     if momenta is not None:
-        file = open_momenta(momenta, process)
+        file = open_momenta(momenta, process, parameters)
         if count is not None and count > file.count:
             raise ValueError(f"--points is {count:,}, but {momenta} holds {file.count:,}; leave it out to take all")
         count = count or file.count
@@ -59,6 +67,7 @@ def evaluate(
         Path | None, typer.Option("--output", "-o", help="Write everything to a .csv, .json or .npz file.")
     ] = None,
     cache: Annotated[Path | None, typer.Option(help="A folder for results that runs share.")] = None,
+    parameter: ParameterOptions = None,
 ) -> None:
     """Compute the diagrams of a process file, at its own point or at those of a file."""
     from loopdag.files.output_files import Evaluation, check_output, write_json, write_output
@@ -71,9 +80,14 @@ def evaluate(
         raise ValueError(f"--rank is {rank}, but the diagrams go up to {highest}; raise their rank in {process_file}")
     if output is not None:
         check_output(output, [process_file, momenta or process_file])
-    taken = _points(process, process_file, momenta, points)
-    results = process.plan.run(taken.momenta, process.mu2, rtol=process.rtol, cache=cache)
-    evaluation = Evaluation(process, taken, results)
+    parameters = parameters_of(parameter)
+    if missing := [name for name in process.plan.parameters if name not in parameters]:
+        raise ValueError(
+            f"{process_file} has a mass named {missing[0]}; give it a value with --parameter {missing[0]}=..."
+        )
+    taken = _points(process, process_file, momenta, points, parameters)
+    results = process.plan.run(taken.momenta, process.mu2, parameters=parameters, rtol=process.rtol, cache=cache)
+    evaluation = Evaluation(process, taken, results, parameters)
     if output is not None:
         write_output(evaluation, output)
     if as_json:

@@ -16,6 +16,8 @@ import typer
 
 import loopdag
 
+from .options import ParameterOptions, parameters_of
+
 INTERRUPTED = 130  # the shell's status for Ctrl-C
 LOG_INTERVAL = 10.0  # seconds between lines of progress in a log file
 CONNECT_TIMEOUT = 10  # seconds
@@ -122,6 +124,7 @@ def scan(
     ] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Join this Dask scheduler.")] = None,
     cache: Annotated[Path | None, typer.Option(help="A folder for results that runs share.")] = None,
+    parameter: ParameterOptions = None,
 ) -> None:
     """Compute a process on many points, into a Zarr store. The same command goes on where it stopped."""
     from loopdag.scans.scan import prepared
@@ -131,7 +134,9 @@ def scan(
     try:
         process = loopdag.load_process(process_file)
         # Bad input is refused before any cluster starts.
-        run = prepared(process, store, points, seed, momenta, numerator, axis or None, atol, chunk, cache)
+        run = prepared(
+            process, store, points, seed, momenta, numerator, axis or None, atol, chunk, cache, parameters_of(parameter)
+        )
         with ExitStack() as stack:
             client = _client(stack, workers, scheduler) if run.left and (workers or scheduler is not None) else None
             summary = run.finish(client, _progress_bar(stack) if sys.stderr.isatty() else _progress_lines())

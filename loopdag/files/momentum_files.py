@@ -6,6 +6,7 @@ import hashlib
 import os
 import warnings
 from bisect import bisect_right
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
@@ -13,13 +14,13 @@ from tokenize import TokenError
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from loopdag.inputs.arguments import check_memory
 from loopdag.inputs.vectors import components_of
 
 from .event_files import EventLayout, skip_head
-from .process import Process
+from .process import Process, leg_masses
 from .rounded_points import ENERGY_FIRST, Shells, Spelling
 from .table_files import TableLayout, table_layout
 from .text import Lines, Place, check_is_file, open_lines
@@ -139,13 +140,16 @@ def _index(lines: Lines, layout: EventLayout | TableLayout) -> tuple[_TextPoints
     return _TextPoints(layout, tuple(places)), count
 
 
-def open_momenta(path: str | os.PathLike[str], process: Process) -> MomentumFile:
+def open_momenta(
+    path: str | os.PathLike[str], process: Process, parameters: Mapping[str, ArrayLike] | None = None
+) -> MomentumFile:
     """Go through a file once, to count its points and to see that it is whole. Numbers are checked when read."""
     if not isinstance(process, Process):
         raise TypeError(f"process is {process!r:.80}; it must be what loopdag.load_process returns")
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path is {path!r:.80}; it must be the name of a file")
-    name, file, legs = os.fspath(path), Path(path).absolute(), process.plan.legs
+    numbers = {name: np.asarray(x) for name, x in (parameters or {}).items() if not np.ndim(x)}
+    name, file, legs = os.fspath(path), Path(path).absolute(), leg_masses(process.plan, numbers)
     check_is_file(file, name)
     shells, stamp = Shells(legs, process.incoming, process.momentum_tolerance), _stamp(file)
     shells.check_has_incoming(name)

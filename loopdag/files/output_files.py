@@ -6,7 +6,7 @@ import csv
 import json
 import math
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from importlib.metadata import version
@@ -34,6 +34,7 @@ class Evaluation:
     process: Process
     points: Points
     results: Results
+    parameters: Mapping[str, complex]
 
     def tensors(self) -> list[tuple[str, Result]]:
         """The name of the diagram and the result, for each rank of each diagram."""
@@ -41,12 +42,13 @@ class Evaluation:
         return [(diagram.name, result.at_rank(rank)) for diagram, result in pairs for rank in range(result.rank + 1)]
 
     def description(self) -> dict[str, Any]:
-        process = self.process
+        process, values = self.process, {name: [x.real, x.imag] for name, x in self.parameters.items()}
         return {
             "format": FORMAT,
             "loopdag_version": version("loopdag"),
             "title": process.title,
             "settings": {"mu2": process.mu2, "rtol": process.rtol, "method": process.plan.method},
+            **({"parameters": values} if values else {}),
             **legs_and_diagrams(process),
             "stats": asdict(self.results.stats) | {"moved": self.points.moved},
         }

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 import reprlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from loopdag.dag.identity import MOST_LINES
 from loopdag.inputs.arguments import LARGEST_RTOL, SMALLEST_RTOL, checked_rank, real_number
+from loopdag.inputs.parameters import MassAndWidth, Named, is_name, is_named, names_in, squared_mass
 from loopdag.plan import MOST_LEGS, Diagram, Plan
 
 from .rounded_points import LARGEST_TOLERANCE, ROUNDING, TOLERANCE, Shells
@@ -58,13 +59,29 @@ class Process:
     momentum_tolerance: float = TOLERANCE  # momenta from files that are further off are an error
 
 
+def leg_masses(plan: Plan, values: Mapping[str, NDArray[Any]]) -> dict[Hashable, Any]:
+    """Squared. A named one is a number or an array, as its parameter is; or None, if that has no value yet."""
+
+    def value(mass: Named) -> Any:
+        return squared_mass(mass, values, False, of_leg=True).re[()] if values.keys() >= {*names_in([mass])} else None
+
+    return {name: value(m) if is_named(m) else m for name, m in plan.legs.items()}
+
+
+def _plain(mass2: complex | Named) -> str | list[float]:
+    return [mass2.real, mass2.imag] if isinstance(mass2, float | complex) else str(mass2)
+
+
 def legs_and_diagrams(process: Process) -> dict[str, Any]:
     """As plain data, for output files and the stores of scans."""
     legs = zip(process.plan.legs.items(), process.incoming)
     return {
-        "legs": [{"name": name, "mass2": mass2, "incoming": bool(incoming)} for (name, mass2), incoming in legs],
+        "legs": [
+            {"name": name, "mass2": str(mass2) if is_named(mass2) else mass2, "incoming": bool(incoming)}
+            for (name, mass2), incoming in legs
+        ],
         "diagrams": [
-            {"name": d.name, "legs": d.legs, "mass2": [[m.real, m.imag] for m in d.mass2], "rank": d.rank}
+            {"name": d.name, "legs": d.legs, "mass2": list(map(_plain, d.mass2)), "rank": d.rank}
             for d in process.plan.diagrams
         ],
     }
@@ -84,7 +101,7 @@ def _complex_text(text: str) -> complex | None:
     return None
 
 
-def _number(key: str, value: Any) -> complex:
+def written_number(key: str, value: Any) -> complex:
     read = _complex_text(value) if isinstance(value, str) else value
     if isinstance(read, bool) or not isinstance(read, int | float | complex) or not abs(read.real) < 1e300:
         mend = " with a decimal point" if isinstance(value, str) and "," in value else ""
@@ -93,7 +110,7 @@ def _number(key: str, value: Any) -> complex:
 
 
 def _real(key: str, value: Any, lowest: float, highest: float, note: str = "") -> float:
-    if (read := _number(key, value)).imag:
+    if (read := written_number(key, value)).imag:
         raise ValueError(f"{key} has {value!r}; it must be real{note}")
     return real_number(key, read.real, lowest, highest, note)
 
@@ -178,10 +195,12 @@ def _listed(key: str, value: Any, count: int, what: str) -> list[Any]:
     return value
 
 
-def _leg_mass2(leg: _Table) -> float | None:
+def _leg_mass2(leg: _Table) -> float | Named | None:
     if (key := leg.one_of("mass")) is None:
         return None
     with leg.at(key) as value:
+        if is_name(value):
+            return MassAndWidth(value) if key == "mass" else value
         if key == "mass":
             return _real(key, value, 0, LARGEST_MASS) ** 2
         return _real(key, value, -(LARGEST_MASS**2), LARGEST_MASS**2)
@@ -202,10 +221,11 @@ def _codes(leg: _Table) -> tuple[int, ...]:
         return tuple(codes)
 
 
-def _line_masses(diagram: _Table, count: int) -> list[complex]:
-    def reals(key: str, note: str = "") -> list[float]:
+def _line_masses(diagram: _Table, count: int) -> list[complex | Named]:
+    def reals(key: str, note: str = "") -> list[Any]:
         with diagram.at(key, [0] * count) as values:
-            return [_real(key, x, 0, LARGEST_MASS, note) for x in _listed(key, values, count, "one for each line")]
+            listed = _listed(key, values, count, "one for each line")
+            return [x if is_name(x) else _real(key, x, 0, LARGEST_MASS, note) for x in listed]
 
     if (key := diagram.one_of("mass")) is None:
         raise ValueError(f"{diagram.where()}: this [[diagram]] has no masses; add mass = [...], or mass2 for squares")
@@ -213,14 +233,19 @@ def _line_masses(diagram: _Table, count: int) -> list[complex]:
         masses, widths = reals("mass", "; a width has its own key, width"), reals("width")
         if any(width and not mass for mass, width in zip(masses, widths)):
             raise ValueError(f"{diagram.where('width')}: a massless line has a width; check the order of the lines")
-        return [complex(mass**2, -mass * width) for mass, width in zip(masses, widths)]
+        return [
+            MassAndWidth(mass, width) if is_name(mass) or is_name(width) else complex(mass**2, -mass * width)
+            for mass, width in zip(masses, widths)
+        ]
     if "width" in diagram:
         raise ValueError(f'{diagram.where("width")}: width goes with mass; in mass2 write it as in "6400-160j"')
     with diagram.at("mass2") as values:
         return [
             complex(*(_real(key, part, -1e300, 1e300) for part in _listed(key, x, 2, "as in [real, imaginary]")))
             if isinstance(x, list)
-            else _number(key, x)
+            else x
+            if is_name(x)
+            else written_number(key, x)
             for x in _listed(key, values, count, "one for each line")
         ]
 
@@ -248,7 +273,7 @@ def _diagram(table: _Table, name: str, legs: Sequence[str]) -> Diagram:
     with table.at("legs") as value:
         vertices = _vertices(value, legs)
     with table.at("rank") as value:
-        rank = checked_rank(_number("rank", value), len(vertices))
+        rank = checked_rank(written_number("rank", value), len(vertices))
     masses = _line_masses(table, len(vertices))
     with table.at("mass2", None):
         return Diagram(vertices, masses, rank, name)
@@ -302,7 +327,7 @@ def load_process(path: str | os.PathLike[str]) -> Process:
         mu2 = top.real("mu2", 1.0, LARGEST_MASS**-2, LARGEST_MASS**2)
     incoming = tuple(map(_is_incoming, legs))
     tolerance = top.real("momentum_tolerance", TOLERANCE, ROUNDING, LARGEST_TOLERANCE)
-    momenta, moved = _own_point(legs, Shells(plan.legs, incoming, tolerance))
+    momenta, moved = _own_point(legs, Shells(leg_masses(plan, {}), incoming, tolerance))
     return Process(
         title=top.text("title", Path(path).stem),
         plan=plan,

@@ -17,7 +17,7 @@ from loopdag.scheduler.settings import Settings
 from loopdag.scheduler.values import numbers_a_point
 
 from .arguments import check_memory
-from .arrays import exactly
+from .arrays import Parts, exactly
 
 BYTES_A_PRECISE_NUMBER = 200  # of a real mpmath number, before its digits
 
@@ -36,6 +36,7 @@ class Batch:
     columns: Columns
     exact: bool
     sources: list[tuple[slice | list[int], NDArray[Any], int]] = field(default_factory=list)
+    further: int = 0  # columns after these, for masses and parameters that change from point to point
     first: int = 0  # the number of its first point in messages, if it is a piece of a longer list
 
     @staticmethod
@@ -55,6 +56,13 @@ class Batch:
         if array is not None:
             self.sources.append((where, array, own_axes))
 
+    def add_further(self, parts: Parts) -> int:
+        """A complex number of each point. Returns its first column among the further ones."""
+        for k, part in enumerate(parts):
+            self.add([self.columns.width + self.further + k], part)
+        self.further += 2
+        return self.further - 2
+
     def _rows(self, array: NDArray[Any], own_axes: int, start: int, stop: int) -> NDArray[Any]:
         own = array.shape[array.ndim - own_axes :]
         if array.size == math.prod(own):
@@ -64,7 +72,7 @@ class Batch:
         return whole[rows].reshape(stop - start, -1)
 
     def read(self, start: int, stop: int) -> NDArray[Any]:
-        shape = (stop - start, self.columns.width)
+        shape = (stop - start, self.columns.width + self.further)
         table = np.full(shape, Fraction(0), object) if self.exact else np.zeros(shape)
         for where, array, own_axes in self.sources:
             rows = self._rows(array, own_axes, start, stop)

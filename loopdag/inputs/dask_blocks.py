@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import uuid
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, TypeVar
 
@@ -16,7 +16,8 @@ from loopdag.scheduler.tasks import IN_PROCESS
 
 from .arguments import Scheduler, check_scheduler
 from .arrays import as_array
-from .dask_arrays import dask_array
+from .dask_arrays import Name, dask_array
+from .parameters import label as parameter_label
 
 # The arguments that run over the points, each with the number of axes that it has at one point.
 OWN_AXES = {"chords": 2, "momenta": 2, "invariants": 2, "mass2": 1} | dict.fromkeys(
@@ -57,21 +58,27 @@ def operand(name: str, array: Any, own: int) -> Operand:
     return array.rechunk(dict.fromkeys(range(array.ndim - own, array.ndim), -1)) if own else array, own
 
 
-def split_arguments(values: dict[str, Any]) -> tuple[dict[str, Operand], dict[str, Any]]:
-    """The arguments that differ between points, and the others."""
-    varying, fixed = {}, {}
-    for name, value in values.items():
+def described(name: Name) -> str:
+    return name if isinstance(name, str) else parameter_label(name[1])
+
+
+def split_arguments(arguments: dict[str, Any]) -> tuple[dict[Name, Operand], dict[Name, Any]]:
+    """The arguments that differ between points, and the others. Each of the `parameters` counts as one."""
+    varying, fixed, values = dict[Name, Operand](), dict[Name, Any](), dict[Name, Any](arguments.items())
+    if isinstance(values.get("parameters"), Mapping):
+        values |= {("parameters", name): x for name, x in values.pop("parameters").items()}
+    for key, value in values.items():
         array: da.Array | NDArray[Any] | None
-        array, own = dask_array(value), OWN_AXES.get(name)
+        name, array, own = described(key), dask_array(value), OWN_AXES.get(key) if isinstance(key, str) else 0
         if array is None and own is not None and value is not None:
             given = as_array(name, value, exact=values.get("digits") is not None)
             array = given if given.ndim > own else None
         if array is None:
-            fixed[name] = value
+            fixed[key] = value
         elif own is None:
             raise TypeError(f"{name} is a Dask array; it is the same for all points, so pass its computed value")
         else:
-            varying[name] = operand(name, array, own)
+            varying[key] = operand(name, array, own)
     return varying, fixed
 
 

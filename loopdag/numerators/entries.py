@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loopdag.compiler.jit import compiled
-from loopdag.dag.formula import Column, Complex, Entry, Legs, Root
+from loopdag.dag.formula import Column, Complex, Entry, Legs, Mass
 
 Reals = NDArray[np.float64]
 Values = NDArray[Any]  # one number, or one for each point
@@ -50,43 +50,37 @@ def _signed_sets(legs: int) -> NDArray[np.int64]:
     return np.stack([sets, -sets], axis=1).reshape(-1, legs)
 
 
-def _power_of_two(x: Values, base: Values) -> float | None:
-    """x over base, if that is plus or minus a power of two at all points."""
+def _forms(number: int, re: Reals, im: Reals) -> list[tuple[Mass, Values]]:
+    """The doubles that a user may have for a squared mass and its root."""
     with np.errstate(all="ignore"):
-        if not 0 < abs(ratio := complex(x.flat[0] / base.flat[0]).real) < math.inf:
+        mass2 = re + 1j * im if (width := bool(im.any())) else re
+        mass = np.sqrt(mass2 + 0j if (re < 0).all() else mass2)
+        return [(Mass(number, width, x is mass, 1), x) for x in (mass, mass2, mass * mass)]
+
+
+def _power_of_two(x: Values, base: Values) -> float | None:
+    """x over base, if that is plus or minus a power of two wherever the base is finite."""
+    with np.errstate(all="ignore"):
+        at = int(np.argmax(np.isfinite(base) & (base != 0))) if len(base) > 1 else 0
+        if not 1e-300 < abs(ratio := complex(x.flat[at * x.ndim] / base[at]).real) < 1e300:
             return None
-        factor = 2.0 ** round(math.log2(abs(ratio))) * (1 if ratio > 0 else -1)
+        factor = math.copysign(2.0 ** round(math.log2(abs(ratio))), ratio)
         allowed = COMPLEX_ROUNDING * np.iscomplexobj(base)
-        if abs(ratio / factor - 1) <= allowed and not (abs(x - factor * base) > allowed * abs(x)).any():
-            return factor if (np.isnan(x) == np.isnan(base)).all() else None
-    return None
-
-
-def _times(x: Column | None, factor: float) -> Entry:
-    return Column(x.number, x.factor * factor) if x else 0
+        if abs(ratio / factor - 1) > allowed:
+            return None
+        return factor if ((abs(x - factor * base) <= allowed * abs(base * factor)) | ~np.isfinite(base)).all() else None
 
 
 class Entries:
     """Of all numerators at one chunk of points."""
 
-    def __init__(self, momenta: Reals, squared_masses: Iterable[complex | Values]) -> None:
-        """`momenta` is (legs, 4, points)."""
+    def __init__(self, momenta: Reals, squared_masses: Reals) -> None:
+        """`momenta` is (legs, 4, points), and `squared_masses` is (points or 1, masses, real and imaginary part)."""
         self.momenta, self._room = momenta, np.empty((2, momenta.shape[-1]))
         self.columns: list[Values] = []
         self._numbers: dict[bytes, int] = {}
         self._known: dict[Hashable, Any] = {}
-        self._masses = [(m, np.sqrt(m + 0j if (m.real < 0).any() else m)) for m in map(self._plain, squared_masses)]
-        self._exact: set[int] = set()
-
-    @staticmethod
-    def _plain(x: complex | Values) -> Values:
-        x = np.asarray(x)
-        return np.asarray(x, complex) if x.imag.any() else np.asarray(x.real, float)
-
-    @property
-    def rounded(self) -> list[int]:
-        """The columns that the user computed from the points."""
-        return [k for k, x in enumerate(self.columns) if x.ndim and k not in self._exact]
+        self._masses = [x for k, (re, im) in enumerate(squared_masses.transpose(1, 2, 0)) for x in _forms(k, re, im)]
 
     def _column(self, x: Values) -> Column | None:
         """Equal and opposite ones are one."""
@@ -98,16 +92,11 @@ class Entries:
         self.columns += [own] * (number == len(self.columns))
         return Column(number, sign)
 
-    def _mass(self, x: Values) -> Entry | None:
+    def _mass(self, x: Values) -> Mass | None:
         """A mass or its square, or twice or half of one."""
-        for mass2, mass in self._masses:
-            for base in (mass, mass2, mass * mass):
-                if np.iscomplexobj(x) == np.iscomplexobj(base) and (factor := _power_of_two(x, base)):
-                    real, imaginary = (self._column(part) for part in (mass2.real, mass2.imag))
-                    self._exact |= {part.number for part in (real, imaginary) if part}
-                    if base is mass:
-                        return Root(Complex(real or 0, imaginary or 0), factor)
-                    return Complex(_times(real, factor), _times(imaginary, factor))
+        for mass, base in self._masses:
+            if np.iscomplexobj(x) == np.iscomplexobj(base) and (factor := _power_of_two(x, base)):
+                return mass._replace(factor=factor)
         return None
 
     def _entry(self, x: Values) -> Entry:

@@ -1,23 +1,18 @@
-"""Calls the user's numerator on a chunk of points, and turns what it returns into a formula and its numbers."""
+"""Turns an expression into a formula: it follows the axis of the points down to the arrays, and names their entries."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from loopdag.dag.collector import collector_paused
 from loopdag.dag.expression import Expression, Op, Shape, in_order
-from loopdag.dag.formula import Formula, Numerators, Step
+from loopdag.dag.formula import Formula, Step
 
-from .entries import Entries, Reals
-from .operations import closed
-from .polynomial import Deferring, expression_of
+from .entries import Entries
 from .terms import as_one_array
 
 # For the points, and for each further axis of the amplitude that a program takes one entry at a time: the axis of
@@ -25,8 +20,6 @@ from .terms import as_one_array
 Axes = tuple[int | None, ...]
 Placed = tuple[Expression, Axes]
 
-# One program takes all helicities of a small loop, so that they share their products.
-MOST_LINES_TOGETHER, MOST_ENTRIES_TOGETHER = 4, 8
 MOST_ENTRIES = 2048  # at one point. A sum over more is quicker in numpy than it is to trace.
 NO_AXIS, MIXED = -1, -2
 # How many last axes an operation does not broadcast over: of its result, and of its first operands.
@@ -92,7 +85,7 @@ def _axes_of_operands(op: Op, data: Hashable, shape: Shape, axes: Axes, *operand
     return found
 
 
-def _formula(root: Expression, axes: Axes, entries: Entries) -> Formula:
+def formula_of(root: Expression, axes: Axes, entries: Entries) -> Formula:
     taken: dict[Placed, tuple[Expression, Hashable, list[Placed]]] = {}
 
     def operands(placed: Placed, x: Expression | None = None) -> list[Placed]:
@@ -112,51 +105,3 @@ def _formula(root: Expression, axes: Axes, entries: Entries) -> Formula:
         numbers[placed] = len(steps)
         steps.append(Step(x.op, tuple([numbers[own] for own in found]), shape, placed[1][1:], x.numeric, data))
     return tuple(steps)
-
-
-@dataclass(frozen=True)
-class NumeratorFunction:
-    """A user's `numerator(momenta, diagram)`, as the tasks call it."""
-
-    function: Callable[..., Any]
-    diagrams: Sequence[Any]
-
-    def expressions(self, momenta: Reals) -> list[Expression]:
-        """One for each diagram."""
-        view = momenta.view()
-        view.flags.writeable = False
-        found = [self._checked(self.function(view, diagram), diagram, len(momenta)) for diagram in self.diagrams]
-        if len(shapes := {x.shape[1:] for x in found}) > 1:
-            listed = sorted((len(momenta), *shape) for shape in shapes)
-            raise ValueError(f"numerator gives the shapes {listed}; it must give one shape for all diagrams")
-        return found
-
-    @staticmethod
-    def _checked(value: Any, diagram: Any, count: int) -> Expression:
-        where = f"for the diagram {diagram.name!r}"
-        if isinstance(value, Deferring):
-            raise TypeError(
-                f"numerator gives a {type(value).__name__} {where}; close the fermion line with dirac.trace, "
-                "or between a barred spinor and a spinor"
-            )
-        x = closed(expression_of(value), f"numerator {where}")
-        if x.powers.degree > diagram.rank:
-            raise ValueError(
-                f"numerator has degree {x.powers.degree} {where}, whose rank is {diagram.rank}; raise that rank"
-            )
-        if x.shape[:1] not in ((), (1,), (count,)):
-            raise ValueError(f"numerator has shape {x.shape} for {count} points; its first axis must be the points")
-        return x
-
-    @collector_paused()
-    def __call__(self, momenta: Reals, squared_masses: Sequence[complex | NDArray[Any]]) -> Numerators:
-        by_point = np.array(momenta.transpose(1, 2, 0), order="C")  # so numpy's inner loops run over the points
-        expressions, entries = self.expressions(by_point.transpose(2, 0, 1)), Entries(by_point, squared_masses)
-        shape: Shape = expressions[0].shape[1:]
-        formulas = []
-        for x, diagram in zip(expressions, self.diagrams):
-            together = len(diagram.legs) <= MOST_LINES_TOGETHER and math.prod(shape) <= MOST_ENTRIES_TOGETHER
-            looped = () if together else range(1, len(x.shape))
-            formulas.append(_formula(x, (0 if x.shape[:1] == (len(momenta),) else None, *looped), entries))
-        tildes = tuple(tuple(x.powers.ranks_with_tilde()) for x in expressions)
-        return Numerators(tuple(formulas), tildes, shape, entries.columns, entries.rounded)

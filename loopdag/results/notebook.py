@@ -53,7 +53,7 @@ def diagrams_html(
     """One row a diagram. After a run, `errors` has those of at least the first `SHOWN` diagrams."""
     table = [["diagram", "legs", "squared masses", "rank"] + ["largest error"] * bool(errors)]
     for k, diagram in enumerate(diagrams[:SHOWN]):
-        masses = ", ".join(f"{m:g}" for m in diagram.mass2)
+        masses = ", ".join(f"{m:g}" if isinstance(m, float | complex) else str(m) for m in diagram.mass2)
         table.append([diagram.name, ", ".join(map(str, diagram.legs)), masses, str(diagram.rank)])
         table[-1] += [_largest(errors[k])] if errors else []
     return notebook_html(subject, head, table, len(diagrams))

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from loopdag.files.momentum_files import MomentumFile, Points
-from loopdag.files.process import Process
-from loopdag.momenta import rambo
+from loopdag.files.process import Process, leg_masses
+from loopdag.momenta import check_threshold, flat_phase_space
 from loopdag.nodes.outcome import PARTS
 from loopdag.nodes.shells.flags import ShellFlag
-from loopdag.plan import Plan
+from loopdag.plan import Numerator, Plan
 from loopdag.results.export import MEANINGS, plan_labels, side_by_side
 from loopdag.scheduler.settings import Settings
 
-from .numerator import Numerator
+from .parameters import Values, between
 from .store import Store, Tally, Variable
 
 NO_VALUE = complex(np.nan, np.nan)
@@ -29,11 +29,11 @@ class GeneratedPoints:
 
     seed: int
     sqrt_s: float
-    mass2: tuple[float, ...]  # the beams first
+    mass2: NDArray[np.float64]  # the beams first; with a first axis for the points, if a mass varies
     legs: tuple[int, ...]  # for each leg of the plan, its place in `mass2`
 
     @staticmethod
-    def of(process: Process, seed: int) -> GeneratedPoints:
+    def of(process: Process, seed: int, values: Values) -> GeneratedPoints:
         mend = "or read the points from a file of momenta"
         if process.sqrt_s is None:
             raise ValueError(f"the process has no sqrt_s, which generated points need; state it, {mend}")
@@ -43,16 +43,22 @@ class GeneratedPoints:
                 f"incoming legs and two or more outgoing ones; mark them, {mend}"
             )
         masses = []
-        for name, mass2 in process.plan.legs.items():
+        for name, mass2 in leg_masses(process.plan, values).items():
             if mass2 is None:
                 raise ValueError(f"the leg {name!r} has no mass, which generated points need; state it, {mend}")
+            if not np.all((mass2 >= 0) & (mass2 < np.inf)):
+                raise ValueError(f"the leg {name!r} has a squared mass that is negative or not finite; mend it, {mend}")
             masses.append(mass2)
         order = np.argsort(np.logical_not(process.incoming), kind="stable")
-        return GeneratedPoints(seed, process.sqrt_s, tuple(masses[k] for k in order), tuple(np.argsort(order).tolist()))
+        table = np.stack(np.broadcast_arrays(*masses), axis=-1).astype(float)[..., order]
+        check_threshold(process.sqrt_s, table[..., 2:], "the final state")
+        check_threshold(process.sqrt_s, table[..., :2], "the beams")
+        return GeneratedPoints(seed, process.sqrt_s, table, tuple(np.argsort(order).tolist()))
 
     def read(self, start: int, stop: int) -> Points:
-        stream = np.random.PCG64(self.seed).advance(start * RANDOM_NUMBERS_A_PARTICLE * (len(self.mass2) - 2))
-        momenta, weights = rambo(stop - start, self.sqrt_s, self.mass2[2:], beam_mass2=self.mass2[:2], seed=stream)
+        stream = np.random.PCG64(self.seed).advance(start * RANDOM_NUMBERS_A_PARTICLE * (len(self.legs) - 2))
+        mass2 = self.mass2[start:stop] if self.mass2.ndim > 1 else self.mass2
+        momenta, weights = flat_phase_space(stop - start, self.sqrt_s, mass2[..., 2:], mass2[..., :2], stream)
         return Points(momenta[:, self.legs], weights, 0.0)
 
 
@@ -85,6 +91,7 @@ class ChunkJob:
     numerator: Numerator | None
     shape: tuple[int, ...]  # of the amplitude at one point
     mu2: float
+    parameters: Values
     settings: Settings
     atol: float
     store: Store
@@ -95,15 +102,16 @@ class ChunkJob:
         start, stop = self.store.span(number)
         momenta, weights, moved = self.source.read(start, stop)
         plan, settings, count = self.plan, self.settings, stop - start
-        ranks = plan._structure.ranks if self.numerator is None else [0]
-        batch = replace(plan._batch(momenta, self.mu2, ranks, settings), first=start)
+        parameters = between(self.parameters, start, stop)
+        call = plan._call(momenta, self.mu2, parameters, self.numerator, settings)
+        call.batch.first = start
         values: dict[str, NDArray[np.inexact | np.bool_]]
         if self.numerator is None:
-            results, report = plan._tensors(batch, settings, "synchronous")
+            results, report = plan._tensors(call, settings, "synchronous")
             values = side_by_side(results)
             good = values["error"] <= settings.rtol
         else:
-            amplitude, report = plan._amplitude(batch, self.numerator, self.atol, settings, "synchronous")
+            amplitude, report = plan._amplitude(call, self.atol, settings, "synchronous")
             values = {name: getattr(amplitude, name) for name in (*PARTS, "absolute_error", "error")}
             if values["error"].shape[1:] != self.shape:
                 raise ValueError(
@@ -113,6 +121,7 @@ class ChunkJob:
             good = (values["error"] <= settings.rtol) | (values["absolute_error"] <= self.atol)
         flagged = np.logical_not(good.reshape(count, -1).all(axis=1))
         values |= {"momenta": momenta, "flagged": flagged, "done": np.ones(count, bool)}
+        values |= {name: x for name, x in parameters.items() if x.ndim}
         if weights is not None:
             values["weight"] = weights
         rescued, near_shell = (

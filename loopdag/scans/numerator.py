@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 import hashlib
+import inspect
 import sys
 import types
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from loopdag.numerators.function import checked_expressions, with_parameters
 from loopdag.numerators.polynomial import Polynomial
-from loopdag.numerators.recording import NumeratorFunction
 from loopdag.numerators.terms import coefficients
-from loopdag.plan import Diagram
-
-Numerator = Callable[[NDArray[np.float64], Diagram], Polynomial | ArrayLike]
+from loopdag.plan import Diagram, Numerator
 
 
 @lru_cache(maxsize=4)
@@ -56,8 +56,12 @@ class FileNumerator:
     def function(self) -> Numerator:
         return getattr(_module(self.path, self.source), self.name)
 
-    def __call__(self, momenta: NDArray[np.float64], diagram: Diagram) -> Polynomial | ArrayLike:
-        return self.function(momenta, diagram)
+    @property
+    def __signature__(self) -> inspect.Signature:
+        return inspect.signature(self.function)
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Polynomial | ArrayLike:
+        return self.function(*arguments, **keywords)
 
 
 def name_of(numerator: Numerator) -> str:
@@ -67,7 +71,7 @@ def name_of(numerator: Numerator) -> str:
 
 
 def probe(
-    numerator: Numerator, diagrams: Sequence[Diagram], momenta: NDArray[np.float64]
+    numerator: Numerator, diagrams: Sequence[Diagram], momenta: NDArray[np.float64], parameters: dict[str, NDArray[Any]]
 ) -> tuple[tuple[int, ...], list[float]]:
     """The shape of the amplitude at a point, and a size and two projections of the numerator's coefficients.
 
@@ -75,7 +79,8 @@ def probe(
     numbers, so the order of the terms and of the random weights is part of their format.
     """
     sums, random = np.zeros(3), np.random.Generator(np.random.PCG64(0))
-    for x in NumeratorFunction(numerator, diagrams).expressions(momenta):
+    function = with_parameters(numerator, {name: x[()] for name, x in parameters.items()})
+    for x in checked_expressions(function, diagrams, momenta):
         terms = [c for ranks in coefficients(x, (len(momenta), *x.shape[1:])).values() for c in ranks]
         for c in terms:
             known = np.where(np.isfinite(c), c, 0)

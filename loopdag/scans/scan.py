@@ -26,14 +26,19 @@ from loopdag.inputs.arguments import (
     real_number,
     whole_number,
 )
+from loopdag.inputs.parameters import Parameters
+from loopdag.numerators.function import takes_parameters
+from loopdag.plan import Numerator
 from loopdag.results.export import plan_labels
 from loopdag.results.report import AccuracyWarning, CacheWarning, OnShellWarning
 from loopdag.scheduler.run import process_chunk
 
+from . import parameters as scan_parameters
 from . import settings as scan_settings
 from . import store as scan_store
 from .chunks import ChunkJob, GeneratedPoints, variables
-from .numerator import FileNumerator, Numerator, probe
+from .numerator import FileNumerator, probe
+from .parameters import Values, between
 from .store import Attributes, Labels
 from .stream import as_finished
 
@@ -92,22 +97,24 @@ def _path(name: str, value: PathLike) -> Path:
 
 
 def _source(
-    process: Process, points: int | None, seed: int | None, momenta: PathLike | None
+    process: Process, points: int | None, seed: int | None, momenta: PathLike | None, values: Values
 ) -> tuple[GeneratedPoints | MomentumFile, Attributes]:
     """What reads the points, and the settings that identify them."""
     count = None if points is None else whole_number("points", points, 1, MOST_POINTS)
     if momenta is None:
-        if count is None:
+        if (count := count or scan_parameters.length(values)) is None:
             raise ValueError("there are no points; give points, a number to generate, or momenta, a file to read")
         seed = whole_number("seed", 0 if seed is None else seed, 0, LARGEST_SEED)
-        generated = GeneratedPoints.of(process, seed)
+        scan_parameters.check_lengths(values, count)
+        generated = GeneratedPoints.of(process, seed, values)
         return generated, {"points": count, "seed": seed, "sqrt_s": generated.sqrt_s}
     if seed is not None:
         raise ValueError(f"seed is {seed!r}, but the points come from a file; give only one of seed and momenta")
     path = _path("momenta", momenta)
-    file = open_momenta(path, process)
+    file = open_momenta(path, process, values)
     if count is not None and count > file.count:
         raise ValueError(f"points is {count:,}, but {path} holds only {file.count:,}; leave it out to take all")
+    scan_parameters.check_lengths(values, count or file.count)
     return file, {
         "points": count or file.count,
         "momenta_file": path.name,
@@ -199,6 +206,7 @@ def prepared(
     atol: float,
     chunk: int | None,
     cache: Folder | None,
+    parameters: Parameters | None,
 ) -> PreparedScan:
     """Check the arguments of `scan`, and only then make the store, or compare with the one that is there."""
     if not isinstance(process, Process):
@@ -207,36 +215,41 @@ def prepared(
     options = checked_settings(process.rtol, None, SHELL_TOLERANCE)
     options = options.with_cache(None if cache is None else _path("cache", cache))
     stored = scan_store.read_attributes(path)
-    source, settings = _source(process, points, seed, momenta)
+    numerator = FileNumerator.named(numerator) if isinstance(numerator, str) else numerator
+    if not (numerator is None or callable(numerator)):
+        raise TypeError(f"numerator is {numerator!r:.80}; it must be a function of (momenta, diagram)")
+    values = scan_parameters.checked(parameters, plan, takes_parameters(numerator))
+    source, settings = _source(process, points, seed, momenta, values)
     count = settings["points"]
     if chunk is None:  # the plan's own, so that the bits are those of `Plan.run`
         chunk = stored["chunk"] if stored and stored["points"] == count else process_chunk(plan._structure)
     chunk = min(whole_number("chunk", chunk, -(-count // MOST_CHUNKS), MOST_POINTS), count)
     settings |= scan_settings.of_process(process)
     settings["chunk"] = chunk
+    if values:
+        settings["parameters"] = scan_parameters.described(values)
 
     first, weights, _ = source.read(0, min(count, PROBED_POINTS))
     amplitude_axes, shape = None, tuple[int, ...]()
     if numerator is not None:
-        numerator = FileNumerator.named(numerator) if isinstance(numerator, str) else numerator
-        if not callable(numerator):
-            raise TypeError(f"numerator is {numerator!r:.80}; it must be a function of (momenta, diagram)")
         settings |= scan_settings.of_numerator(numerator, path, stored)
-        shape, settings["numerator_probe"] = probe(numerator, plan.diagrams, first)
+        shape, settings["numerator_probe"] = probe(numerator, plan.diagrams, first, between(values, 0, len(first)))
         amplitude_axes = _axes(axes, shape, ["point", *_labels(process, False), *variables(plan, {}, True)])
         settings |= {"axes": json.dumps(amplitude_axes), "atol": real_number("atol", atol, 0, 1e300)}
     elif atol or axes is not None:
         raise ValueError(f"{'atol' if atol else 'axes'} is given, but it applies to amplitudes; give a numerator too")
-    layout = variables(plan, amplitude_axes, weighted=weights is not None)
+    layout, labels = variables(plan, amplitude_axes, weighted=weights is not None), _labels(process, numerator is None)
+    taken = ["point", *labels, *layout, *(axis for variable in layout.values() for axis in variable.axes)]
+    layout = scan_parameters.variables(values, taken) | layout
     sizes = [np.dtype(v.dtype).itemsize * math.prod(v.axes.values()) for v in layout.values()]
     check_memory(f"chunk={chunk:,}", chunk * sum(sizes))
 
     if stored is None:
-        scan_store.create(path, settings, layout, _labels(process, tensors=numerator is None))
+        scan_store.create(path, settings, layout, labels)
         stored = scan_store.read_attributes(path) or {}
     scan_settings.check_same(path, stored, settings)
     target = scan_store.Store(path, stored["identity"], count, chunk, {k: 1 + len(v.axes) for k, v in layout.items()})
-    job = ChunkJob(plan, source, numerator, shape, settings["mu2"], options, settings.get("atol", 0.0), target)
+    job = ChunkJob(plan, source, numerator, shape, settings["mu2"], values, options, settings.get("atol", 0.0), target)
     return PreparedScan(job, *target.survey())
 
 
@@ -248,6 +261,7 @@ def scan(
     seed: int | None = None,
     momenta: str | os.PathLike[str] | None = None,
     numerator: Numerator | str | None = None,
+    parameters: Parameters | None = None,
     axes: Sequence[str] | None = None,
     atol: float = 0.0,
     chunk: int | None = None,
@@ -264,6 +278,7 @@ def scan(
         seed: For generated points; 0 by default.
         momenta: A file of points, as for `read_momenta`.
         numerator: As in `Plan.amplitude`, or "file.py:function". With it amplitudes are stored, without it tensors.
+        parameters: As in `Plan.run`: each is a number, or a list with one for each point, which the store holds too.
         axes: Names for the numerator's axes after the points, such as ["helicity"].
         atol: As in `Plan.amplitude`.
         chunk: The points in one task, and in one file of the store. By default it follows from the plan.
@@ -274,5 +289,5 @@ def scan(
     check_scheduler(scheduler)
     if not (progress is None or callable(progress)):
         raise TypeError(f"progress is {progress!r}; it must be a function of (finished, points)")
-    run = prepared(process, store, points, seed, momenta, numerator, axes, atol, chunk, cache)
+    run = prepared(process, store, points, seed, momenta, numerator, axes, atol, chunk, cache, parameters)
     return run.finish(scheduler, progress or (lambda finished, points: None))

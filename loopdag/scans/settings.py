@@ -11,9 +11,10 @@ import numpy as np
 
 from loopdag.files.process import Process, legs_and_diagrams
 from loopdag.inputs.arguments import real_number
+from loopdag.plan import Numerator
 
 from . import fingerprint
-from .numerator import Numerator, name_of
+from .numerator import name_of
 from .store import Attributes
 
 PROBE_TOLERANCE = 1e-9  # far above the rounding that differs between machines
@@ -32,6 +33,7 @@ IN_WORDS = {
     "numerator_fingerprint": "the numerator",
     "legs": "the legs",
     "diagrams": "the diagrams",
+    "parameters": "the parameters",
 }
 
 

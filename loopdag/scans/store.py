@@ -43,6 +43,7 @@ class Attributes(TypedDict, total=False):
     method: str
     mu2: float
     rtol: float
+    parameters: str
     points: int
     chunk: int
     # For generated points:

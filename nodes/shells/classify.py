@@ -56,10 +56,10 @@ class Routing(NamedTuple):
     """How the legs of a process enter a loop. For each pair of lines i < j:"""
 
     kinds: Code  # what the difference of their chords is
-    stated: Matrix  # its square, for a leg with a stated mass
+    stated: Matrix  # its square, for a leg with a stated mass. A first axis is for the points, or of length 1.
     members: NDArray[np.int64]  # a bit for each leg in it
     momenta: Matrix  # (points, legs, 4); none for a loop on its own, whose legs lie between its lines
-    leg_masses: Matrix
+    leg_masses: Matrix  # with the same first axis
     stated_legs: int  # a bit for each leg that has one
 
     @staticmethod
@@ -67,23 +67,24 @@ class Routing(NamedTuple):
     def of_loop(n: int, sums: int = SUM) -> Routing:
         i, j = np.indices((n, n))
         kinds = np.where((j - i == 1) | (j - i == n - 1), LEG, sums).astype(np.int8)
-        return Routing(kinds, np.zeros((n, n)), (1 << j) - (1 << i), np.zeros((0, n, 4)), np.zeros(n), 0)
+        return Routing(kinds, np.zeros((1, n, n)), (1 << j) - (1 << i), np.zeros((0, n, 4)), np.zeros((1, n)), 0)
 
     @property
     def all_stated(self) -> bool:
-        return self.stated_legs + 1 == 1 << len(self.leg_masses)
+        return self.stated_legs + 1 == 1 << self.leg_masses.shape[1]
 
     def at(self, rows: NDArray[np.int64] | slice) -> Routing:
-        return self._replace(momenta=self.momenta[rows])
+        own = rows if len(self.stated) > 1 else slice(None)
+        return self._replace(momenta=self.momenta[rows], stated=self.stated[own], leg_masses=self.leg_masses[own])
 
 
 def _codes(table: Matrix, columns: Columns, limits: Limits, routing: Routing) -> tuple[Code, NDArray[np.uint8]]:
     n, blocks = columns.lines, (columns.chords * columns.has_chords, columns.invariants * columns.has_invariants)
     limits = limits.with_stated_legs() if routing.all_stated else limits
     codes, flags = np.zeros((len(table), SHELLS + n, n), np.int8), np.zeros(len(table), np.uint8)
-    room = np.zeros((MASSES + 1, n, n), table.dtype), np.zeros((len(routing.leg_masses), MASS2 + 1), table.dtype)
+    room = np.zeros((MASSES + 1, n, n), table.dtype), np.zeros((routing.leg_masses.shape[1], MASS2 + 1), table.dtype)
     if table.dtype == object:
-        exact = partial(each, Fraction)
+        exact = partial(each, lambda x: Fraction(x) if x == x else x)
         routing = routing._replace(stated=exact(routing.stated), leg_masses=exact(routing.leg_masses))
         snap.__wrapped__(table, n, *blocks, exact(np.array(limits)), *routing, codes, flags, *room)  # type: ignore[attr-defined]
     else:

@@ -97,10 +97,10 @@ class Screen(NamedTuple):
     def of(columns: Columns, mass2: Sequence[complex], loops: Sequence[Lines], routings: Sequence[Routing]) -> Screen:
         pairs: dict[int, tuple[int, int, int, float]] = {}  # by the legs on one side
         users = defaultdict[int, defaultdict[tuple[float, float], set[int]]](lambda: defaultdict(set))
-        every_leg = (1 << len(routings[0].leg_masses)) - 1
+        every_leg = (1 << routings[0].leg_masses.shape[1]) - 1
         for diagram, (lines, routing) in enumerate(zip(loops, routings)):
             for (i, a), (j, b) in combinations(enumerate(lines), 2):
-                members, kind, square = (x.item(i, j) for x in (routing.members, routing.kinds, routing.stated))
+                members, kind, square = (x.item(i, j) for x in (routing.members, routing.kinds, routing.stated[0]))
                 side = min(members, every_leg - members)
                 pairs.setdefault(side, (columns.chords + 4 * a, columns.chords + 4 * b, kind, square))
                 for value, size in _critical_values(mass2[a], mass2[b], square if kind == STATED_LEG else None):
@@ -110,7 +110,7 @@ class Screen(NamedTuple):
             sums.append((a, b, kind, len(checks), len(checks) + len(users[side])))
             checks += users[side]
             concerns += users[side].values()
-        heaviest = max(abs(m.real) for m in (*mass2, *routings[0].leg_masses))
+        heaviest = max(abs(m.real) for m in (*mass2, *routings[0].leg_masses[0]))
         return Screen(
             columns,
             max(1, math.sqrt(heaviest)) / RANGE,

@@ -244,7 +244,7 @@ def _coulomb_thresholds(n: int, stated: bool, limits: Row, code: Code, work: Mat
 
 
 @compiled(
-    "void(f8[:, ::1], i8, i8, i8, f8[::1], i1[:, ::1], f8[:, ::1], i8[:, ::1], f8[:, :, ::1], f8[::1], i8,"
+    "void(f8[:, ::1], i8, i8, i8, f8[::1], i1[:, ::1], f8[:, :, ::1], i8[:, ::1], f8[:, :, ::1], f8[:, ::1], i8,"
     " i1[:, :, ::1], u1[::1], f8[:, :, ::1], f8[:, ::1])",
     allocates=False,
 )
@@ -258,7 +258,7 @@ def snap(
     stated: Matrix,
     members: NDArray[np.int64],
     momenta: Matrix,
-    leg_masses: Row,
+    leg_masses: Matrix,
     stated_legs: int,
     codes: Code,
     flags: NDArray[np.uint8],
@@ -267,7 +267,7 @@ def snap(
 ) -> None:
     """`chords` and `invariants` are the first columns of these blocks, or 0. The next six are those of `Routing`."""
     for point in range(len(table)):
-        row, code = table[point], codes[point]
+        row, code, own = table[point], codes[point], min(point, len(stated) - 1)
         for x in row:
             if x - x != 0:
                 flags[point] = NOT_FINITE
@@ -275,7 +275,7 @@ def snap(
             continue
         _equal_masses(row, n, code)
         found, unit = _measure(row, n, chords, invariants, limits, code, work)
-        _kinds(n, kinds, stated, unit, code, work)
+        _kinds(n, kinds, stated[own], unit, code, work)
         close = False
         for j in range(n):
             for i in range(j if code[CHORD, j] == j else 0):
@@ -291,7 +291,7 @@ def snap(
         if close:
             on_shell = stated_legs if len(momenta) else _ring(row, n, chords, unit, code, work, legs)
             for a in range(len(legs) if len(momenta) else 0):
-                legs[a, MASS2] = leg_masses[a] / unit / unit
+                legs[a, MASS2] = leg_masses[own, a] / unit / unit
                 for mu in range(4):
                     legs[a, mu] = momenta[point, a, mu] / unit
             for j in range(n):

@@ -11,28 +11,43 @@ import numpy as np
 
 from loopdag.compiler.functions import sqrt
 from loopdag.compiler.machine import Table
-from loopdag.compiler.number import ZERO, I, Number, column, dot, number, precision, radius, size, with_radius
+from loopdag.compiler.number import (
+    ZERO,
+    I,
+    Number,
+    column,
+    complex_column,
+    dot,
+    number,
+    precision,
+    radius,
+    size,
+    where,
+    with_radius,
+)
 from loopdag.compiler.tape import COMPILED, DOUBLE
-from loopdag.dag.formula import Column, Complex, Entry, Legs, Numerators, Root
+from loopdag.dag.diagrams import MassTable
+from loopdag.dag.formula import Column, Complex, Entry, Legs, Mass, Numerators
 from loopdag.dag.sharing import Chord, combine
 
-from ..tables import OnShell, fractions
+from ..tables import OnShell, fractions, masses_at
 from ..values import Rows
 
 ON_SHELL = 4  # the legs are on their shells to this many guarded roundings
-EXACT_LEG, LOW_WORD, GIVEN_LEG = range(3)  # the blocks of the table; then come two for each column of the numerators
+# The blocks of the table. Then come two columns for each squared mass, and two for each column of the numerators.
+EXACT_LEG, LOW_WORD, GIVEN_LEG, BLOCKS = range(4)
 
 
 def table_of(
-    legs: OnShell, given: Table, numerators: Numerators, rows: Rows, displacement: Table | float = 0.0
+    legs: OnShell, masses: MassTable, given: Table, numerators: Numerators, rows: Rows, displacement: Table | float
 ) -> Table:
     """The legs are those of the `rows`. Each column of the numerators is followed by its displacement."""
     columns = np.empty((len(rows), len(numerators.columns)))
     for k, x in enumerate(numerators.columns):
         columns[:, k] = x[rows] if x.ndim else x
-    numbers = np.stack([columns, columns * displacement], axis=-1)
-    blocks = [legs.legs, legs.low_words, given, fractions(numbers) if given.dtype == object else numbers]
-    return np.hstack([x.reshape(len(rows), -1) for x in blocks])
+    numbers, mass2 = np.stack([columns, columns * displacement], axis=-1), masses_at(masses, legs.further)
+    blocks = [legs.legs, legs.low_words, given, mass2, fractions(numbers) if given.dtype == object else numbers]
+    return np.hstack([np.broadcast_to(x.reshape(len(x), -1), (len(rows), x[0].size)) for x in blocks])
 
 
 class External(NamedTuple):
@@ -46,8 +61,9 @@ class External(NamedTuple):
 class Externals:
     """Reads that table on the current tape."""
 
-    def __init__(self, legs: int) -> None:
-        self.legs, self.entry, self.external = legs, cache(self._entry), cache(self._external)
+    def __init__(self, legs: int, masses: int) -> None:
+        self.legs, self.first_mass, self.first_column = legs, 4 * legs * BLOCKS, 4 * legs * BLOCKS + 2 * masses
+        self.entry, self.external = cache(self._entry), cache(self._external)
 
     def _sum(self, block: int, coefficients: Chord, mu: int) -> Number:
         return dot((c, column(4 * (self.legs * block + leg) + mu)) for leg, c in enumerate(coefficients) if c)
@@ -68,12 +84,14 @@ class Externals:
             case Legs(coefficients, mu):
                 return self._sum(GIVEN_LEG, coefficients, mu) if given else self.momentum(coefficients)[mu]
             case Column(place, factor):
-                at = 4 * self.legs * (GIVEN_LEG + 1) + 2 * place
+                at = self.first_column + 2 * place
                 return (column(at) if precision() == DOUBLE else column(at) + column(at + 1)) * Fraction(factor)
             case Complex(real, imaginary):
                 return self.entry(real, given) + I * self.entry(imaginary, given)
-            case Root(mass2, factor):
-                return sqrt(self.entry(mass2, given)) * Fraction(factor)
+            case Mass(place, width, root, factor):
+                mass2 = (complex_column if width else column)(self.first_mass + 2 * place)
+                # The root of a mass that is zero at some point would have no finite radius there.
+                return (where(size(mass2), sqrt(mass2), 0) if root else mass2) * Fraction(factor)
         return number(x)
 
     def _external(self, x: Number) -> External:

@@ -14,6 +14,7 @@ from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from loopdag.compiler import machine
 from loopdag.compiler.jit import compiled
@@ -42,6 +43,15 @@ WORKSPACE_BYTES = 1 << 21  # the contractions read it once, just after it is wri
 _tracing = threading.Lock()  # threads that need the same programs wait for the first
 
 
+class Structure(NamedTuple):
+    """Of an amplitude."""
+
+    families: tuple[Family, ...]
+    formulas: tuple[Formula, ...]
+    shape: Shape  # at one point
+    masses: int  # how many squared masses its table has
+
+
 class Linked(NamedTuple):
     programs: machine.Programs
     passing: tuple[Rows, Rows, Rows]  # loads, stores, and the number of groups
@@ -67,11 +77,10 @@ def _routed(formula: Formula, shift: Chord) -> tuple[Formula, Chord]:
     return (formula, shift) if shifted is None else (shifted, (0,) * len(shift))
 
 
-def _groups(
-    plan: Plan, families: Sequence[Family], formulas: Sequence[Formula], shape: Shape, written: np.ndarray
-) -> Iterator[tuple[Kind, _Group]]:
+def _groups(plan: Plan, structure: Structure, written: NDArray[np.bool_]) -> Iterator[tuple[Kind, _Group]]:
     """It records the externals on the current tape."""
-    externals = Externals(len(families[0].members[0].shift))
+    families, formulas, shape, masses = structure
+    externals = Externals(len(families[0].members[0].shift), masses)
     for number, (members, loops) in enumerate(families):
         own, shifts = zip(*(_routed(formulas[member.diagram], member.shift) for member in members))
         numbers, skeletons = [numbers_of(x, externals.entry) for x in own], list(map(skeleton_of, own))
@@ -137,21 +146,15 @@ class _Linker:
 
 @owned(32)
 @collector_paused()
-def _linked(
-    plan: Plan,
-    families: tuple[Family, ...],
-    formulas: tuple[Formula, ...],
-    shape: Shape,
-    written: bytes,
-    precision: Precision,
-) -> Linked:
-    kinds, linker = defaultdict[Kind, list[_Group]](list), _Linker(plan, families, precision)
+def _linked(plan: Plan, structure: Structure, written: bytes, precision: Precision) -> Linked:
+    kinds, linker = defaultdict[Kind, list[_Group]](list), _Linker(plan, structure.families, precision)
     with Tape(precision).recording() as tape:
-        for kind, group in _groups(
-            plan, families, formulas, shape, np.frombuffer(written, bool).reshape(ERROR + 1, -1)
-        ):
+        for kind, group in _groups(plan, structure, np.frombuffer(written, bool).reshape(ERROR + 1, -1)):
             kinds[kind].append(group)
-    steps = [*(linker.contraction(kind, groups) for kind, groups in kinds.items()), linker.total(math.prod(shape))]
+    steps = [
+        *(linker.contraction(kind, groups) for kind, groups in kinds.items()),
+        linker.total(math.prod(structure.shape)),
+    ]
     words = [(tape.unsigned(p, tape.steps[abs(p)].grade), plane) for p, plane in linker.externals]
     first = machine.assemble(listing(tape, [p for p, _ in words]), precision, [], [], words)
     programs, loads, stores = zip((first, [], [linker.slots]), *steps)
@@ -175,22 +178,14 @@ def _gather(slots: Table, first: Rows, buffer: Numbers, starts: Rows, widths: Ro
                     slots[tile, np.uint64(first[block] + column), lane] = buffer[np.uint64(at + column)]
 
 
-def contract(
-    plan: Plan,
-    families: tuple[Family, ...],
-    formulas: tuple[Formula, ...],
-    shape: Shape,
-    table: Table,
-    values: Values,
-    precision: Precision,
-) -> Numbers:
+def contract(plan: Plan, structure: Structure, table: Table, values: Values, precision: Precision) -> Numbers:
     """(points, entries, the real numbers of a `Contracted`)"""
-    count, entries, exact = len(table), math.prod(shape), table.dtype == object
+    count, entries, exact = len(table), math.prod(structure.shape), table.dtype == object
     out = np.zeros((count, entries, len(GRADES)), table.dtype)
     if not entries:
         return out
     with _tracing:
-        linked = _linked(plan, families, formulas, shape, values.written.tobytes(), precision)
+        linked = _linked(plan, structure, values.written.tobytes(), precision)
     part, integral, first = linked.blocks
     blocks = first, values.buffer, values.starts[part, integral], values.widths[part, integral]
     places = np.arange(entries * len(GRADES)), np.full(len(GRADES), entries * len(GRADES))

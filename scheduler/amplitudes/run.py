@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -14,23 +14,22 @@ from numpy.typing import NDArray
 
 from loopdag.compiler.machine import Table
 from loopdag.compiler.tape import DOUBLE, DOUBLE_DOUBLE, Precision
-from loopdag.dag.diagrams import Diagrams
+from loopdag.dag.diagrams import Diagrams, MassTable
 from loopdag.dag.formula import Numerators
 from loopdag.dag.ownership import owned
 from loopdag.dag.plan import Plan
 from loopdag.dag.routings import Family, families
-from loopdag.nodes.columns import Columns
 
 from ..cache import format1
 from ..chunk import Chunk
 from ..run import new_chunk, process_chunk, run_chunk
 from ..settings import Report, Settings
-from ..tables import fractions
+from ..tables import fractions, further_columns, given_legs, masses_at
 from ..tasks import runner_for, spans
 from ..values import Numbers, Rows
 from . import externals
 from .kernels import GRADES
-from .linking import contract
+from .linking import Structure, contract
 from .refinement import refined
 
 # What the tensors are refined to, and the words that they then have. With two, the numerators run in double-doubles.
@@ -47,7 +46,7 @@ ERROR, SLOPE = len(GRADES) - 2, len(GRADES) - 1  # after the real and imaginary 
 class Contraction:
     diagrams: Diagrams
     settings: Settings
-    numerators: Callable[[NDArray[np.float64], Sequence[Any]], Numerators]  # of the momenta and the squared masses
+    numerators: Callable[[Table, Table, Table], Numerators]  # of momenta, squared masses and further columns
     atol: float
 
 
@@ -85,11 +84,14 @@ class _Task:
 
     def __init__(self, request: Contraction, points: Table) -> None:
         self.request, self.points, diagrams = request, points, request.diagrams
-        self.given = points[:, Columns(len(diagrams.leg_masses)).chords :].reshape(len(points), -1, 4)
-        masses = dict.fromkeys(filter(None, [*(line.mass2 for line in diagrams.lines), *diagrams.leg_masses]))
-        self.numerators = request.numerators(self.given.astype(float, copy=False), list(masses))
+        self.given, further = (part(len(diagrams.leg_masses), points) for part in (given_legs, further_columns))
+        self.masses, further = MassTable.of(diagrams.masses), further.astype(float, copy=False)
+        self.numerators = request.numerators(
+            self.given.astype(float, copy=False), masses_at(self.masses, further), further
+        )
         merge = not _has_format_1(request.settings)
-        self.diagrams, self.families = _families(diagrams.plan, diagrams, self.numerators.tildes, merge)
+        self.diagrams, found = _families(diagrams.plan, diagrams, self.numerators.tildes, merge)
+        self.structure = Structure(found, self.numerators.formulas, self.numerators.shape, len(diagrams.masses))
         self.report = Report()
 
     def allowed(self, sums: Sums) -> Numbers:
@@ -104,17 +106,14 @@ class _Task:
         assert legs is not None
 
         def contracted(displacement: Table | float) -> Numbers:
-            table = externals.table_of(legs, given, numerators, rows, displacement)
-            return contract(
-                chunk.plan, self.families, numerators.formulas, numerators.shape, table, chunk.values, precision
-            )
+            table = externals.table_of(legs, self.masses, given, numerators, rows, displacement)
+            return contract(chunk.plan, self.structure, table, chunk.values, precision)
 
-        numbers = contracted(0.0)
+        numbers, by_point = contracted(0.0), np.array([x.ndim for x in numerators.columns])
         of_arrays, random = np.zeros(numbers.shape[:-1], numbers.dtype), np.random.default_rng(0)
-        in_doubt = numerators.rounded and precision != DOUBLE and not self.request.settings.digits
+        in_doubt = by_point.any() and precision != DOUBLE and not self.request.settings.digits
         for _ in range(DISPLACEMENTS if in_doubt else 0):
-            displacement, count = np.zeros(len(numerators.columns)), len(numerators.rounded)
-            displacement[numerators.rounded] = random.uniform(0.5, 1, count) * random.choice([-1, 1], count)
+            displacement = by_point * random.uniform(0.5, 1, len(by_point)) * random.choice([-1, 1], len(by_point))
             change = abs(contracted(displacement * float(DOUBLE.epsilon)) - numbers)[..., :ERROR].max(axis=-1)
             of_arrays = np.maximum(of_arrays, MARGIN * change)
         return Sums(numbers, of_arrays)

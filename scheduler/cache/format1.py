@@ -19,7 +19,7 @@ from gmpy2 import mpfr
 
 from loopdag.compiler.machine import Table
 from loopdag.compiler.multiprecision import each
-from loopdag.dag.diagrams import FEWEST_LINES_TO_TRANSLATE, Line
+from loopdag.dag.diagrams import FEWEST_LINES_TO_TRANSLATE, Line, Varying
 from loopdag.dag.graph import graph_of, leaves_of
 from loopdag.dag.plan import Plan, Tensors
 from loopdag.dag.sharing import combine
@@ -54,7 +54,9 @@ def exists(store: Store) -> bool:
 def entries(cache: ResultCache, cases: Sequence[Case]) -> dict[str, Entry]:
     """All that the folder holds for these cases."""
     legs = cache.chunk.legs
-    if not cache.store or not exists(cache.store) or (legs and cache.chunk.settings.digits):
+    if not cache.store or not exists(cache.store):
+        return {}
+    if legs and (cache.chunk.settings.digits or any(isinstance(m, Varying) for m in legs.diagrams.masses)):
         return {}
     store = Store(cache.store.folder, 1)
     found = dict(_leaves_of_plan(store, cache, legs)) if legs else {}
@@ -211,8 +213,9 @@ def _leaves(store: Store, cache: ResultCache, case: Case) -> Found:
 
 
 def _form(lines: Sequence[Line]) -> object:
+    fixed = [(q, m) for q, m in lines if not isinstance(m, Varying)]
     return min(
-        tuple(sorted((tuple(sign * x for x in combine(q, origin, -1)), m.real, m.imag) for q, m in lines))
+        tuple(sorted((tuple(sign * x for x in combine(q, origin, -1)), m.real, m.imag) for q, m in fixed))
         for origin, _ in lines
         for sign in (1, -1)
     )

@@ -37,7 +37,7 @@ OPTIONS = [(1e-8, 3e-14), (1e-13, 0.0), (1e-3, 1e-5)]  # rtol and shell_toleranc
 
 def chunk_of(plan, p, rtol=1e-8, tolerance=3e-14, mu2=1.0):
     settings = checked_settings(rtol, None, tolerance)
-    batch = plan._batch(np.asarray(p, float), mu2, [0], settings)
+    batch = plan._call(np.asarray(p, float), mu2, None, None, settings).batch
     return new_chunk(plan._structure, batch.read(0, batch.count), settings)
 
 
