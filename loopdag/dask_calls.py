@@ -13,7 +13,6 @@ import numpy as np
 
 from loopdag.inputs.arrays import broadcast_shape
 from loopdag.inputs.dask_arrays import Name, dask_array
-from loopdag.numerators.function import with_parameters
 from loopdag.numerators.polynomial import as_polynomial
 
 P = ParamSpec("P")
@@ -50,6 +49,7 @@ def _parameters_among(arguments: dict[Name, Any]) -> dict[str, Any]:
 
 def _amplitude_shape(fixed: dict[Name, Any], varying: dict[Name, Any]) -> tuple[int, ...]:
     """The axes after the points. No real point is known yet, so the numerator is asked at none, or at one of NaN."""
+    from loopdag.numerators.function import with_parameters
 
     def shape_at(count: int) -> tuple[int, ...]:
         plan, unknown = fixed["self"], {name: np.ones(count, x.dtype) for name, (x, _) in varying.items()}

@@ -47,7 +47,7 @@ class Diagram:
     """
 
     legs: Sequence[Hashable | Sequence[Hashable]]
-    mass2: Sequence[Any]  # numbers or names
+    mass2: Sequence[complex | Named]
     rank: int
     name: str = ""
 

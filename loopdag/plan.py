@@ -63,7 +63,7 @@ MOST_LEGS = 16
 Legs = int | Iterable[Hashable] | Mapping[Hashable, float | Named | None]
 Numerator = (
     Callable[[NDArray[np.float64], Diagram], Polynomial | ArrayLike]
-    | Callable[[NDArray[np.float64], Diagram, Any], Polynomial | ArrayLike]
+    | Callable[[NDArray[np.float64], Diagram, Mapping[str, NDArray[np.float64]]], Polynomial | ArrayLike]
 )
 
 
@@ -202,7 +202,7 @@ class Plan(Inspectable):
         return [[order[leg] for leg in vertex] for vertex in vertices]
 
     @property
-    def legs(self) -> dict[Hashable, Any]:
+    def legs(self) -> dict[Hashable, float | Named | None]:
         """The names of the legs, in the order of the momenta, with their stated squared masses."""
         return dict(self._legs)
 

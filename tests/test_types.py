@@ -16,7 +16,12 @@ from loopdag import looptools
 from loopdag.files.momentum_files import Points
 
 ROOT = Path(__file__).parent.parent
-PUBLIC = {name: getattr(loopdag, name) for name in loopdag.__all__} | {"k": type(loopdag.k), "Points": Points}
+PUBLIC = {name: getattr(loopdag, name) for name in loopdag.__all__} | {
+    "k": type(loopdag.k),
+    "eps": loopdag.Polynomial,
+    "Points": Points,
+}
+PUBLIC |= {f"dirac.{name}": x for name in loopdag.dirac.__all__ if callable(x := getattr(loopdag.dirac, name))}
 PUBLIC |= {f"looptools.{name}": getattr(looptools, name) for name in looptools.__all__}
 
 SCRIPT = """

@@ -78,19 +78,20 @@ class Entries:
         """`momenta` is (legs, 4, points), and `squared_masses` is (points or 1, masses, real and imaginary part)."""
         self.momenta, self._room = momenta, np.empty((2, momenta.shape[-1]))
         self.columns: list[Values] = []
-        self._numbers: dict[bytes, int] = {}
+        self._first: dict[bytes, Column] = {}
         self._known: dict[Hashable, Any] = {}
         self._masses = [x for k, (re, im) in enumerate(squared_masses.transpose(1, 2, 0)) for x in _forms(k, re, im)]
 
-    def _column(self, x: Values) -> Column | None:
-        """Equal and opposite ones are one."""
+    def _column(self, x: Values) -> Column | int:
+        """Equal and opposite ones are one. It has the sign that it was first met with, whatever the points are."""
         if not (first := x.flat[0]) and not x.any():
-            return None
+            return 0
         sign = -1 if (first or x[np.argmax(x != 0)]) < 0 else 1
-        own = np.asarray(sign * x + 0.0)
-        number = self._numbers.setdefault(own.tobytes() + b"p" * own.ndim, len(self.columns))
-        self.columns += [own] * (number == len(self.columns))
-        return Column(number, sign)
+        key = np.asarray(sign * x + 0.0).tobytes() + b"p" * x.ndim
+        if key not in self._first:
+            self._first[key] = Column(len(self.columns), sign)
+            self.columns.append(x)
+        return Column(self._first[key].number, sign * self._first[key].factor)
 
     def _mass(self, x: Values) -> Mass | None:
         """A mass or its square, or twice or half of one."""
@@ -107,7 +108,7 @@ class Entries:
         if not x.ndim and x in (0, 1, -1):
             return int(x)
         if (key := x.tobytes() + b"p" * x.ndim) not in self._known:
-            self._known[key] = self._mass(x) or self._column(x) or 0
+            self._known[key] = self._mass(x) or self._column(x)
         return self._known[key]
 
     @cached_property

@@ -12,7 +12,6 @@ from loopdag.dag.expression import Expression, Op, Powers
 from loopdag.nodes.algebra.clifford import EPS, SCALAR, TILDE2
 
 from . import operations
-from .terms import CONSTANT, terms_of
 
 Index = ArrayLike | slice | EllipsisType | None  # along one axis, as in numpy
 METRIC = operations.array([1.0, -1, -1, -1])
@@ -63,6 +62,8 @@ class Polynomial(Recorded):
 
     def at_zero(self) -> NDArray[np.complex128]:
         """Its value at k = 0 and eps = 0, in doubles. That is all of a tree amplitude."""
+        from .terms import CONSTANT, terms_of  # late, as it brings the compiler
+
         terms = terms_of(operations.closed(self._expression, "the polynomial"))
         return np.broadcast_to(terms.get(CONSTANT, [0])[0], self.shape).astype(complex)[()]
 

@@ -17,6 +17,7 @@ from .elements import Products
 from .magnitudes import Magnitude
 
 ROUNDINGS = 4  # of a product and of the sums after it
+SHARE = Fraction(1, 4)  # of a numerator's roundings that counts: few are as large as they can be, or of one sign
 FEWEST_APART = 3  # products, which save more than the two further additions cost
 SQRT_2 = Fraction(1415, 1000)  # a modulus is at most this times its larger part
 FINITE, POLE1, POLE2, UV = range(len(PARTS))
@@ -86,14 +87,12 @@ def contracted(
                 sizes[tilde, len(indices)].append(size(c))
 
     rounding, errors, slopes = ROUNDINGS * precision().epsilon, [], []
-    for (tilde, rank), integral in integrals.items():
-        if polynomial and rank + 2 * tilde < len(magnitude.by_power):
-            largest = size(*(x for part in integral.parts for x in part))
-            slopes.append(largest * (SQRT_2 * total(sizes[tilde, rank])))
-            errors += [
-                (slopes[-1], integral.error + rounding),
-                (largest * rounding, magnitude.by_power[rank + 2 * tilde]),
-            ]
+    of_numerator = rounding + magnitude.roundings * SHARE * precision().epsilon
+    for (tilde, rank), own in sizes.items():
+        largest = size(*(x for part in integrals[tilde, rank].parts for x in part))
+        slopes.append(largest * (SQRT_2 * total(own)))
+        errors.append((slopes[-1], integrals[tilde, rank].error + rounding))
+        errors += [(largest * of_numerator, x) for x in magnitude.by_power[rank + 2 * tilde :][:1]]
     return Contracted([collected_dot(own, apart) or ZERO for own in products], rough(dot(errors)), rough(total(slopes)))
 
 

@@ -7,9 +7,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from itertools import zip_longest
+from operator import add
 
-from loopdag.compiler.number import UNIT, ZERO, Number, dot, rough, size, total
+from loopdag.compiler.number import UNIT, ZERO, Number, dot, rough, size
 
 from .clifford import KTILDE, Basis, powers_of
 
@@ -17,31 +19,35 @@ from .clifford import KTILDE, Basis, powers_of
 @dataclass(frozen=True)
 class Magnitude:
     by_power: Sequence[Number]  # ktilde^2 counts as two powers
+    roundings: int = 1  # that one term can have gone through
 
     def __add__(self, other: Magnitude) -> Magnitude:
-        return Magnitude([rough(a + b) for a, b in zip_longest(self.by_power, other.by_power, fillvalue=ZERO)])
+        sums = [rough(a + b) for a, b in zip_longest(self.by_power, other.by_power, fillvalue=ZERO)]
+        return Magnitude(sums, max(self.roundings, other.roundings) + 1)
 
     def __mul__(self, other: Magnitude) -> Magnitude:
         a, b = self.by_power, other.by_power
         powers = range(len(a) + len(b) - 1)
-        return Magnitude([rough(dot((x, b[n - j]) for j, x in enumerate(a) if 0 <= n - j < len(b))) for n in powers])
+        sums = [rough(dot((x, b[n - j]) for j, x in enumerate(a) if 0 <= n - j < len(b))) for n in powers]
+        return Magnitude(sums, self.roundings + other.roundings + 1)
 
     def __neg__(self) -> Magnitude:
         return self
 
 
 def _times(factor: int, x: Magnitude) -> Magnitude:
-    return Magnitude([rough(factor * c) for c in x.by_power])
+    return Magnitude([rough(factor * c) for c in x.by_power], x.roundings)
 
 
 def _largest(values: Sequence[Magnitude]) -> Magnitude:
-    return Magnitude([size(*own) for own in zip_longest(*(x.by_power for x in values), fillvalue=ZERO)])
+    largest = [size(*own) for own in zip_longest(*(x.by_power for x in values), fillvalue=ZERO)]
+    return Magnitude(largest, max(x.roundings for x in values))
 
 
 class Magnitudes:
     """In place of an `Algebra`. Roundings are independent, so four components count as twice the largest."""
 
-    one = gamma5 = Magnitude([rough(UNIT)])
+    one = gamma5 = Magnitude([rough(UNIT)], 0)
 
     def number(self, magnitude: Number) -> Magnitude:
         return Magnitude([magnitude])
@@ -51,7 +57,7 @@ class Magnitudes:
         return Magnitude([*[ZERO] * (len(indices) + 2 * tilde + (KTILDE in basis.word)), rough(UNIT)])
 
     def k(self) -> list[Magnitude]:
-        return [Magnitude([ZERO, rough(UNIT)])] * 4
+        return [Magnitude([ZERO, rough(UNIT)], 0)] * 4
 
     def gamma(self, index: str) -> Magnitude:
         return _times(2, self.one)
@@ -63,4 +69,4 @@ class Magnitudes:
         return _times(4, x)
 
     def sandwich(self, bar: Sequence[Magnitude], x: Magnitude, spinor: Sequence[Magnitude]) -> Magnitude:
-        return Magnitude([total(y.by_power[0] for y in bar)]) * _largest(spinor) * x
+        return _times(2, reduce(add, bar) * _largest(spinor) * x)  # a modulus may be sqrt(2) times the size

@@ -7,6 +7,7 @@ import pickle
 import random
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator, Sequence
+from fractions import Fraction
 from functools import lru_cache, partial, reduce
 from operator import add
 from typing import Any, NamedTuple
@@ -17,7 +18,7 @@ from gmpy2 import mpc
 
 from loopdag.compiler import machine, program_cache
 from loopdag.compiler.listing import listing
-from loopdag.compiler.number import UNIT, ZERO, I, Number, number, rough, size
+from loopdag.compiler.number import UNIT, ZERO, I, Number, number, rough, size, where
 from loopdag.compiler.tape import COMPILED, DOUBLE, ONE, ROUGH, WORKING, Op, Precision, Tape
 from loopdag.dag.collector import collector_paused
 from loopdag.dag.formula import Skeleton, value_of
@@ -32,6 +33,7 @@ from ..schedule import WORTH_KEEPING
 from ..values import ERROR
 
 GRADES = (WORKING,) * (2 * len(PARTS)) + (ROUGH, ROUGH)  # of the real numbers in a `Contracted`
+UNDERFLOW = Fraction(1, 2**1060)  # what a sum may lose at the lower end of the range of doubles
 EXACT_BITS = 4096  # for products of some fifty random whole numbers
 
 Codes = tuple[int, int, int]  # of an input: its real part, its imaginary part and its magnitude
@@ -181,8 +183,10 @@ def total(families: int, precision: Precision) -> Traced:
             parts = [Number(re, im, WORKING) for re, im in zip(reals[::2], reals[1::2])]
             terms.append(Contracted(parts, Number(error, 0, ROUGH), Number(slope, 0, ROUGH)))
         found = summed(terms)
-        if precision in COMPILED[1:]:  # the results are doubles
-            found = found._replace(error=rough(found.error + size(*found.parts) * (SQRT_2 * DOUBLE.epsilon)))
+        if precision in COMPILED:  # the results are doubles
+            largest = size(*found.parts)
+            lost = where(largest, UNDERFLOW, 0) + largest * (SQRT_2 * DOUBLE.epsilon * (precision != DOUBLE))
+            found = found._replace(error=rough(found.error + lost))
         return recording.assembled([found], final=True)
 
 

@@ -118,9 +118,8 @@ class _Task:
             of_arrays = np.maximum(of_arrays, MARGIN * change)
         return Sums(numbers, of_arrays)
 
-    def precisely(self, row: int, digits: int) -> Sums:
+    def precisely(self, point: Table, row: int, digits: int) -> Sums:
         """One point in multiprecision, with more digits for as long as its sum needs them."""
-        point = self.points[row : row + 1]
         for attempt in range(ATTEMPTS):
             settings = replace(self.request.settings, digits=digits + SPARE_DIGITS)
             chunk = run_chunk(new_chunk(self.diagrams, point if point.dtype == object else fractions(point), settings))
@@ -156,8 +155,11 @@ class _Task:
                 sums.put(own, self.sums(part, rows[own], DOUBLE if words == 1 else DOUBLE_DOUBLE))
         # A sum that shows no digit even now is most likely zero, which no precision would settle.
         for k in np.flatnonzero((curable() & (2 * sums.error < sums.size)).any(axis=1)).tolist():
+            assert chunk.legs is not None
+            point = self.points[rows[k]][None].copy()  # with the legs as they were rounded for the other steps
+            given_legs(self.given.shape[1], point)[...] = chunk.legs.legs[rows[k]]
             digits = -math.floor(math.log10(LEVELS[-1][0] * chunk.settings.rtol))
-            found = Sums(*(x.astype(float) for x in self.precisely(rows[k], digits)))
+            found = Sums(*(x.astype(float) for x in self.precisely(point, rows[k], digits)))
             found.numbers[..., ERROR] += found.size * float(DOUBLE.epsilon)
             sums.put(np.array([k]), found)
 
@@ -167,7 +169,7 @@ class _Task:
         numbers = self.sums(chunk, np.arange(len(self.points)), DOUBLE).numbers
         # Most points pass by their finite part alone.
         allowed = np.maximum(abs(numbers[..., 0]), abs(numbers[..., 1])) * chunk.settings.goal
-        rows = np.flatnonzero(~(numbers[..., ERROR] <= allowed).all(axis=1))
+        rows = np.flatnonzero(~((numbers[..., ERROR] <= allowed) & (allowed < np.inf)).all(axis=1))
         sums = Sums(numbers[rows], np.zeros(allowed[rows].shape))
         if chunk.settings.rescue:
             self._rescue(chunk, rows, sums)
@@ -175,8 +177,9 @@ class _Task:
         return numbers
 
     def finished(self, sums: Sums) -> Numbers:
-        self.report.flagged = int((~(sums.error <= self.allowed(sums))).any(axis=1).sum())
-        sums.numbers[..., ERROR] = np.where(sums.error == sums.error, sums.error, np.inf)
+        known = (sums.error < np.inf) & (sums.size < np.inf)
+        self.report.flagged = int((~(known & (sums.error <= self.allowed(sums)))).any(axis=1).sum())
+        sums.numbers[..., ERROR] = np.where(known, sums.error, np.inf)
         return sums.numbers
 
 
@@ -185,7 +188,7 @@ def _amplitude(request: Contraction, points: Table) -> tuple[Numbers, Report]:
     task = _Task(request, points)
     with np.errstate(invalid="ignore", over="ignore"):
         digits = request.settings.digits
-        numbers = task.finished(task.precisely(0, digits)) if digits else task.in_doubles()
+        numbers = task.finished(task.precisely(points, 0, digits)) if digits else task.in_doubles()
     return numbers[..., :SLOPE].reshape(len(points), *task.numerators.shape, SLOPE), task.report
 
 

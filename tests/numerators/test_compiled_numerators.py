@@ -80,6 +80,13 @@ def test_a_point_without_a_value_leaves_the_others_alone():
     assert np.array_equal(got.finite[1:], want.finite[1:])
 
 
+@pytest.mark.parametrize("factor", [1e200, 1e-160])
+def test_an_amplitude_outside_the_range_of_doubles_is_flagged(factor):
+    with pytest.warns(loopdag.AccuracyWarning, match="1 of 1"):
+        amplitude = Plan(1, Diagram([0], [1], 0)).amplitude([[0] * 4], lambda p, d: Polynomial(factor) * factor)
+    assert amplitude.error > 1e-8
+
+
 def heavy_limit(ratio, mass):
     """Momenta with s = ratio m^2, and |M| / alpha^2 of Euler and Heisenberg for ++++ and ++--."""
     p = loopdag.rambo(2, np.sqrt(ratio) * mass, [0, 0], seed=4)[0]
