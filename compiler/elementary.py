@@ -83,15 +83,14 @@ def atan2(y: Real, x: Real) -> Real:
     return (-angle).where(y.hi < 0, angle)
 
 
-def ldexp(x: Real, exponent: Double) -> Real:
-    """x * 2**exponent in two factors, since 2**exponent alone may lie outside the range of doubles."""
-    exponent = exponent.where(exponent < 2046, 2046).where(exponent > -2044, -2044)
-    half = (exponent * 0.5).floor()
-    return x.scaled(half.power_of_two()).scaled((exponent - half).power_of_two())
+def power_of_two(exponent: Double) -> Double:
+    """2**exponent, or the nearest power that is a normal double."""
+    return exponent.where(exponent < 1023, 1023).where(exponent > -1022, -1022).power_of_two()
 
 
 def exp(x: Real) -> Real:
     halvings = x.hi.fma(1 / LOG_2, 0.5).floor()
     leading = Fraction(round(LOG_2 * 2**40), 2**40)  # short, so that its multiples are exact
     rest = x.like(-halvings).fma(LOG_2 - leading, x - halvings * leading)
-    return ldexp(_series(lambda k: Fraction(1, math.factorial(k)), rest, 0.35), halvings)
+    value, half = _series(lambda k: Fraction(1, math.factorial(k)), rest, 0.35), (halvings * 0.5).floor()
+    return value.scaled(power_of_two(half)).scaled(power_of_two(halvings - half))

@@ -14,8 +14,10 @@ from numba.core import cgutils
 from . import elementary, radii
 from .lanes import Double, Expansion
 from .processor import vector_width
-from .program import ARITHMETIC, HEADER, INSTRUCTIONS, LANES, LIMB_PLANES, PLAIN, RADIUS_PLANE
+from .program import ARITHMETIC, BALL, HEADER, INSTRUCTIONS, LANES, LIMB_PLANES, PLAIN, RADIUS_PLANE
 from .tape import Op
+
+Turn = Callable[[list[Double], Any], list[Double]]
 
 INDEX = ir.IntType(64)
 ROUNDING = {guarded: 2.0**-precision.guarded_bits for precision, (_, guarded) in ARITHMETIC.items()}
@@ -76,16 +78,33 @@ class Step:
     def operand(self, k: Any) -> list[Double]:
         return [self.load(k, plane) for plane in range(self.kind)]
 
-    def fold(self, count: Any, state: list[Double], turn: Callable[..., list[Double]]) -> list[Double]:
-        """state = turn(state, k) for all k below `count`, in machine registers."""
-        if isinstance(count, int):
-            return reduce(turn, range(count), state)
-        slots = [cgutils.alloca_once_value(self.builder, x.value) for x in state]
-        with rolled_loop(self.builder, INDEX(0), count, INDEX(1)) as k:
-            carried = [Double(self.builder, self.builder.load(slot)) for slot in slots]
-            for slot, x in zip(slots, turn(carried, k)):
-                self.builder.store(x.value, slot)
-        return [Double(self.builder, self.builder.load(slot)) for slot in slots]
+    def fold(self, state: list[Double], *runs: tuple[Any, Turn]) -> list[Double]:
+        """state = turn(state, k) for all k below the count of each run, in machine registers."""
+        if all(isinstance(count, int) for count, _ in runs):
+            for count, turn in runs:
+                state = reduce(turn, range(count), state)
+            return state
+        builder, starts = self.builder, [INDEX(0)] * len(runs)
+        slots = [cgutils.alloca_once_value(builder, x.value) for x in state]
+
+        def carried() -> list[Double]:
+            return [Double(builder, builder.load(slot)) for slot in slots]
+
+        def keep(values: list[Double]) -> None:
+            for slot, x in zip(slots, values):
+                builder.store(x.value, slot)
+
+        if self.kind == BALL:  # the first term meets only zeros, and takes half the work in code of its own
+            earlier = INDEX(0)
+            for k, (count, turn) in enumerate(runs):
+                first = builder.and_(cgutils.is_null(builder, earlier), cgutils.is_not_null(builder, count))
+                with builder.if_then(first):
+                    keep(turn(state, 0))
+                starts[k], earlier = builder.zext(first, INDEX), builder.add(earlier, count)
+        for start, (count, turn) in zip(starts, runs):
+            with rolled_loop(builder, start, count, INDEX(1)) as k:
+                keep(turn(carried(), k))
+        return carried()
 
     def plus(self, *indices: Any) -> Any:
         if all(isinstance(k, int) for k in indices):
@@ -102,9 +121,23 @@ class Step:
             radius = radii.plus_product(MACHINE, state[RADIUS_PLANE], _ball(a), _ball(b), ROUNDING[self.kind])
         return _planes(_number(state).plus_product(factor.limbs, _number(b).limbs), radius)
 
-    def dot(self, added: Any, subtracted: Any) -> list[Double]:
-        state = self.fold(added, [self.zero] * self.kind, partial(self.add_product, skipped=0, subtract=False))
-        state = self.fold(subtracted, state, partial(self.add_product, skipped=added, subtract=True))
+    def add_number(self, state: list[Double], k: Any, skipped: Any, subtract: bool) -> list[Double]:
+        a = self.operand(self.plus(k, skipped))
+        radius = radii.plus(MACHINE, state[RADIUS_PLANE], _ball(a), ROUNDING[self.kind])
+        return _planes(_number(state).plus_number(-_number(a) if subtract else _number(a)), radius)
+
+    def dot(self, added: Any, subtracted: Any, plus: Any = 0, minus: Any = 0) -> list[Double]:
+        runs = [
+            (added, partial(self.add_product, skipped=0, subtract=False)),
+            (subtracted, partial(self.add_product, skipped=added, subtract=True)),
+        ]
+        if self.kind in ROUNDING:
+            factors = self.plus(added, added, subtracted, subtracted)
+            runs += [
+                (plus, partial(self.add_number, skipped=factors, subtract=False)),
+                (minus, partial(self.add_number, skipped=self.plus(factors, plus), subtract=True)),
+            ]
+        state = self.fold([self.zero] * self.kind, *runs)
         if self.kind == PLAIN:
             return state
         return _planes(_number(state).normalised(), state[RADIUS_PLANE] if self.kind in ROUNDING else None)
@@ -118,16 +151,18 @@ class Step:
             radius = abs(result.hi).fma(2 * ROUNDING[self.kind], passed_on)
         return [result] if self.kind == PLAIN else _planes(result, radius)
 
-    def emit(self, op: Op, a: Any, b: Any) -> list[Double]:
+    def emit(self, op: Op, *shape: Any) -> list[Double]:
         if op == Op.DOT:
-            return self.dot(a, b)
+            return self.dot(*shape)
         if op in SMOOTH:
             return self.smooth(op)
         if op == Op.SELECT:
             positive = self.load(0, 0) > 0
             return [x.where(positive, y) for x, y in zip(self.operand(1), self.operand(2))]
-        if op == Op.LDEXP:
-            return [elementary.ldexp(x, self.load(1, 0)) for x in self.operand(0)]
+        if op == Op.SCALE:
+            return [x * self.load(1, 0) * self.load(2, 0) for x in self.operand(0)]
+        if op == Op.POWER_OF_TWO:
+            return [elementary.power_of_two(self.load(0, 0))]
         if op == Op.WITH_RADIUS:
             return _planes(_number(self.operand(0)), self.load(1, 0))
         if op == Op.PROMOTE:
@@ -135,7 +170,11 @@ class Step:
         if op == Op.FLOOR:
             return [self.load(0, 0).floor()]
         plane = RADIUS_PLANE if op == Op.RADIUS else 0
-        return self.fold(a, [self.zero], lambda state, k: [state[0].larger(abs(self.load(k, plane)))])
+
+        def larger(state: list[Double], k: Any) -> list[Double]:
+            return [state[0].larger(abs(self.load(self.plus(k, 1), plane)))]
+
+        return self.fold([abs(self.load(0, plane))], (self.plus(shape[0], -1), larger))
 
 
 def register(builder: Any, registers: Any, offset: Any, lanes: int) -> Any:
@@ -173,11 +212,12 @@ def emit_switch(builder: Any, words: Any, registers: Any, plane: Any, filled: An
         block = builder.append_basic_block(op.name)
         switch.add_case(opcode, block)
         builder.position_at_end(block)
-        repeats, a, b = (word(builder, words, k) for k in range(1, HEADER))
-        stride = builder.add(builder.shl(builder.add(a, b), INDEX(1)) if op == Op.DOT else a, INDEX(1))
+        repeats, *counts = (word(builder, words, k) for k in range(1, HEADER))
+        operands = [*counts, *counts[:2]] if op == Op.DOT else counts[:1]  # a product has two
+        stride = reduce(builder.add, operands, INDEX(1))
         end = builder.add(builder.mul(repeats, stride), INDEX(HEADER))
         with rolled_loop(builder, INDEX(HEADER), end, stride) as position:
-            _emit_step(builder, builder.gep(words, [position]), registers, plane, filled, kind, op, *(shape or (a, b)))
+            _emit_step(builder, builder.gep(words, [position]), registers, plane, filled, kind, op, *(shape or counts))
         builder.store(end, length)
         builder.branch(done)
     builder.position_at_end(unknown)

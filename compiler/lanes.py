@@ -213,6 +213,13 @@ class Expansion(Field):
             limbs[k], term = two_sum(limbs[k], term)
         return Expansion((*limbs[:-1], limbs[-1] + term))
 
+    def plus_number(self, other: Expansion) -> Expansion:
+        """self + other, not normalised."""
+        total = self
+        for level, limb in enumerate(other.limbs):
+            total = total._plus(limb, level)
+        return total
+
     def plus_product(self, a: Sequence[Double], b: Sequence[Double]) -> Expansion:
         """self + a * b, not normalised: a long sum is normalised once, at its end."""
         total, last, small = self, len(self.limbs) - 1, self.hi.like(0)
@@ -251,10 +258,7 @@ class Expansion(Field):
         return self.like(addend).plus_product(self.limbs, self.like(factor).limbs).normalised()
 
     def __add__(self, other: Any) -> Expansion:
-        total = self
-        for level, limb in enumerate(self.like(other).limbs):
-            total = total._plus(limb, level)
-        return total.normalised()
+        return self.plus_number(self.like(other)).normalised()
 
     def __mul__(self, other: Any) -> Expansion:
         return self.fma(other, 0)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
-from .tape import Op, Step, Tape
+from .tape import GUARDED, ONE, Op, Step, Tape
 
 WINDOW, LOOP_WINDOW = 256, 2048  # steps that are reordered together
 
@@ -64,7 +64,8 @@ def _in_runs(steps: list[Step], positions: list[int], window: int) -> list[int]:
         for p in positions[start : start + window]:
             op, grade, arguments = step = steps[p]
             depth = max([keys[x][0] + 1 for x in operands(step) if x in keys], default=0)
-            keys[p] = (depth, op, grade, len(arguments), sum([x < 0 for x in arguments]))
+            ones = arguments.count(ONE) if grade == GUARDED else 0
+            keys[p] = (depth, op, grade, len(arguments), ones, sum([x < 0 for x in arguments]))
         ordered += sorted(keys, key=keys.__getitem__)
     return ordered
 

@@ -37,10 +37,6 @@ def _largest(*values: Any) -> Any:
     return mpfr("nan") if any(map(gmpy2.is_nan, values)) else max(map(abs, values))
 
 
-def _ldexp(x: Any, exponent: Any) -> Any:
-    return x * gmpy2.exp2(exponent)
-
-
 def _functions(context: Any) -> dict[Op, Callable[..., Any]]:
     return {
         Op.DIVIDE: lambda a, b: context.div(a, b) if b else mpfr("nan"),
@@ -50,10 +46,11 @@ def _functions(context: Any) -> dict[Op, Callable[..., Any]]:
         Op.ATAN2: lambda y, x: context.atan2(y or 0, x),  # the sign of a zero means nothing here
         Op.EXP: context.exp,
         Op.SELECT: lambda positive, a, b: a if positive > 0 else b,
-        Op.LDEXP: _ldexp,
+        Op.SCALE: lambda a, b, c: a * b * c,
         Op.WITH_RADIUS: lambda a, _: a,
         Op.PROMOTE: lambda a: a,
         Op.FLOOR: context.rint_floor,
+        Op.POWER_OF_TWO: context.exp2,
         Op.LARGEST: _largest,
     }
 
@@ -118,8 +115,8 @@ class _Machine:
             return radius
         if op is Op.SELECT:
             return balls[1 if balls[0][0] > 0 else 2][1]
-        if op is Op.LDEXP:
-            return _ldexp(balls[0][1], balls[1][0])
+        if op is Op.SCALE:
+            return balls[0][1] * balls[1][0] * balls[2][0]
         if op is Op.WITH_RADIUS:
             return balls[1][0]
         if op is Op.PROMOTE:

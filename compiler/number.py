@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from fractions import Fraction
 
-from .tape import GUARDED, ONE, ROUGH, WORKING, Op, Precision, current_tape
+from .tape import GUARDED, ONE, ROUGH, WORKING, Op, Precision, current_tape, once_per_tape
 
 
 class Number:
@@ -219,13 +219,21 @@ def with_radius(x: Number, error: Number) -> Number:
     return apply(Op.WITH_RADIUS, x, error, grade=GUARDED) if x else x
 
 
+@once_per_tape
+def _powers_of_two(exponent: Number) -> tuple[int, ...]:
+    """Two factors, since 2**exponent alone may lie outside the range of doubles."""
+    half = apply(Op.FLOOR, rough(exponent) / 2)
+    return tuple(apply(Op.POWER_OF_TWO, x).re for x in (half, exponent - half))
+
+
 def ldexp(x: Number, exponent: Number) -> Number:
     """x * 2**exponent, for a whole exponent."""
     if not exponent:
         return x
-    tape, power = current_tape(), current_tape().unsigned(exponent.re, exponent.grade)
+    tape, factors = current_tape(), _powers_of_two(exponent)
     re, im = (
-        part and tape.record(Op.LDEXP, x.grade, (abs(part), power)) * (1 if part > 0 else -1) for part in (x.re, x.im)
+        part and tape.record(Op.SCALE, x.grade, (abs(part), *factors)) * (1 if part > 0 else -1)
+        for part in (x.re, x.im)
     )
     return Number(re, im, x.grade)
 

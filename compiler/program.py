@@ -6,14 +6,14 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
-from itertools import chain
+from itertools import chain, product
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .blocks import Blocks, blocks_of
 from .listing import WINDOW, Listing, Words, operands
-from .tape import DOUBLE, DOUBLE_DOUBLE, GUARDED, ONE, QUAD_DOUBLE, ROUGH, TRIPLE_DOUBLE, Op, Precision
+from .tape import DOUBLE, DOUBLE_DOUBLE, GUARDED, ONE, QUAD_DOUBLE, ROUGH, TRIPLE_DOUBLE, WORKING, Op, Precision
 
 # Points in a register: two AVX-512 vectors or four of AVX2. More would push a hexagon out of the L2 cache.
 LANES = 16
@@ -32,35 +32,37 @@ ARITHMETIC = {
 
 
 BATCH = 2 * WINDOW  # steps, after which the results among them are written and give up their registers
-HEADER = 4  # the words of an instruction before its first target
+HEADER = 6  # the words of an instruction before its first target
 
-# The sums that have code of their own, as (kind, products added, products subtracted). Others take a loop.
+# Of a sum: the products that it adds and subtracts, and then the single numbers. Only arithmetic with a radius tells
+# those from products with 1, as it saves a third of their work. Other instructions just count their operands.
+Shape = tuple[int, ...]
+# The sums that have code of their own. Others take a loop.
 SHORT_SUMS = [
-    (kind, added, total - added)
+    (kind, shape)
     for kind, longest in ((PLAIN, 4), (PAIR, 3), (BALL, 2))
-    for total in range(1, longest + 1)
-    for added in range(total + 1)
+    for shape in product(range(longest + 1), repeat=4)
+    if 0 < sum(shape) <= longest and (kind >= BALL or not any(shape[2:]))
 ]
-INSTRUCTIONS: list[tuple[Op, int, tuple[int, int] | None]] = [
+INSTRUCTIONS: list[tuple[Op, int, Shape | None]] = [
     *((op, kind, None) for op in Op if op < Op.WITH_RADIUS for kind in KINDS),
     *((op, kind, None) for op in (Op.WITH_RADIUS, Op.PROMOTE) for kind in (BALL, TRIPLE, QUAD)),
-    *((op, PLAIN, None) for op in (Op.FLOOR, Op.LARGEST, Op.RADIUS)),
-    *((Op.DOT, kind, (added, subtracted)) for kind, added, subtracted in SHORT_SUMS),
+    *((op, PLAIN, None) for op in (Op.FLOOR, Op.POWER_OF_TWO, Op.LARGEST, Op.RADIUS)),
+    *((Op.DOT, kind, shape) for kind, shape in SHORT_SUMS),
 ]
 _OPCODES = {instruction: opcode for opcode, instruction in enumerate(INSTRUCTIONS)}
 
 
-def opcode(op: Op, kind: int, shape: tuple[int, int]) -> int:
+def opcode(op: Op, kind: int, shape: Shape) -> int:
     return _OPCODES.get((op, kind, shape), _OPCODES[op, kind, None])
 
 
 @dataclass(frozen=True)
 class Program:
-    """An instruction is [opcode, repeats, a, b], and then [target, operands...] for each of its repeats.
+    """An instruction is [opcode, repeats, shape...], and then [target, operands...] for each of its repeats.
 
-    Registers are offsets in doubles. A DOT has `a` pairs to add and then `b` to subtract; other instructions
-    have `a` operands. The loop is `code[loop_start:loop_end]`; `count` and `index` are its registers, and
-    `sums` are cleared before it. Inputs come from the table of points and results go to the user. What programs
+    Registers are offsets in doubles. The loop is `code[loop_start:loop_end]`; `count` and `index` are its registers,
+    and `sums` are cleared before it. Inputs come from the table of points and results go to the user. What programs
     pass to each other is stored in a workspace, and loaded from it.
     """
 
@@ -130,6 +132,18 @@ def _allocate(listing: Listing, held: Mapping[int, int]) -> tuple[dict[int, int]
     return register, count
 
 
+def _terms(pairs: tuple[int, ...], kind: int) -> tuple[Shape, tuple[int, ...]]:
+    """The shape of a sum, and its operands in that order."""
+    terms: tuple[list[int], ...] = [], [], [], []
+    for a, b in zip(pairs[::2], pairs[1::2]):
+        if kind >= BALL and ONE in (a, -a, b):
+            terms[2 + (a < 0)].append(abs(a) * b)
+        else:
+            terms[a < 0].extend((abs(a), b))
+    added, subtracted, plus, minus = terms
+    return (len(added) // 2, len(subtracted) // 2, len(plus), len(minus)), (*added, *subtracted, *plus, *minus)
+
+
 def assemble(listing: Listing, precision: Precision, results: Words, loads: Words = (), stores: Words = ()) -> Program:
     steps = listing.steps
     batch = defaultdict(int, {p: k // BATCH for k, p in enumerate(listing.after)})
@@ -137,6 +151,7 @@ def assemble(listing: Listing, precision: Precision, results: Words, loads: Word
     register, count = _allocate(listing, held)
     at = {p: k * LANES for p, k in register.items()}
     plane = (count | 1) * LANES  # odd, or the planes of a register would meet in one cache set
+    kinds = {grade: arithmetic(grade, precision) for grade in (ROUGH, WORKING, GUARDED)}
 
     def encode(positions: list[int]) -> list[int]:
         code: list[int] = []
@@ -146,17 +161,16 @@ def assemble(listing: Listing, precision: Precision, results: Words, loads: Word
             if op == Op.INDEX:
                 continue
             if op in (Op.DOT, Op.SUM):
-                added, subtracted = ([at[p], at[ONE]] if op == Op.SUM else []), list[int]()
-                for a, b in zip(arguments[::2], arguments[1::2]):
-                    (added if a > 0 else subtracted).extend((at[abs(a)], at[b]))
-                op, shape, words = Op.DOT, (len(added) // 2, len(subtracted) // 2), added + subtracted
+                shape, arguments = _terms((p, ONE, *arguments) if op == Op.SUM else arguments, kinds[grade])
+                op = Op.DOT
             else:
-                shape, words = (len(arguments), 0), [at[x] for x in arguments]
+                shape = len(arguments), 0, 0, 0
             if (op, grade, shape) != previous:
                 header, previous = len(code), (op, grade, shape)
-                code += (opcode(op, arithmetic(grade, precision), shape), 0, *shape)
+                code += (opcode(op, kinds[grade], shape), 0, *shape)
             code[header + 1] += 1
-            code += (at[p], *words)
+            code.append(at[p])
+            code += map(at.__getitem__, arguments)
         return code
 
     before, loop = encode(listing.before), encode(listing.loop)
@@ -165,8 +179,8 @@ def assemble(listing: Listing, precision: Precision, results: Words, loads: Word
     lengths = np.column_stack([list(map(len, after)), np.bincount(written_in, minlength=len(after))])
     numbers = np.argsort(written_in, kind="stable")
     index = next((p for p in listing.loop if steps[p].op == Op.INDEX), 0)
-    planes = arithmetic(GUARDED, precision)
-    plain_loop = all(arithmetic(steps[p].grade, precision) == PLAIN for p in listing.loop)
+    planes = kinds[GUARDED]
+    plain_loop = all(kinds[steps[p].grade] == PLAIN for p in listing.loop)
     blocks = blocks_of(listing) if plain_loop else Blocks()
     constants = [
         (at[p] + k * plane, part)

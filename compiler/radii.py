@@ -26,6 +26,11 @@ def plus_product(m: Machine, radius: Any, a: Ball, b: Ball, rounding: Any) -> An
     return m.fma(abs(a[0]), m.fma(abs(b[0]), rounding, b[1]), m.fma(a[1], abs(b[0]) + b[1], radius))
 
 
+def plus(m: Machine, radius: Any, a: Ball, rounding: Any) -> Any:
+    """The same for b = 1."""
+    return m.fma(abs(a[0]), rounding, a[1] + radius)
+
+
 def _over(m: Machine, error: Any, distance: Any, uncertainty: Any) -> Any:
     return m.where(distance > uncertainty, error / (distance - uncertainty), inf)
 

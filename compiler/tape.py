@@ -48,16 +48,17 @@ class Op(IntEnum):
     ATAN2 = 5
     EXP = 6
     SELECT = 7  # b if a > 0 else c
-    LDEXP = 8  # a * 2**b
+    SCALE = 8  # a * b * c, where b and c are powers of two
     WITH_RADIUS = 9  # a, with radius b
     PROMOTE = 10  # a rough number, from now on taken as exact
     FLOOR = 11
-    LARGEST = 12  # largest absolute value; NaN wins
-    RADIUS = 13  # largest radius
-    INDEX = 14  # 0, 1, ..., a - 1: the counter of the tape's one loop
-    SUM = 15  # a DOT, summed over the loop
-    CONSTANT = 16  # holds a rational number
-    INPUT = 17  # holds a column of the table of points
+    POWER_OF_TWO = 12  # 2**a for a whole a; the compiled machine keeps it within the normal doubles
+    LARGEST = 13  # largest absolute value; NaN wins
+    RADIUS = 14  # largest radius
+    INDEX = 15  # 0, 1, ..., a - 1: the counter of the tape's one loop
+    SUM = 16  # a DOT, summed over the loop
+    CONSTANT = 17  # holds a rational number
+    INPUT = 18  # holds a column of the table of points
 
 
 class Step(NamedTuple):
