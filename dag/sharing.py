@@ -13,6 +13,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 from loopdag.nodes.integral import Integral, Lines
+from loopdag.nodes.kinematics import Twin
 
 from .identity import Node
 
@@ -102,9 +103,16 @@ class Sharing:
         image = dict(zip(own.lines, first.lines))
         return tuple(sorted(image[i] for i in lines)), own.sign * first.sign
 
-    def representative(self, lines: Lines) -> Lines:
-        """For scalars."""
-        return self._image(lines, shifts=True)[0] if lines else ()
+    @cached_property
+    def _massless(self) -> Sharing:
+        return replace(self, masses=(0,) * len(self.masses))
+
+    def twin(self, lines: Lines, with_masses: bool) -> Twin:
+        """The set that stands for these distinct lines after a shift or a reversal of k."""
+        sharing = self if with_masses else self._massless
+        own = sharing.placed(lines, shifts=True)
+        first = sharing._first.get(own.form, own)
+        return Twin(tuple(sorted(first.lines)), dict(zip(own.lines, first.lines)), own.sign * first.sign)
 
     def mirror(self, node: Node) -> Integral | None:
         """The tensor whose negative this node is, if it is not the first of the two."""

@@ -70,7 +70,7 @@ def point_of(plan: Plan) -> Kinematics:
         return kinematics.displaced(point, column(plan.columns.width), plan.direction)
     if current_tape().precision in COMPILED and current_tape().precision != DOUBLE:
         point = replace(point, spare_bits=column(plan.columns.width))  # a rescue says how many bits each point needs
-    return replace(point, representative=plan.sharing.representative) if plan.sharing else point
+    return kinematics.with_twins(point, plan.sharing.twin) if plan.sharing else point
 
 
 def _loops(plan: Plan) -> Sequence[Lines]:
@@ -182,6 +182,7 @@ class _Tracer:
             chords=cast(Sequence[Vector], chords),  # the rules only index them
             mass2=cast(Sequence[Number], mass2),
             invariants={pair: change(point.invariants[pair]) for pair in pairs if pair in point.invariants},
+            twin=point.twin if len(lines) == len(point.chords) else kinematics.itself,
             mu2=change(point.mu2),
             exponent=change(point.exponent),
             spare_bits=change(point.spare_bits),

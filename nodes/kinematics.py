@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import random
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import combinations
+from typing import NamedTuple
 
 from loopdag.compiler.functions import floor, real_log, real_sqrt, smaller
 from loopdag.compiler.number import (
@@ -36,6 +37,18 @@ LOG2_E = Fraction(1442695, 1000000)
 DAMPING, LEAST_WEIGHT = Fraction(1, 2**40), Fraction(1, 2**32)  # of the fit to stated invariants
 
 
+class Twin(NamedTuple):
+    """The lines that stand for all sets that a shift or a reversal of k turns into each other."""
+
+    lines: Lines
+    image: Mapping[int, int]  # of each line of the set
+    sign: int  # of the differences of the chords
+
+
+def itself(lines: Lines, with_masses: bool) -> Twin:
+    return Twin(lines, {i: i for i in lines}, 1)
+
+
 @dataclass(frozen=True, eq=False)
 class Kinematics:
     """All in units of 2**exponent, near the largest scale, so that results do not depend on the user's unit."""
@@ -46,8 +59,12 @@ class Kinematics:
     invariants: Mapping[Pair, Number]  # of the pairs i < j that are first with their chord
     mu2: Number
     exponent: Number
-    representative: Callable[[Lines], Lines] = tuple  # of all sets of lines with the same scalar integral
+    twin: Callable[[Lines, bool], Twin] = itself  # with the same masses, or with any
     spare_bits: Number = ZERO  # by how many bits the quadrature may fall short of the working precision
+
+    def representative(self, lines: Lines) -> Lines:
+        """Of all sets of lines with the same scalar integral."""
+        return self.twin(lines, True).lines
 
     def pair(self, i: int, j: int) -> Pair:
         """The key of the invariant between two lines."""
@@ -162,6 +179,14 @@ def read(pattern: Pattern, columns: Columns, loops: Sequence[Lines], pinned: Lin
     stated = {pair: ldexp(s, -2 * exponent) for pair, s in stated.items()}
     chords, invariants = _consistent(pattern, loops, chords, mass2, stated, pinned)
     return Kinematics(pattern, chords, mass2, invariants, ldexp(column(columns.mu2), -2 * exponent), exponent)
+
+
+def with_twins(point: Kinematics, twin: Callable[[Lines, bool], Twin]) -> Kinematics:
+    """Twins share their minors, so they must have the very same invariants. One that is on shell is exact."""
+    first = {pair: twin(pair, False).lines for pair in point.invariants}
+    exact = {first[i, j]: s for (i, j), s in point.invariants.items() if point.pattern.shell[i][j] != OFF_SHELL}
+    invariants = {pair: exact[lines] if lines in exact else point.s(*lines) for pair, lines in first.items()}
+    return replace(point, invariants=invariants, twin=twin)
 
 
 def displaced(point: Kinematics, distance: Number, seed: int) -> Kinematics:

@@ -10,6 +10,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import reduce
+from typing import NamedTuple
 
 from loopdag.compiler.functions import not_a_number, smaller
 from loopdag.compiler.number import UNIT, ZERO, Number, dot, precision, radius, size, total, with_radius
@@ -82,17 +83,21 @@ def _over(minor: Number, determinant: Number) -> Number:
 
 def gram_determinant(point: Kinematics, lines: Lines) -> Number:
     """()"""
-    return _minor(_gram_entry, point, (BORDER, *lines), (BORDER, *lines))
+    bordered = (BORDER, *point.twin(lines, False).lines)
+    return _minor(_gram_entry, point, bordered, bordered)
 
 
 def cayley_determinant(point: Kinematics, lines: Lines) -> Number:
     """(0|0)"""
+    lines = point.representative(lines)
     return _minor(_cayley_entry, point, lines, lines)
 
 
 @once_per_tape
 def border_minor(point: Kinematics, lines: Lines, s: int) -> Number:
     """(0|s)"""
+    lines, image, _ = point.twin(lines, True)
+    s = image[s]
     entry: Entry = _Lowered(m2) if (m2 := _common_mass(point, lines)) else _cayley_entry
     return -total(_cofactor(entry, point, lines, lines, s, i) for i in lines)
 
@@ -145,23 +150,39 @@ class Gram:
     uncertainty: Number  # the relative error of 1 / ()
 
 
-def gram(point: Kinematics, lines: Lines) -> Gram:
+class _Geometry(NamedTuple):
+    """The part of `Gram` that depends only on the differences of the chords."""
+
+    inverse: Number  # 1 / (), without its error
+    inner: Mapping[int, Mapping[int, Number]]
+    Q: Mapping[int, Vector]
+    G: Matrix
+    uncertainty: Number
+
+
+@once_per_tape
+def _geometry(point: Kinematics, lines: Lines) -> _Geometry:
     """An error of () is common to all terms of a rule, so their cancellation does not amplify it."""
     inverse, bordered = 1 / gram_determinant(point, lines), (BORDER, *lines)
     inverse, uncertainty = with_radius(inverse, ZERO), radius(inverse) / size(inverse)
-    nothing = ZERO if gram_determinant(point, lines) else not_a_number()  # 0 / 0 is no zero by structure
-    border = {s: border_minor(point, lines, s) * inverse + nothing for s in lines}
     inner = {s: {i: _cofactor(_gram_entry, point, bordered, bordered, s, i) * inverse for i in lines} for s in lines}
     Q = {s: _along_chords(point, inner[s]) for s in lines}
-    corner = cayley_determinant(point, lines) * inverse
+    return _Geometry(inverse, inner, Q, _transverse(point, Q, with_radius(UNIT, uncertainty)), uncertainty)
+
+
+def gram(point: Kinematics, lines: Lines) -> Gram:
+    twin, image, sign = point.twin(lines, False)
+    shared = _geometry(point, twin)
+    nothing = ZERO if gram_determinant(point, lines) else not_a_number()  # 0 / 0 is no zero by structure
+    border = {s: border_minor(point, lines, s) * shared.inverse + nothing for s in lines}
     return Gram(
-        corner,
+        cayley_determinant(point, lines) * shared.inverse,
         border,
-        inner,
+        {s: {i: shared.inner[image[s]][image[i]] for i in lines} for s in lines},
         _along_chords(point, border),
-        Q,
-        _transverse(point, Q, with_radius(UNIT, uncertainty)),
-        uncertainty,
+        {s: tuple(x if sign > 0 else -x for x in shared.Q[image[s]]) for s in lines},
+        shared.G,
+        shared.uncertainty,
     )
 
 
@@ -187,9 +208,10 @@ def cayley_weights(point: Kinematics, lines: Lines) -> tuple[dict[int, Number], 
 
 @once_per_tape
 def cayley(point: Kinematics, lines: Lines) -> Cayley:
-    determinant = cayley_determinant(point, lines)
+    determinant, (twin, image, _) = cayley_determinant(point, lines), point.twin(lines, True)
     inner = {
-        s: {i: _over(_cofactor(_cayley_entry, point, lines, lines, s, i), determinant) for i in lines} for s in lines
+        s: {i: _over(_cofactor(_cayley_entry, point, twin, twin, image[s], image[i]), determinant) for i in lines}
+        for s in lines
     }
     if len(lines) == 6:
         (b, Qbar), B = _in_denominators(point, lines), ZERO
