@@ -7,8 +7,21 @@ ray all roots and logarithms are principal. Every integrand comes with a bound o
 
 from __future__ import annotations
 
-from loopdag.compiler.functions import asinh, atan2, either_sqrt, not_a_number, real_sqrt, smaller, sqrt
-from loopdag.compiler.number import UNIT, I, Number, dot, number, radius, rough, rounded, size, squared_modulus, summed
+from loopdag.compiler.functions import absolute, asinh, atan2, either_sqrt, not_a_number, real_sqrt, smaller, sqrt
+from loopdag.compiler.number import (
+    UNIT,
+    I,
+    Number,
+    dot,
+    number,
+    radius,
+    rough,
+    rounded,
+    size,
+    squared_modulus,
+    summed,
+    where,
+)
 from loopdag.compiler.tape import end_of_block, once_per_tape
 
 from ..integral import Integral, Lines, scratch
@@ -61,7 +74,7 @@ def bubble_2d(point: Kinematics, lines: Lines, at: Sample) -> Estimate:
     cosh, sinh = dot([(point.Y(*lines) / 2, 1), (at.shift, 1)]) * inverse_r, half_kappa * inverse_r
     overlap = dot([(cosh.real, sinh.real), (cosh.imag, sinh.imag)])
     twice_real = asinh(2 * overlap, dot((x, x) for x in (cosh.real, cosh.imag, sinh.real, sinh.imag)))
-    inverse_square = 1 / squared_modulus(half_kappa)
+    inverse_square = 1 / (real_sqrt(squared_modulus(square)) if square.im else absolute(square))  # as in its root
     value = (twice_real / 2 + I * atan2(sinh.imag, cosh.real)) * (half_kappa.conjugate() * inverse_square)
     return _estimate(value, size(value) * smaller(radius(at_zero) * inverse_square + rounding, 1))
 
@@ -82,31 +95,45 @@ def triangle_2d(point: Kinematics, lines: Lines, at: Sample) -> Estimate:
     return _estimate(value, dot([*errors, (size(value), of_denominator)]) * size(inverse))
 
 
-def _integrate(value: Number, error: Number, ray: Ray, factor: Number = UNIT) -> Tensor:
-    """The integral of the value times a factor, which many leaves share."""
-    at = sample(ray)
-    total = summed([(value, factor * at.weight)])
-    bound = summed([(error, size(factor) * at.size), (size(value), size(factor) * at.end)])
+def _leaf(total: Number, bound: Number, ray: Ray) -> Tensor:
     end_of_block()
-    of_sum = size(number(SUM_ROUNDING), real_sqrt(rough(ray.count))) * at.epsilon  # a random walk
+    of_sum = size(number(SUM_ROUNDING), real_sqrt(rough(ray.count))) * ray.epsilon  # a random walk
     return Tensor.finite_only(0, [total], bound + size(total) * of_sum)
 
 
 def triangle(point: Kinematics, integral: Integral, ray: Ray) -> Tensor:
     """C0 = Integral dlambda C2"""
-    return _integrate(*triangle_2d(point, integral.lines, sample(ray)), ray)
+    at = sample(ray)
+    value, error = triangle_2d(point, integral.lines, at)
+    total = summed([(value, at.weight)]) * ray.direction
+    return _leaf(total, summed([(error, at.weight), (size(value), at.end)]), ray)
+
+
+@once_per_tape
+def _measure(at: Sample) -> tuple[Number, Number]:
+    """|2 lambda dlambda|, and |2 lambda^2| at both ends of the ray."""
+    measure = 2 * at.modulus * at.weight, 2 * at.modulus * at.end
+    end_of_block()
+    return measure
 
 
 def box(point: Kinematics, integral: Integral, ray: Ray) -> Tensor:
     """In six dimensions, D0 = Integral dlambda 2 lambda S / (w + w^2)
 
-    Here S = sum_s b_s C2^s and w = sqrt(1 + 2 B lambda).
+    Here S = sum_s b_s C2^s and w = sqrt(1 + 2 B lambda). Along the ray w^2 stays on one side of the real axis.
+    The loop takes its mirror image in the upper half plane, where the root has no signs to choose.
     """
     at, (weights, B) = sample(ray), cayley_weights(point, integral.lines)
     terms = [
         (b, *triangle_2d(point, point.representative(scratch(integral.lines, s)), at)) for s, b in weights.items() if b
     ]
-    square = dot([(1, 1), (2 * B, at.shift)])
-    inverse = 1 / ((sqrt(square) if B.im or at.shift.re else either_sqrt(square)) + square)
-    error = dot((_amplification(b, at), rough(error)) for b, _, error in terms) * size(inverse)
-    return _integrate(dot((b, C2) for b, C2, _ in terms) * inverse, error, ray, 2 * at.shift)
+    weight, end = _measure(at)
+    slope = 2 * B * ray.direction
+    side = where(slope.imag, 1, -1) if slope.real else UNIT  # else Re w^2 = 1, and there is no cut to mind
+    square = dot([(1, 1), (slope.real + I * side * slope.imag, at.modulus)])
+    mirrored = 1 / (either_sqrt(square) + square)
+    inverse = mirrored.real + I * side * mirrored.imag
+    value = dot((b, C2) for b, C2, _ in terms) * inverse
+    error = dot((_amplification(b, at), rough(error)) for b, _, error in terms) * size(mirrored)
+    total = summed([(value, weight)]) * ray.direction**2
+    return _leaf(total, summed([(error, weight), (size(value), end)]), ray)

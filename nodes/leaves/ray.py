@@ -126,8 +126,8 @@ def _short(x: Number) -> Number:
 @dataclass(frozen=True)
 class Sample:
     shift: Number  # lambda
-    weight: Number
-    size: Number  # |weight|
+    modulus: Number  # |lambda|
+    weight: Number  # |dlambda|
     end: Number  # |lambda| at both ends of the ray, else 0: with the integrand there, it bounds what is cut off
     epsilon: Number
 
@@ -140,6 +140,6 @@ def sample(ray: Ray) -> Sample:
     modulus = growth * exp(upper - lower) * ((1 + lower) / (1 + upper))
     weight = where(index - last, 0, modulus * ray.step * (upper + lower - 1))
     end = where(size(rough(index) * (last - index)), 0, rough(modulus))
-    at = Sample(modulus * ray.direction, weight * ray.direction, rough(weight), end, ray.epsilon)
+    at = Sample(modulus * ray.direction, modulus, weight, end, ray.epsilon)
     end_of_block()
     return at
