@@ -11,13 +11,14 @@ from functools import lru_cache
 from itertools import permutations
 
 from loopdag.compiler.functions import dilog_of_one_minus, log, pi, real_sqrt
-from loopdag.compiler.number import ZERO, number
+from loopdag.compiler.number import ZERO, Number, number, where
+from loopdag.compiler.tape import once_per_tape
 
 from ..feynman import Laurent
 from ..integral import Integral, Lines
 from ..kinematics import Kinematics
 from ..minors import cayley_determinant
-from ..pattern import Pattern
+from ..pattern import MASSLESS, Pattern
 from ..tensor import Tensor, closed_form
 from .divergent import velocity_variable
 from .moments import scaled_log
@@ -28,6 +29,21 @@ def _gluon_pair(point: Kinematics, i: int, j: int, k: int) -> Laurent:
     m2, y = point.mass2[k], point.Y(i, j)
     x, log_x, kappa = velocity_variable(2 * m2 + y, m2, y * (y + 4 * m2))
     return -(2 * dilog_of_one_minus(1 - x, log(1 - x)) + log_x * log_x / 2 + 2 * pi() ** 2 / 3) / kappa, ZERO, ZERO
+
+
+@once_per_tape
+def _squared_log(s: Number, m2: Number) -> Number:
+    """log(x)^2, where x + 1/x = 2 - s / m^2."""
+    if not s:
+        return ZERO
+    square = velocity_variable(2 * m2 - s, m2, s * (s - 4 * m2))[1] ** 2
+    return where(m2, square, square.conjugate())  # a negative m^2 puts s / m^2 on the other side of the cut
+
+
+def _closed_loop(point: Kinematics, i: int, j: int, k: int) -> Laurent:
+    """Three lines of one real mass, with a light-like leg between i and j, as in gg -> H."""
+    s, t, m2 = point.s(i, k), point.s(j, k), point.mass2[k]
+    return (_squared_log(s, m2) - _squared_log(t, m2)) / (2 * (s - t)), ZERO, ZERO
 
 
 def _massless_box(point: Kinematics, i: int, j: int, k: int, l: int) -> Laurent:
@@ -71,6 +87,9 @@ FORMULAS: dict[tuple[int, frozenset[str]], Callable[..., Laurent]] = {
 @lru_cache(maxsize=4096)
 def formula_for(pattern: Pattern, lines: Lines) -> tuple[Callable[..., Laurent], Lines] | None:
     """With the order in which it takes the lines."""
+    for i, j, k in permutations(lines) if len(lines) == 3 else ():
+        if pattern.is_uniform((i, j)) and pattern.mass[i] == pattern.mass[k] != MASSLESS and not pattern.width[k]:
+            return _closed_loop, (i, j, k)
     entries = pattern.entries(lines)
     for order in permutations(lines) if len(lines) <= 4 and len(entries) <= 4 else ():
         places = frozenset("{}{}".format(*sorted(map(order.index, pair))) for pair in entries)
@@ -80,6 +99,6 @@ def formula_for(pattern: Pattern, lines: Lines) -> tuple[Callable[..., Laurent],
 
 
 def on_shell_leaf(point: Kinematics, integral: Integral) -> Tensor:
-    """C0 or D0 of massless, heavy-pair or Bhabha-like scattering, from logarithms and dilogarithms."""
+    """C0 or D0 of massless, heavy-pair or Bhabha-like scattering, or C0 of a closed loop with a light-like leg."""
     formula, order = formula_for(point.pattern, integral.lines)  # type: ignore[misc]
     return closed_form(*formula(point, *order))

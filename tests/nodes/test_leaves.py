@@ -60,12 +60,13 @@ def test_bounds_of_the_leaves(name):
     "call",
     [
         lambda s, t, p, a, b: loopdag.C0(a, a, s, 0, a, 0, mu2=2),
+        lambda s, t, p, a, b: loopdag.C0(s, 0, t, *[a * np.sign(p)] * 3),
         lambda s, t, p, a, b: loopdag.D0(0, 0, 0, 0, s, t, 0, 0, 0, 0, mu2=2),
         lambda s, t, p, a, b: loopdag.D0(0, 0, p, 0, s, t, 0, 0, 0, 0, mu2=2),
         lambda s, t, p, a, b: loopdag.D0(a, 0, 0, a, s, t, a, 0, 0, 0, mu2=2),
         lambda s, t, p, a, b: loopdag.D0(a, a, b, b, s, t, 0, a, 0, b, mu2=2),
     ],
-    ids=["gluon pair", "massless", "one mass", "heavy pair", "two photons"],
+    ids=["gluon pair", "closed loop", "massless", "one mass", "heavy pair", "two photons"],
 )
 def test_closed_forms_agree_with_the_quadrature_in_every_region(call, afresh):
     random = np.random.default_rng(0)

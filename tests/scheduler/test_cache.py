@@ -66,7 +66,7 @@ def test_many_digits(tmp_path):
 
 @pytest.mark.slow
 def test_digits_are_found_point_by_point(tmp_path):
-    p, mass2 = loopdag.rambo(4, 10.0, [2.0, 2.0], seed=1)[0], [1, 1, 1, 1]
+    p, mass2 = loopdag.rambo(4, 10.0, [2.0, 2.0], seed=1)[0], [1 - 0.125j] * 4
     q = loopdag.chords(p)
     stored = loopdag.integral(q, mass2, 2, digits=30, cache=tmp_path)
     reordered = loopdag.integral(q[[3, 0]], mass2, 2, digits=30, cache=tmp_path)
