@@ -7,7 +7,7 @@ from fractions import Fraction
 from functools import cache
 from math import comb, factorial
 
-from .number import UNIT, ZERO, I, Number, Operand, apply, number, precision, rough, size, squared_modulus, where
+from .number import UNIT, ZERO, I, Number, Operand, apply, dot, number, precision, rough, size, squared_modulus, where
 from .tape import Op
 
 HALF = Fraction(1, 2)
@@ -87,6 +87,19 @@ def horner(coefficients: Sequence[Fraction], z: Number) -> Number:
     return value
 
 
+def _real_horner(coefficients: Sequence[Fraction], z: Number) -> Number:
+    """`horner` in real arithmetic: p(z) is the remainder of p over (x - z)(x - conj z), at x = z.
+
+    The radius may grow by 2.5 |z| a term, so this is for series that converge much faster than that.
+    """
+    if not z.im:
+        return horner(coefficients, z)
+    trace, norm, last, before = z.real + z.real, squared_modulus(z), ZERO, ZERO
+    for coefficient in reversed(coefficients[1:]):
+        last, before = dot([(trace, last), (-norm, before), (coefficient, UNIT)]), last
+    return dot([(z, last), (-norm, before), (coefficients[0], UNIT)])
+
+
 @cache
 def _bernoulli(n: int) -> Fraction:
     if n < 2:
@@ -106,6 +119,7 @@ def dilog_of_one_minus(w: Number, log_w: Number) -> Number:
     log_rest = log(1 - w)
     u = -where(direct, log_inside, log_rest)
     terms = precision().guarded_bits * 2 // 9 + 2
-    series = u * horner([_bernoulli(2 * k) / factorial(2 * k + 1) for k in range(terms)], u * u) - u * u / 4
+    coefficients = [_bernoulli(2 * k) / factorial(2 * k + 1) for k in range(terms)]
+    series = u * _real_horner(coefficients, u * u) - u * u / 4
     inside = where(direct, series, pi() ** 2 / 6 - log_inside * log_rest - series)
     return where(outside, -inside - log_w * log_w / 2, inside)

@@ -107,7 +107,9 @@ def factorise(point: Kinematics, lines: Lines) -> tuple[Number, tuple[Factor, ..
         return where(aligned, larger, smaller), where(aligned, smaller, larger)
 
     (z1, z2), (w2, w1) = roots(2 * m0 - y, p2), roots(y, m1)
-    return m0, (Factor(z1, w1, log(w1, -1)), Factor(z2, w2, log(w2, +1)))
+    log_w1 = log(w1, -1)
+    log_w2 = -log_w1 if m0 == m1 else log(w2, +1)  # w1 w2 = m1 / m0
+    return m0, (Factor(z1, w1, log_w1), Factor(z2, w2, log_w2))
 
 
 ORDERS_A_BLOCK = 4  # the integrals R_a come in blocks, so that ranks and dimensions of a bubble share them
