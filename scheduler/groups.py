@@ -10,7 +10,8 @@ from loopdag.dag.trace import Group
 from loopdag.nodes.integral import Lines
 from loopdag.nodes.pattern import Pattern
 
-LARGEST_GROUP = 2000  # nodes of a process. More lose in the caches what they gain by sharing their minors.
+LARGEST_GROUP = 5000  # nodes of a process. More lose in the caches what they gain by sharing their minors.
+LARGEST_GROUP_OF_BUBBLES = 64  # these share nothing, and as groups of one kind they are traced only once
 
 
 def _alike(pattern: Pattern, loop: Lines) -> Lines:
@@ -40,7 +41,8 @@ def groups_of(plan: Plan, precision: Precision) -> list[Group]:
     graph, every = graph_of(plan), tuple(range(plan.columns.lines))
     later = {node for nodes in graph.graph["followers"].values() for node in nodes}
     nodes = [node for node in graph.graph["order"] if node not in later]
-    if precision in COMPILED and (len(plan.sources) == 1 or len(nodes) <= LARGEST_GROUP):
+    largest = LARGEST_GROUP if any(len(loop.lines) > 2 for loop in plan.loops) else LARGEST_GROUP_OF_BUBBLES
+    if precision in COMPILED and (len(plan.sources) == 1 or len(nodes) <= largest):
         return [Group(every, tuple(nodes))]
 
     quadrature: tuple[Node, ...] = (Quadrature(), *leaves) if (leaves := leaves_of(graph)) else ()
