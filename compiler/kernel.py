@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
@@ -19,6 +20,7 @@ from .processor import vector_width
 from .program import KINDS, LANES, PLAIN, QUAD
 
 MOVED_TOGETHER = 96  # inputs, whose registers then stay in the L1 cache from one lane to the next
+WRITTEN_AHEAD = 32  # results, whose memory is asked for before their turn
 
 NativeLoop = tuple[int, int, Indices]  # its address or 0, the points of a call, and the registers that it is given
 Results = tuple[Reals, Indices, Indices, Indices, Indices]
@@ -80,6 +82,19 @@ def _copy_tile(typing: Any, target: Any, to: Any, source: Any, start: Any) -> An
     return types.none(target, types.int64, source, types.int64), generate
 
 
+@intrinsic
+def _prefetch(typing: Any, target: Any, at: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data, word = context.make_array(signature.args[0])(context, builder, arguments[0]).data, ir.IntType(32)
+        hints = word(1), word(3), word(1)  # to be written, into the nearest cache, and not as code
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        function = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        builder.call(builder.module.declare_intrinsic("llvm.prefetch", [address.type], function), [address, *hints])
+        return context.get_dummy_value()
+
+    return types.none(target, types.int64), generate
+
+
 @_inlined
 def _turns(registers: Reals, count: int, lanes: Indices | range) -> int:
     """As many as the most demanding of these points needs."""
@@ -126,17 +141,23 @@ def _native_loop(loop: NativeLoop, layout: Indices, sums: int, order: Indices, r
 @_inlined
 def _write(results: Results, first: int, last: int, lanes: Indices, filled: int, registers: Reals) -> None:
     out, start, stride, result_at, result_number = results
-    for k in range(np.uint64(first), np.uint64(last)):
-        number = np.uint64(result_number[k])
-        at, apart = result_at[k], stride[number]
-        if lanes[GROUP, 0] == lanes[GROUP, filled - 1] and filled == LANES:
-            own = start[lanes[GROUP, 0] * len(result_at) + result_number[k]]
-            for lane in range(LANES):
-                out[np.uint64(own + lanes[OUT_ROW, lane] * apart)] = registers[np.uint64(at + lane)]
-        else:
+    if lanes[GROUP, 0] != lanes[GROUP, filled - 1] or filled < LANES:
+        for k in range(np.uint64(first), np.uint64(last)):
+            number = np.uint64(result_number[k])
             for lane in range(filled):
                 own = start[np.uint64(lanes[GROUP, lane] * len(result_at)) + number]
-                out[np.uint64(own + lanes[OUT_ROW, lane] * apart)] = registers[np.uint64(at + lane)]
+                out[np.uint64(own + lanes[OUT_ROW, lane] * stride[number])] = registers[np.uint64(result_at[k] + lane)]
+        return
+    start = start[lanes[GROUP, 0] * len(result_at) :]
+    for k in range(first, last):
+        # Neighbouring results share their cache lines, so each asks for those of every fourth point.
+        number = np.uint64(result_number[np.uint64(min(k + WRITTEN_AHEAD, len(result_at) - 1))])
+        for lane in range(0, LANES, 4):
+            _prefetch(out, start[number] + lanes[OUT_ROW, np.uint64(lane + (k & 3))] * stride[number])
+        number = np.uint64(result_number[np.uint64(k)])
+        at, own, apart = result_at[np.uint64(k)], start[number], stride[number]
+        for lane in range(LANES):
+            out[np.uint64(own + lanes[OUT_ROW, lane] * apart)] = registers[np.uint64(at + lane)]
 
 
 def _read_only(dtype: str, dimensions: int = 1) -> str:
