@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -24,14 +25,15 @@ def _operand(given: list[Double], k: int, plane: int) -> Double:
     return given[k]
 
 
-def _emit_block(builder: Any, block: Block, fixed: Any, passed: Any, places: Any, width: int) -> None:
+def _emit_block(builder: Any, block: Block, fixed: Any, passed: Any, number: Callable[[int], Any], width: int) -> None:
+    """`number` tells which fixed or passed value stands in each place."""
     lanes, values = width * TURNS, list[Double]()
 
     def in_fixed(place: int) -> Any:
-        return register(builder, fixed, builder.mul(word(builder, places, place), INDEX(width)), width)
+        return register(builder, fixed, builder.mul(number(place), INDEX(width)), width)
 
     def in_passed(place: int) -> Any:
-        return register(builder, passed, builder.mul(word(builder, places, place), INDEX(lanes)), lanes)
+        return register(builder, passed, builder.mul(number(place), INDEX(lanes)), lanes)
 
     def value(source: Source, k: int) -> Double:
         if source == Source.FIXED:
@@ -68,7 +70,7 @@ def _block_function(module: Any, block: Block, stride: int, width: int) -> Any:
     function.linkage = "internal"
     fixed, passed, places, length = function.args
     with rolled_loop(builder, INDEX(0), length, INDEX(stride)) as at:
-        _emit_block(builder, block, fixed, passed, builder.gep(places, [at]), width)
+        _emit_block(builder, block, fixed, passed, partial(word, builder, builder.gep(places, [at])), width)
     builder.ret_void()
     return function
 
@@ -76,7 +78,7 @@ def _block_function(module: Any, block: Block, stride: int, width: int) -> Any:
 def module(blocks: Blocks, width: int) -> Any:
     """void loop(double *fixed, double *passed, int64 turns), for `width` points."""
     code, functions = ir.Module(), dict[Block, Any]()
-    words = [place for _, uses in blocks.runs for places in uses for place in places]
+    words = [place for _, uses in blocks.runs if len(uses) > 1 for places in uses for place in places]
     table = ir.GlobalVariable(code, ir.ArrayType(WORD, len(words)), "places")
     table.initializer, table.global_constant, table.linkage = table.value_type(words), True, "internal"
     loop, builder = _function(code, "loop", INDEX)
@@ -88,6 +90,9 @@ def module(blocks: Blocks, width: int) -> Any:
         counter = _picked(Double(builder, first), [0] * lanes.count) + ahead
         builder.store(counter.value, register(builder, passed, INDEX(0), lanes.count), align=32)
         for block, uses in blocks.runs:
+            if len(uses) == 1:  # the few formulas of a single triangle would wait on the calls between them
+                _emit_block(builder, block, fixed, passed, list(map(INDEX, uses[0])).__getitem__, width)
+                continue
             if block not in functions:
                 functions[block] = _block_function(code, block, len(uses[0]), width)
             length = len(uses) * len(uses[0])
