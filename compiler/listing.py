@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import chain, repeat
 
 from .tape import GUARDED, ONE, Op, Step, Tape
 
@@ -32,14 +33,12 @@ def operands(step: Step) -> Iterable[int]:
 
 def needed(steps: list[Step], results: Iterable[int], given: Collection[int] = ()) -> set[int]:
     """All that `results` depend on, themselves included, not looking behind what is given."""
-    found = set(results)
-    pending = list(found)
-    while pending:
-        position = pending.pop()
-        if position not in given:
-            new = set(operands(steps[position])) - found
-            found |= new
-            pending += new
+    pending, constant = set(results), Op.CONSTANT
+    found = pending.copy()
+    while pending:  # a whole generation at a time, so that the work on the operands is that of sets
+        computed = (steps[p] for p in pending if p not in given)
+        pending = set(map(abs, chain.from_iterable(x.operands for x in computed if x.op < constant))) - found
+        found |= pending
     return found
 
 
@@ -61,9 +60,10 @@ def _in_runs(steps: list[Step], positions: list[int], window: int) -> list[int]:
     ordered: list[int] = []
     for start in range(0, len(positions), window):
         keys: dict[int, tuple[int, ...]] = {}
+        depths: dict[int, int] = {}  # under both signs, as operands have them
         for p in positions[start : start + window]:
-            op, grade, arguments = step = steps[p]
-            depth = max([keys[x][0] + 1 for x in operands(step) if x in keys], default=0)
+            op, grade, arguments = steps[p]
+            depth = depths[p] = depths[-p] = 1 + max(map(depths.get, arguments, repeat(0)))
             ones = arguments.count(ONE) if grade == GUARDED else 0
             keys[p] = (depth, op, grade, len(arguments), ones, sum([x < 0 for x in arguments]))
         ordered += sorted(keys, key=keys.__getitem__)

@@ -84,7 +84,7 @@ class Tape:
             self.record(Op.CONSTANT, GUARDED, (value,))
 
     def record(self, op: Op, grade: int, operands: tuple[Any, ...]) -> int:
-        step = Step(op, grade, operands)
+        step = tuple.__new__(Step, (op, grade, operands))  # without the Python call in Step(...)
         position = self._positions.setdefault(step, len(self.steps))
         if position == len(self.steps):
             self.steps.append(step)
