@@ -15,6 +15,7 @@ from collections.abc import Iterator
 from itertools import accumulate, pairwise, permutations, product
 from pathlib import Path
 
+import numpy as np
 from recorded import LISTS, Process
 from timing import machine, print_row
 
@@ -23,6 +24,7 @@ from loopdag.compiler import program_cache
 
 SIZES = (500, 5000)
 POINTS = 1024
+BUILDS = 5  # of each size in turn, as the smaller takes too little time to be measured once
 TOP, BOTTOM = 173.0**2, 4.75**2
 
 
@@ -77,14 +79,21 @@ def run(plan: loopdag.Plan, process: Process, points: int) -> loopdag.Results:
     return plan.run(process.momenta(points), process.mu2, scheduler="synchronous")
 
 
-def growth(process: Process) -> list[float]:
-    """The seconds for the plan with its graph, and then for the first run."""
-    run((small := bubbles(2)).plan(), small, 1)  # loads the kernels
+def build(process: Process) -> list[float]:
+    """The nodes, and the seconds for the plan with its graph."""
+    len(bubbles(2).plan().graph)  # imports what that takes
     gc.collect()
     start, plan = time.process_time(), process.plan()
-    nodes, built = len(plan.graph), time.process_time()
+    return [len(plan.graph), time.process_time() - start]
+
+
+def first_run(process: Process) -> list[float]:
+    """The seconds, once the graph is built."""
+    run((small := bubbles(2)).plan(), small, 1)  # loads the kernels
+    len((plan := process.plan()).graph)
+    start = time.process_time()
     run(plan, process, 1)
-    return [nodes, built - start, time.process_time() - built]
+    return [time.process_time() - start]
 
 
 def start_up(process: Process) -> list[float]:
@@ -102,7 +111,7 @@ def memory(process: Process) -> list[float]:
     return [held / 1e6, (peak - held) / 1e6]
 
 
-MEASURES = {f.__name__: f for f in (growth, start_up, memory)}
+MEASURES = {f.__name__: f for f in (build, first_run, start_up, memory)}
 
 
 def measured(programs: str, measure: str, family: str, *size: int) -> list[float]:
@@ -122,10 +131,12 @@ def main() -> None:
         measured(programs, "memory", "triangles_and_boxes", 40)  # compiles the kernels
         print_row("family", "diagrams", "nodes", "plan and graph, s", "first run, s", "both, s", header=True)
         for family in (bubbles, triangles_and_boxes):
-            small, large = rows = [measured(programs, "growth", family.__name__, size) for size in SIZES]
+            builds = [[measured(programs, "build", family.__name__, size) for size in SIZES] for _ in range(BUILDS)]
+            small, large = rows = np.mean(builds, axis=0).tolist()
             for size, row in zip(SIZES, rows):
+                row += measured(programs, "first_run", family.__name__, size)
                 row.append(sum(row[1:]))
-                print_row(family(1).name, f"{size:,}", f"{row[0]:,}", *(f"{x:.2f}" for x in row[1:]))
+                print_row(family(1).name, f"{size:,}", f"{row[0]:,.0f}", *(f"{x:.2f}" for x in row[1:]))
             print_row("ratio", SIZES[1] // SIZES[0], *(f"{b / a:.1f}" for a, b in zip(small, large)))
         print()
         times = ("first process, s", "a later one, s")
