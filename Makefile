@@ -9,7 +9,7 @@ demo: install
 	$(BIN)/loopdag eval examples/hexagon.toml
 
 test: install
-	$(BIN)/python -m pytest -n 2
+	$(BIN)/python -m pytest -n 2 --dist worksteal
 
 quick: install
 	$(BIN)/python -m pytest -n 2 -m "not slow"
