@@ -23,6 +23,7 @@ lint: install
 # make bench COLLIER=<folder of an installed COLLIER>
 bench: install
 	$(if $(COLLIER),$(BIN)/python benchmarks/processes.py --collier $(COLLIER))
+	$(BIN)/python benchmarks/amplitudes.py $(if $(COLLIER),--collier $(COLLIER))
 	$(BIN)/python benchmarks/speed.py $(if $(COLLIER),--collier $(COLLIER))
 	$(if $(COLLIER),$(BIN)/python benchmarks/regions.py --collier $(COLLIER))
 	$(BIN)/python benchmarks/breakdown.py --only hexagon

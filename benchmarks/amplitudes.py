@@ -1,6 +1,6 @@
 """Whole amplitudes on one core: gg -> HH against COLLIER's time for its integrals, and photons against our own.
 
-Every timed call gets fresh flat points, at the default `rtol` and with the rescue on. The two sides of a ratio take
+Every timed call gets fresh flat points, with the rescue on. The two sides of a ratio take
 turns, and the times are the means over all turns, after as many turns on other points.
 """
 
@@ -9,7 +9,7 @@ import sys
 import warnings
 from collections.abc import Callable
 from functools import partial, reduce
-from itertools import count, permutations
+from itertools import count, permutations, product
 from operator import matmul
 from pathlib import Path
 
@@ -73,14 +73,15 @@ def against_collier(folder: Path) -> None:
     print()
 
 
-def against_tensors(helicities: str, mass: float, length: int) -> None:
+def against_tensors(helicities: str, mass: float, length: int, rtol: float) -> None:
     def points(length: int, seed: int) -> np.ndarray:
         return loopdag.rambo(length, 1000.0, [0.0] * (len(helicities) - 2), seed=seed)[0]
 
     plan = photon_plan(len(helicities), mass)
-    amplitude = partial(plan.amplitude, numerator=Traces(mass, (helicities,)))
-    whole, tensors = in_turns(timed(amplitude, points, length), timed(plan.run, points, length))
-    print_row(f"`{helicities}`", f"{mass:g}", f"{whole:,.0f}", f"{tensors:,.0f}", f"**{whole / tensors:.2f}**")
+    amplitude = partial(plan.amplitude, numerator=Traces(mass, (helicities,)), rtol=rtol)
+    whole, tensors = in_turns(timed(amplitude, points, length), timed(partial(plan.run, rtol=rtol), points, length))
+    cells = f"{mass:g}", f"{rtol:.0e}", f"{whole:,.0f}", f"{tensors:,.0f}", f"**{whole / tensors:.2f}**"
+    print_row(f"`{helicities}`", *cells)
 
 
 def main() -> None:
@@ -94,10 +95,10 @@ def main() -> None:
     print(f"Microseconds a point; {machine()}\n")
     if options.collier:
         against_collier(options.collier)
-    print_row("photons", "mass of the loop, GeV", "amplitude", "tensors alone", "ratio", header=True)
+    print_row("photons", "mass of the loop, GeV", "rtol", "amplitude", "tensors alone", "ratio", header=True)
     for photons in options.photons:
-        for mass in (0.0, TOP):
-            against_tensors("--" + "+" * (photons - 2), mass, 8192 if photons < 5 else 256)
+        for rtol, mass in product((1e-8,) if photons < 5 else (1e-8, 1e-3), (0.0, TOP)):
+            against_tensors("--" + "+" * (photons - 2), mass, 8192 if photons < 5 else 256, rtol)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
 from loopdag.dag.expression import Expression, Op
 
@@ -33,16 +33,17 @@ class Polarisation(Recorded, NDArrayOperatorsMixin):
     def _array(self) -> NDArray[np.complex128]:
         return np.asarray(Polynomial._of(self._expression).at_zero())
 
-    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
+    def __array__(self, dtype: np.dtype[np.generic] | None = None, copy: bool | None = None) -> NDArray[Any]:
         return np.array(self._array, dtype)
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: object, **options: object) -> object:
         if ufunc is np.conjugate and method == "__call__" and not options:
             return self.conj()
-        options = {name: x for name, x in options.items() if name != "out" or not isinstance(x[0], Polarisation)}
+        # `e *= 2` makes a new array, so an `out` that is this one is dropped.
+        options = {name: x for name, x in options.items() if not (isinstance(x, tuple) and any(y is self for y in x))}
         return getattr(ufunc, method)(*(x._array if isinstance(x, Polarisation) else x for x in inputs), **options)
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         if name.startswith("_"):
             raise AttributeError(name)
         return getattr(np.asarray(self), name)
@@ -50,7 +51,7 @@ class Polarisation(Recorded, NDArrayOperatorsMixin):
     def __len__(self) -> int:
         return self.shape[0]
 
-    def __getitem__(self, index: Index | tuple[Index, ...]) -> Any:
+    def __getitem__(self, index: Index | tuple[Index, ...]) -> Polarisation | NDArray[np.complex128]:
         part = indexed(self._expression, index)
         return Polarisation(part) if part.shape[-1:] == (4,) else np.array(self._array[part.data])[()]
 
