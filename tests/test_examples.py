@@ -38,6 +38,15 @@ def test_top_loops_against_recola(example, name, process):
 
 
 @pytest.mark.slow
+def test_a_higgs_pair_with_chords_and_invariants_from_numpy(example, monkeypatch):
+    pair, timed = example("higgs_pair"), import_module("amplitudes")
+    monkeypatch.setattr(timed, "VEV", example("top_loop").VEV)
+    momenta, want = zip(*json.loads((ROOT / "tests/data/squared_amplitudes.json").read_text())["gg_hh"])
+    amplitude = pair.PLAN.amplitude(momenta, timed.higgs_pair)
+    assert np.allclose(pair.squared(amplitude, gluons=2, identical=2), want, rtol=1e-9, atol=0)
+
+
+@pytest.mark.slow
 def test_the_cross_section_of_a_higgs_pair(example, tmp_path):
     pair, (momenta, weights) = example("higgs_pair"), loopdag.rambo(400, 450.0, [125.0**2] * 2, seed=1)
     sampled = pair.FEMTOBARN * np.mean(pair.squared_amplitude(momenta) * weights) / (2 * 450.0**2)

@@ -39,21 +39,26 @@ class ByPoint(NamedTuple):
 
 
 def takes_parameters(function: Callable[..., Any] | None) -> bool:
-    return function is not None and _third_argument(function) is not None
+    return function is not None and _third_argument(function, behind_wrappers=True) is not None
 
 
-def _third_argument(function: Callable[..., Any]) -> inspect.Parameter | None:
+def _third_argument(function: Callable[..., Any], behind_wrappers: bool) -> inspect.Parameter | None:
+    """A wrapper with arguments of its own may well supply the third itself."""
     try:
-        arguments = list(inspect.signature(function).parameters.values())[2:]
+        arguments = list(inspect.signature(function, follow_wrapped=False).parameters.values())
     except (TypeError, ValueError):  # compiled functions may not tell
-        return None
+        arguments = []
+    passes_on = not arguments or any(x.kind is x.VAR_POSITIONAL for x in arguments)
+    if behind_wrappers and passes_on and (wrapped := getattr(function, "__wrapped__", None)) is not None:
+        return _third_argument(wrapped, behind_wrappers)
+    arguments = arguments[2:]
     required = [x for x in arguments[:1] if x.default is x.empty and x.kind <= x.POSITIONAL_OR_KEYWORD]
     return next((x for x in (*required, *arguments) if x in required or x.name == "parameters"), None)
 
 
 def with_parameters(function: Callable[..., Any], parameters: Mapping[str, Any]) -> Callable[[Reals, Any], Any]:
     """A default for the parameters stays in force if there are none."""
-    third = _third_argument(function)
+    third = _third_argument(function, behind_wrappers=bool(parameters))
     if third is None or (third.default is not third.empty and not parameters):
         return function
     if third.kind is third.POSITIONAL_ONLY:

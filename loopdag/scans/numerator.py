@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import inspect
 import sys
 import types
 from collections.abc import Sequence
@@ -57,8 +56,8 @@ class FileNumerator:
         return getattr(_module(self.path, self.source), self.name)
 
     @property
-    def __signature__(self) -> inspect.Signature:
-        return inspect.signature(self.function)
+    def __wrapped__(self) -> Numerator:
+        return self.function
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Polynomial | ArrayLike:
         return self.function(*arguments, **keywords)

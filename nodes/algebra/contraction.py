@@ -12,6 +12,7 @@ from loopdag.compiler.tape import ONE, WORKING, current_tape
 
 from ..outcome import PARTS, Outcome
 from ..packing import positions
+from ..translation import SQRT_2
 from .clifford import powers_of
 from .elements import Products
 from .magnitudes import Magnitude
@@ -19,7 +20,6 @@ from .magnitudes import Magnitude
 ROUNDINGS = 4  # of a product and of the sums after it
 SHARE = Fraction(1, 4)  # of a numerator's roundings that counts: few are as large as they can be, or of one sign
 FEWEST_APART = 3  # products, which save more than the two further additions cost
-SQRT_2 = Fraction(1415, 1000)  # a modulus is at most this times its larger part
 FINITE, POLE1, POLE2, UV = range(len(PARTS))
 # For each power of eps in the numerator: which part of the amplitude takes which part of the integral.
 SHIFTED = ({FINITE: FINITE, POLE1: POLE1, POLE2: POLE2, UV: UV}, {FINITE: POLE1, POLE1: POLE2}, {FINITE: POLE2})

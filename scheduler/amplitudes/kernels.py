@@ -23,11 +23,12 @@ from loopdag.compiler.tape import COMPILED, DOUBLE, ONE, ROUGH, WORKING, Op, Pre
 from loopdag.dag.collector import collector_paused
 from loopdag.dag.formula import Skeleton, value_of
 from loopdag.nodes.algebra.clifford import SCALAR
-from loopdag.nodes.algebra.contraction import POLE1, POLE2, SQRT_2, Contracted, collected_dot, contracted, summed
+from loopdag.nodes.algebra.contraction import POLE1, POLE2, Contracted, collected_dot, contracted, summed
 from loopdag.nodes.algebra.elements import Algebra
 from loopdag.nodes.algebra.magnitudes import Magnitude, Magnitudes
 from loopdag.nodes.outcome import PARTS, Outcome
 from loopdag.nodes.packing import components
+from loopdag.nodes.translation import SQRT_2
 
 from ..schedule import WORTH_KEEPING
 from ..values import ERROR

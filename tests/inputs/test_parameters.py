@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from functools import wraps
 
 import dask.array as da
 import mpmath
@@ -95,6 +96,15 @@ def test_a_third_argument_with_a_default_keeps_it():
     assert plan.amplitude([[0] * 4], lambda p, d, factor=2: factor).finite == 2
 
 
+def test_wrapped_numerators():
+    def inner(p, diagram, parameters):
+        return parameters["x"]
+
+    plan, p = Plan(1, Diagram([0], [1], 0)), [[0] * 4]
+    assert plan.amplitude(p, wraps(inner)(lambda *x: inner(*x, {"x": 2}))).finite == 2
+    assert plan.amplitude(p, wraps(inner)(lambda *x, **y: inner(*x, **y)), parameters={"x": 3}).finite == 3
+
+
 @pytest.mark.parametrize(
     ("parameters", "message"),
     [
@@ -143,6 +153,14 @@ def test_a_scan_over_a_mass(process, tmp_path):
     ]:
         with pytest.raises(ValueError, match=message):
             loopdag.scan(process, store, parameters=parameters | other)
+
+
+def test_a_numerator_in_a_file_gets_the_parameters(process, tmp_path):
+    (tmp_path / "own.py").write_text("def numerator(p, diagram, parameters):\n    return parameters['c']\n")
+    parameters = {"mh": 3, "mw": 2, "gw": 0.1, "c": [1, 2j, 3]}
+    loopdag.scan(process, tmp_path / "s", numerator=f"{tmp_path / 'own.py'}:numerator", parameters=parameters, chunk=2)
+    scan = xarray.open_zarr(tmp_path / "s").load()
+    assert np.allclose(scan.finite, written_out(scan.momenta.values, 3).at_rank(0).finite[:, 0] * parameters["c"])
 
 
 def test_the_command_line(process, tmp_path):
