@@ -136,8 +136,9 @@ def as_mpmath(real: Numbers, imaginary: Numbers | None = None) -> NDArray[np.obj
 
     def exactly(x: Any) -> object:
         if isinstance(x, int | float) or not x.is_regular():
-            return libmp.from_float(float(x))
-        return libmp.from_man_exp(*map(int, x.as_mantissa_exp()))
+            return libmp.from_float(float(x)) if x else libmp.fzero
+        mantissa, exponent = x.as_mantissa_exp()
+        return libmp.from_man_exp(libmp.MPZ(mantissa), int(exponent))
 
     if imaginary is None:
         return each(lambda x: mp.make_mpf(exactly(x)), real)

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from fractions import Fraction
 from functools import lru_cache, partial
 from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
+from gmpy2 import mpq
 from numpy.typing import NDArray
 
 from loopdag.compiler.multiprecision import each
@@ -84,9 +84,9 @@ def _codes(table: Matrix, columns: Columns, limits: Limits, routing: Routing) ->
     codes, flags = np.zeros((len(table), SHELLS + n, n), np.int8), np.zeros(len(table), np.uint8)
     room = np.zeros((MASSES + 1, n, n), table.dtype), np.zeros((routing.leg_masses.shape[1], MASS2 + 1), table.dtype)
     if table.dtype == object:
-        exact = partial(each, lambda x: Fraction(x) if x == x else x)
+        exact = partial(each, lambda x: mpq(x) if x == x else x)  # ten times as quick as Python's fractions
         routing = routing._replace(stated=exact(routing.stated), leg_masses=exact(routing.leg_masses))
-        snap.__wrapped__(table, n, *blocks, exact(np.array(limits)), *routing, codes, flags, *room)  # type: ignore[attr-defined]
+        snap.__wrapped__(exact(table), n, *blocks, exact(np.array(limits)), *routing, codes, flags, *room)  # type: ignore[attr-defined]
     else:
         snap(table, n, *blocks, np.array(limits), *routing, codes, flags, *room)
     return codes, flags

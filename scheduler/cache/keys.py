@@ -47,19 +47,22 @@ class Keys:
     def __init__(self, plan: Plan, table: Table) -> None:
         self.plan, self.table, self.exact = plan, table, table.dtype == object
         self.mass, self.chord, self.pair = cache(self._mass), cache(self._chord), cache(self._pair)
+        self.words = cache(self._words)
 
     def _words(self, line: int) -> tuple[Table, Table]:
         columns, at = self.plan.columns, 4 * self.plan.pattern.chord[line]
         chord = self.table[:, columns.chords + at :][:, :4]
-        low = self.table[:, columns.low_words + at :][:, :4] if columns.has_low_words else np.zeros(chord.shape, int)
-        return (chord + low, 0 * low) if self.exact else (chord, low)
+        if not columns.has_low_words:
+            return chord, np.zeros(chord.shape, int)
+        low = self.table[:, columns.low_words + at :][:, :4]
+        return (chord + low, np.zeros(chord.shape, int)) if self.exact else (chord, low)
 
     def _mass(self, line: int) -> str:
         return digest(self.table[:, self.plan.columns.masses + 2 * line :][:, :2])
 
     def _chord(self, line: int, sign: int) -> str:
-        chord, low = self._words(line)
-        return digest(sign * chord, *[sign * low] * bool(low.any()))
+        chord, low = self.words(line)
+        return digest(chord if sign > 0 else -chord, *[sign * low] * bool(low.any()))
 
     def _pair(self, i: int, j: int, with_chords: bool) -> str:
         columns, pattern = self.plan.columns, self.plan.pattern
@@ -69,7 +72,7 @@ class Keys:
             return digest(self.table[:, columns.invariants + columns.lines * pattern.chord[i] + pattern.chord[j]])
         if with_chords:
             return "of the chords"
-        a, b = self._words(i), self._words(j)
+        a, b = self.words(i), self.words(j)
         return digest((a[0] - b[0]) ** 2 @ METRIC if self.exact else _leg(*a, *b))
 
     def lines(self, lines: Lines, sign: int) -> list[object]:
@@ -89,7 +92,7 @@ class Keys:
         columns = plan.columns
         moved = plan.pattern.needs_projection and not (columns.has_low_words or columns.has_invariants)
         if columns.has_chords and (integral.rank or moved or len(integral.distinct) > MOST_INDEPENDENT_CHORDS):
-            chords = [self._words(i)[0][0] for i in integral.distinct]
+            chords = [self.words(i)[0][0] for i in integral.distinct]
             sign = next((1 if x > 0 else -1 for x in map(sum if self.exact else math.fsum, zip(*chords)) if x), 1)
         facts = [integral.rank, integral.shift, integral.tilde, plan.method if integral.rank else None]
         if infrared := plan.pattern.has_infrared_pole(integral):  # such an integral may exist only if regulated
