@@ -1,9 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
-EXTRAS := cluster,dev,lhe,plot,xarray
+EXTRAS := cluster,lhe,plot,xarray
 STAMP := .venv/installed-$(firstword $(shell echo $(CURDIR) | cksum))
 
-.PHONY: demo test quick lint bench install
+.PHONY: demo test quick lowest lint bench install
 
 demo: install
 	$(BIN)/loopdag eval examples/hexagon.toml
@@ -13,6 +13,13 @@ test: install
 
 quick: install
 	$(BIN)/python -m pytest -n 2 -m "not slow"
+
+# The tests on the lowest versions that pyproject.toml allows. TESTS= picks some of them.
+lowest:
+	$(PYTHON) -m venv --clear build/lowest
+	$(PYTHON) .ci/lowest_versions.py > build/lowest/versions.txt
+	build/lowest/bin/python -m pip install --quiet --constraint build/lowest/versions.txt -e '.[$(EXTRAS),test]'
+	build/lowest/bin/python -m pytest -n 2 --dist worksteal $(TESTS)
 
 lint: install
 	$(BIN)/ruff check .
@@ -34,5 +41,5 @@ install: $(STAMP)
 $(STAMP): pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	rm -f .venv/installed-*
-	$(BIN)/python -m pip install --quiet -e '.[$(EXTRAS)]'
+	$(BIN)/python -m pip install --quiet -e '.[$(EXTRAS),dev]'
 	touch $@

@@ -12,7 +12,7 @@ import numpy as np
 from timing import machine, print_row, seconds, warm_seconds
 
 import loopdag
-from loopdag.scheduler.tasks import cores
+from loopdag.scheduler.pools import cores
 
 COUNT = 50_000
 SIZES = {"hexagon_top_loop": (10_000, 100_000, 1_000_000), "hexagon_massless": (100_000,), "box_hh": (2_000_000,)}

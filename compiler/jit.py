@@ -1,22 +1,23 @@
-"""The one decorator that compiles, with a disk cache that cannot hand back stale or foreign code."""
+"""The one decorator that compiles, with a disk cache that cannot hand back stale, damaged or foreign code."""
 
 from __future__ import annotations
 
+import contextlib
 import inspect
 import logging
-import threading
+import pickle
+import sys
 import zlib
 from collections.abc import Callable
 from functools import cache, wraps
 from pathlib import Path
 from typing import Any
 
-from .program_cache import fingerprint
+from . import program_cache
+from .building import BUILDING, keeping_interrupts
 
 OPTIONS = {"nogil": True, "error_model": "numpy"}
-CHECKED_NUMBA = ((0, 61), (0, 68))  # the first and last version on which `_load_quickly` was tried
-
-_compiling = threading.Lock()
+CHECKED_NUMBA = ((0, 61), (0, 68))  # the first and last version on which `_load` was tried without a refresh
 
 
 def compiled(signature: str, allocates: bool = True) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
@@ -31,9 +32,9 @@ def compiled(signature: str, allocates: bool = True) -> Callable[[Callable[..., 
         @wraps(function)
         def call(*arguments: Any) -> Any:
             nonlocal dispatcher
-            with _compiling:
-                if dispatcher is None:
-                    dispatcher = _compile(function, signature, OPTIONS | {"_nrt": allocates})
+            if dispatcher is None:
+                with BUILDING:
+                    dispatcher = dispatcher or _dispatcher(function, signature, OPTIONS | {"_nrt": allocates})
             return dispatcher(*arguments)
 
         return call
@@ -46,38 +47,49 @@ def _announce() -> None:
     logging.getLogger("loopdag").warning("loopdag is compiling its kernels for this machine: once, in under a minute.")
 
 
-def _load_quickly(dispatcher: Any, signature: str) -> None:
-    """numba's own loader first imports its whole compiler and every plug-in, which takes a second and 100 MB."""
+def _load(dispatcher: Any, content: bytes) -> None:
+    """A refresh imports numba's whole compiler and every plug-in, which takes a second and 100 MB."""
     from numba import version_info
-    from numba.core import compiler_lock, runtime
+    from numba.core import compiler, compiler_lock, runtime
 
-    if CHECKED_NUMBA[0] <= version_info.short <= CHECKED_NUMBA[1]:
-        with compiler_lock.global_compiler_lock:
-            runtime.rtsys.initialize(dispatcher.targetctx)
-            if (found := dispatcher._cache._load_overload(signature, dispatcher.targetctx)) is not None:
-                dispatcher.add_overload(found)
+    with compiler_lock.global_compiler_lock:
+        if not CHECKED_NUMBA[0] <= version_info.short <= CHECKED_NUMBA[1]:
+            dispatcher.targetctx.refresh()
+        runtime.rtsys.initialize(dispatcher.targetctx)
+        dispatcher.add_overload(compiler.CompileResult._rebuild(dispatcher.targetctx, *pickle.loads(content)))
 
 
-def _compile(function: Callable[..., Any], signature: str, options: dict[str, Any]) -> Any:
+def _machine_code(dispatcher: Any) -> bytes:
+    from numba.core import serialize
+
+    (result,) = dispatcher.overloads.values()
+    if result.library.has_dynamic_globals:
+        raise ValueError("the code holds addresses of this process")
+    return serialize.dumps(result._reduce())
+
+
+def _dispatcher(function: Callable[..., Any], signature: str, options: dict[str, Any]) -> Any:
+    """numba's own cache will not do: it watches one source file, has no checksum, and trusts any folder."""
     import numba
-    from numba.core import event
 
-    class Announcer(event.Listener):
-        def on_start(self, _: Any) -> None:
-            _announce()
-
-        on_end = on_start
-
-    # The name goes into those of the cache's files. numba itself watches only the function's own file, and its
-    # index, which all processors share, has no lock.
-    source = fingerprint(Path(inspect.getfile(function)).parent)
-    function.__qualname__ = f"{function.__name__}_{source}_{zlib.crc32(signature.encode()):x}"
-    with event.install_listener("numba:compile", Announcer()):
-        try:
-            dispatcher = numba.njit(cache=True, **options)(function)
-            _load_quickly(dispatcher, signature)
+    if numba.config.DISABLE_JIT:
+        raise RuntimeError(
+            "NUMBA_DISABLE_JIT is set, but loopdag's kernels are machine code and cannot run as plain Python; "
+            "unset NUMBA_DISABLE_JIT"
+        )
+    source = program_cache.fingerprint(Path(inspect.getfile(function)).parent)
+    name = function.__qualname__ = f"{function.__name__}_{source}_{zlib.crc32(signature.encode()):x}"  # of its symbol
+    key = f"{name} {numba.__version__} {sys.implementation.cache_tag} {options}"
+    dispatcher, folder = numba.njit(**options)(function), program_cache.kernel_folder()
+    # Both directions use numba's internals. If a later version changes them, each process compiles.
+    if (content := program_cache.read(folder, key)) is not None:
+        with contextlib.suppress(Exception):
+            _load(dispatcher, content)
+    if not dispatcher.overloads:
+        _announce()
+        with keeping_interrupts():
             dispatcher.compile(signature)
-        except Exception:  # no writable folder, or a damaged entry; a fault of our own raises again below
-            dispatcher = numba.njit(signature, **options)(function)
+        with contextlib.suppress(Exception):
+            program_cache.write(folder, key, _machine_code(dispatcher))
     dispatcher.disable_compile()
     return dispatcher

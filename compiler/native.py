@@ -6,7 +6,6 @@ the same steps stay in machine registers, with the same roundings, so the result
 
 from __future__ import annotations
 
-import threading
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -16,14 +15,13 @@ from numba.core import codegen, compiler_lock, config
 
 from . import program_cache
 from .blocks import Blocks
+from .building import BUILDING
 from .processor import features, vector_width
 from .program import Program
 
 # Compiling a loop takes from a third of a second to a few, which later processes are spared.
 POINTS_BEFORE_COMPILING = 15_000
 POINTS_BEFORE_LOADING = 200  # fewer do not repay the loading of code that is compiled already
-
-_compiling = threading.Lock()
 
 
 @dataclass
@@ -61,7 +59,7 @@ def _known_loop(digest: str) -> Loop:
 
 def loop_of(program: Program, points: int) -> Loop:
     """Counts the points, and compiles when they are enough. Hold on to the result while its code runs."""
-    with _compiling:
+    with BUILDING:
         loop = _known_loop(program.blocks.digest)
         before, loop.points = loop.points, loop.points + points
         due = loop.points >= POINTS_BEFORE_COMPILING

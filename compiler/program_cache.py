@@ -1,17 +1,21 @@
-"""Keeps what is slow to build, programs and their machine code, beside numba's cache, for later processes.
+"""Keeps what is slow to build, the kernels, programs and their machine code, for later processes.
 
-Nothing here is a result, and all of it may be deleted. A key covers the whole source, so no version reads another's.
+Nothing here is a result, and all of it may be deleted. A key covers the source, so no version reads another's.
+What is read here gets executed, so it is read only where nobody but its owner can write.
 """
 
 from __future__ import annotations
 
 import contextlib
 import hashlib
+import logging
 import os
-import uuid
+import tempfile
+from collections.abc import Iterator
 from functools import cache
 from itertools import accumulate
 from pathlib import Path
+from stat import S_IRWXU, S_IWGRP, S_IWOTH
 
 # A hexagon's program takes 1 MB, and that of a long process 6 MB. Its rescue adds some for each kind of diagram.
 MOST_FILES, MOST_BYTES = 2000, 1 << 29
@@ -24,7 +28,8 @@ def fingerprint(*folders: Path) -> str:
     from numba import config
 
     target = (llvmlite.__version__, llvmlite.binding.get_host_cpu_name(), config.CPU_NAME, config.CPU_FEATURES)
-    digest = hashlib.sha256(repr((target, llvmlite.binding.get_host_cpu_features().flatten())).encode())
+    host = llvmlite.binding.get_process_triple(), llvmlite.binding.get_host_cpu_features().flatten()
+    digest = hashlib.sha256(repr((target, host)).encode())
     for path in (path for folder in folders for path in sorted(folder.rglob("*.py"))):
         digest.update(path.read_bytes())
     return digest.hexdigest()[:16]
@@ -36,32 +41,76 @@ def _source() -> str:
     return fingerprint(*(package / name for name in ("compiler", "nodes", "dag", "scheduler")))
 
 
-@cache
-def folder() -> Path | None:
-    """numba picks a writable one: NUMBA_CACHE_DIR, else beside the source, else in the user's home."""
-    import numba
+def _is_private(status: os.stat_result) -> bool:
+    """Windows has other permissions, which keep a user's own folders private."""
+    return not hasattr(os, "geteuid") or (status.st_uid == os.geteuid() and not status.st_mode & (S_IWGRP | S_IWOTH))
 
-    try:
-        return Path(numba.njit(cache=True)(fingerprint).stats.cache_path) / "loopdag-built"
-    except RuntimeError:
-        return None
+
+def _make(path: Path) -> None:
+    """Whatever the umask, others can write to none of the folders that this makes."""
+    if not path.parent.exists():
+        _make(path.parent)
+    path.mkdir(S_IRWXU, exist_ok=True)
+
+
+def _places() -> Iterator[Path]:
+    """Those of numba's own cache, in its order."""
+    from numba.misc.appdirs import AppDirs
+
+    if (beside_the_source := Path(__file__).parent / "__pycache__").is_dir():
+        yield beside_the_source
+    yield Path(AppDirs(appname="numba", appauthor=False).user_cache_dir)
+
+
+@cache
+def _root() -> Path | None:
+    """Each user has a folder, so several can share an installation or a NUMBA_CACHE_DIR."""
+    from numba import config
+
+    chosen, exposed = [Path(config.CACHE_DIR).absolute()] if config.CACHE_DIR else [], None
+    for place in (*chosen, *_places()):
+        root = place / (f"loopdag-{os.geteuid()}" if hasattr(os, "geteuid") else "loopdag")
+        with contextlib.suppress(OSError):
+            _make(root)
+            if _is_private(root.stat()):
+                tempfile.TemporaryFile(dir=root).close()
+                return root
+            exposed = root
+            if place in chosen:
+                break
+    if exposed:
+        logging.getLogger("loopdag").warning(
+            f"Other users can write to {exposed}, so loopdag neither loads nor keeps machine code there; "
+            "delete that folder, or set NUMBA_CACHE_DIR to one of your own."
+        )
+    return None
+
+
+def folder() -> Path | None:
+    """Of the programs."""
+    return (root := _root()) and root / "programs"
+
+
+def kernel_folder() -> Path | None:
+    """The kernels take longest to build, so programs never push them out."""
+    return (root := _root()) and root / "kernels"
 
 
 def _name(key: str) -> str:
-    return hashlib.sha256(f"{_source()} {key}".encode()).hexdigest()[:32]
+    return hashlib.sha256(key.encode()).hexdigest()[:32]
 
 
 def _checksum(key: str, content: bytes) -> bytes:
     return hashlib.sha256(_name(key).encode() + content).digest()
 
 
-def take(key: str) -> bytes | None:
-    """None if it is absent or damaged."""
-    if (root := folder()) is None:
+def read(where: Path | None, key: str) -> bytes | None:
+    """None if it is absent, damaged or not private."""
+    if where is None:
         return None
-    path = root / _name(key)
     try:
-        data = path.read_bytes()
+        with (path := where / _name(key)).open("rb") as file:
+            data = file.read() if _is_private(where.stat()) and _is_private(os.fstat(file.fileno())) else b""
     except OSError:
         return None
     with contextlib.suppress(OSError):
@@ -69,19 +118,30 @@ def take(key: str) -> bytes | None:
     return data[CHECKSUM:] if data[:CHECKSUM] == _checksum(key, data[CHECKSUM:]) else None
 
 
-def put(key: str, content: bytes) -> None:
+def write(where: Path | None, key: str, content: bytes) -> None:
     """Atomically, or not at all. The files that were used longest ago make room."""
-    if (root := folder()) is None:
+    if where is None:
         return
     with contextlib.suppress(OSError):
-        root.mkdir(parents=True, exist_ok=True)
-        partial = root / uuid.uuid4().hex
+        _make(where)
+        where.chmod(S_IRWXU)
+        descriptor, partial = tempfile.mkstemp(dir=where)  # which only its owner can write
         try:
-            partial.write_bytes(_checksum(key, content) + content)
-            partial.replace(root / _name(key))
+            with open(descriptor, "wb") as file:
+                file.writelines([_checksum(key, content), content])
+            os.replace(partial, where / _name(key))
         finally:
-            partial.unlink(missing_ok=True)
-        files = sorted(((x.stat().st_mtime, x.stat().st_size, x.path) for x in os.scandir(root)), reverse=True)
+            Path(partial).unlink(missing_ok=True)
+        files = sorted(((x.stat().st_mtime, x.stat().st_size, x.path) for x in os.scandir(where)), reverse=True)
         for count, ((*_, path), total) in enumerate(zip(files, accumulate(size for _, size, _ in files))):
             if count >= MOST_FILES or total > MOST_BYTES:
                 os.unlink(path)
+
+
+def take(key: str) -> bytes | None:
+    """A program that this very source built."""
+    return read(folder(), f"{_source()} {key}")
+
+
+def put(key: str, content: bytes) -> None:
+    write(folder(), f"{_source()} {key}", content)

@@ -1,4 +1,4 @@
-"""Dask arrays in, lazy Dask arrays out. What that takes is imported only when a Dask array comes."""
+"""Calls with Dask arrays, which give lazy results, and with DataArrays. Dask is imported only when its arrays come."""
 
 from __future__ import annotations
 
@@ -12,7 +12,8 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 
 from loopdag.inputs.arrays import broadcast_shape
-from loopdag.inputs.dask_arrays import Name, dask_array
+from loopdag.inputs.dask_arrays import dask_array
+from loopdag.inputs.named_axes import Name, by_name, described, several_labelled
 from loopdag.numerators.polynomial import as_polynomial
 
 P = ParamSpec("P")
@@ -24,9 +25,13 @@ def accepts_dask(function: Callable[P, T]) -> Callable[P, T]:
     def dispatch(*arguments: P.args, **options: P.kwargs) -> T:
         named = options.get("parameters")
         values = (*arguments, *options.values(), *(named.values() if isinstance(named, Mapping) else ()))
-        if any(dask_array(x) is not None for x in values):
-            return _lazy_call(dispatch, arguments, options)
-        return function(*arguments, **options)
+        is_lazy = any(dask_array(x) is not None for x in values)
+        if not is_lazy and not several_labelled(values):
+            return function(*arguments, **options)
+        given = dict[Name, Any](inspect.signature(function).bind(*arguments, **options).arguments.items())
+        if isinstance(named, Mapping):  # each counts as an argument
+            given |= {("parameters", name): x for name, x in given.pop("parameters").items()}
+        return _lazy_call(dispatch, by_name(given)) if is_lazy else _Call(function, [], by_name(given))()
 
     return dispatch
 
@@ -63,18 +68,17 @@ def _amplitude_shape(fixed: dict[Name, Any], varying: dict[Name, Any]) -> tuple[
         return shape_at(0)
 
 
-def _lazy_call(function: Callable[..., Any], arguments: Sequence[Any], options: dict[str, Any]) -> Any:
+def _lazy_call(function: Callable[..., Any], arguments: Mapping[Name, Any]) -> Any:
     """The call as one task for each block of points."""
     import dask.array as da
 
-    from loopdag.inputs.dask_blocks import at_no_points, described, inner_scheduler, split_arguments
+    from loopdag.inputs.dask_blocks import at_no_points, inner_scheduler, split_arguments
     from loopdag.results.lazy import arrays_of, lazy_result, rebuilt
     from loopdag.results.result import Amplitude
     from loopdag.scheduler.cache_folder import store_at
 
-    signature = inspect.signature(function)
-    varying, fixed = split_arguments(signature.bind(*arguments, **options).arguments)
-    if "scheduler" in signature.parameters:
+    varying, fixed = split_arguments(arguments)
+    if "scheduler" in inspect.signature(function).parameters:
         fixed["scheduler"] = inner_scheduler(fixed.get("scheduler"))
     if fixed.get("cache") is not None:
         fixed["cache"] = store_at(fixed["cache"]).folder  # workers have other working folders

@@ -25,6 +25,7 @@ from loopdag.inputs.arguments import (
 )
 from loopdag.inputs.arrays import as_array, broadcast_shape, first_where, real_values, squared_masses, squared_scale
 from loopdag.inputs.batch import Batch
+from loopdag.inputs.named_axes import by_name
 from loopdag.nodes.columns import Columns
 from loopdag.results.result import Result, reported_result
 from loopdag.scheduler.chunk import ContradictoryInvariants
@@ -179,7 +180,7 @@ def batch_of_invariants(
     """Points that are given as in LoopTools, with room for so many scalar results."""
     exact, n = settings.digits is not None, len(masses)
     named = dict(zip(LEGS[n], momenta)) | {f"m{i + 1}": m for i, m in enumerate(masses)} | {"mu2": mu2}
-    arrays = {name: as_array(name, value, exact) for name, value in named.items()}
+    arrays = {name: as_array(name, value, exact) for name, value in by_name(named).items()}
     columns = Columns(n, has_chords=False, has_invariants=True)
     shape = broadcast_shape({name: x.shape for name, x in arrays.items()})
     batch = Batch.checked(shape, columns, [0] * scalars, settings)

@@ -50,7 +50,7 @@ from loopdag.numerators.function import ByPoint, NumeratorFunction, takes_parame
 from loopdag.numerators.polynomial import Polynomial
 from loopdag.results.export import Contents, Dims, Exportable, plan_contents
 from loopdag.results.lazy import Lazy
-from loopdag.results.report import Stats, stats_of, warn
+from loopdag.results.report import FOR_A_PLAN, Stats, stats_of, warn
 from loopdag.results.result import Amplitude, Computable, Inspectable, LoopResults, Result, amplitude_of
 from loopdag.scheduler.amplitudes.run import Contraction, amplitudes
 from loopdag.scheduler.run import run
@@ -85,6 +85,10 @@ class Results(Sequence[Result], Inspectable, Computable, Exportable):
     def __getitem__(self, key: slice) -> Sequence[Result]: ...
     def __getitem__(self, key: int | str | slice) -> Result | Sequence[Result]:
         return self._results[self.plan._numbers[key] if isinstance(key, str) else key]
+
+    def __contains__(self, key: object) -> bool:
+        """Whether a diagram has this name, or this is one of the results."""
+        return key in self.plan._numbers if isinstance(key, str) else super().__contains__(key)
 
     @property
     def graph(self) -> nx.DiGraph:
@@ -328,7 +332,7 @@ class Plan(Inspectable):
         settings = checked_settings(rtol, digits, shell_tolerance, rescue, fuse).with_cache(cache)
         call = self._call(momenta, mu2, parameters, None, settings)
         results, report = self._tensors(call, settings, scheduler)
-        warn(call.batch, report, settings)
+        warn(call.batch, report, settings, FOR_A_PLAN)
         return results
 
     def _tensors(self, call: Call, settings: Settings, scheduler: Scheduler | None) -> tuple[Results, Report]:
@@ -367,7 +371,7 @@ class Plan(Inspectable):
         settings = checked_settings(rtol, digits, shell_tolerance, rescue).with_cache(cache)
         call, atol = self._call(momenta, mu2, parameters, numerator, settings), real_number("atol", atol, 0, math.inf)
         amplitude, report = self._amplitude(call, atol, settings, scheduler)
-        warn(call.batch, report, settings)
+        warn(call.batch, report, settings, FOR_A_PLAN)
         return amplitude
 
     def _amplitude(

@@ -15,7 +15,7 @@ from loopdag.compiler.program import LANES
 from loopdag.compiler.tape import Precision
 from loopdag.dag.plan import Plan
 
-from . import low_words
+from . import low_words, progress
 from .schedule import Linked, Schedule, link, schedule_of
 from .tasks import CHUNKS_A_WORKER, Runner, spans
 from .values import Blocks, Rows, Values
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from dask.task_spec import DataNode, Task
 
 SMALLEST_TASK = 3e7  # words of code times points: about 2 ms, far above what Dask spends on a task
+LONGEST_PASS = 2e8  # in the same unit. The kernel cannot be interrupted, and in quad-doubles this takes a second.
 WORKSPACE_BYTES = 1 << 24  # so that it stays in the L3 cache
 SHARES_A_WORKER = 12  # of a quadrature in multiprecision
 UNFUSED_BYTES = 1 << 28  # of all slots of the points that are handed to Dask together
@@ -78,12 +79,13 @@ def _slices(schedule: Schedule, rows: Rows, workers: int, exact: bool) -> list[R
     return [rows[start:stop] for start, stop in spans(len(rows), length)]
 
 
-def passes_of(count: int, slots: int, exact: bool, room: int = WORKSPACE_BYTES) -> list[tuple[int, int]]:
+def passes_of(count: int, slots: int, exact: bool, room: int = WORKSPACE_BYTES, cost: int = 0) -> list[tuple[int, int]]:
     """As many whole tiles at a time as the workspace holds. The rest is a tile of its own, which groups then fill."""
+    tiles = max(int(min(room / (8 * slots + 1), LONGEST_PASS / (cost + 1))) // LANES, 1)
     if exact or not slots:
-        return spans(count, 1 if exact else count)
+        return spans(count, 1 if exact else tiles * LANES)
     whole = count - count % LANES
-    return spans(whole, max(room // (8 * slots * LANES), 1) * LANES) + [(whole, count)] * (whole < count)
+    return spans(whole, tiles * LANES) + [(whole, count)] * (whole < count)
 
 
 def places(linked: Linked, values: Values, first: int) -> tuple[Rows, Rows]:
@@ -96,13 +98,14 @@ def places(linked: Linked, values: Values, first: int) -> tuple[Rows, Rows]:
 def _in_place(common: tuple[Schedule, Table, Values, int], rows: Rows) -> int:
     """The task in which all steps of a schedule are fused."""
     schedule, table, values, first = common
-    linked, passes = schedule.linked, passes_of(len(rows), schedule.slots, table.dtype == object)
+    linked, passes = schedule.linked, passes_of(len(rows), schedule.slots, table.dtype == object, cost=schedule.cost)
     bound = places(linked, values, first)
     space = np.empty(schedule.slots * max((stop - start for start, stop in passes), default=0), table.dtype)
     for start, stop in passes:
         some, width = rows[start:stop], min(stop - start, LANES) if schedule.slots else 1
         slots = space[: schedule.slots * len(some)].reshape(len(some) // width, schedule.slots, width)
         machine.run(linked.programs, table, some, values.buffer, some, *bound, Workspace(slots, *linked.passing))
+        progress.advance(len(some))
     return linked.nodes * len(rows)
 
 

@@ -15,13 +15,13 @@ from gmpy2 import mpfr
 from numpy.typing import NDArray
 
 from loopdag.compiler.tape import DOUBLE, DOUBLE_DOUBLE, QUAD_DOUBLE, TRIPLE_DOUBLE, Precision
+from loopdag.dag.expansions import DEPENDENCE, GRAM, INVARIANT, SPLITTING, Thresholds, expansions
 from loopdag.dag.graph import undefined_targets
 from loopdag.dag.identity import MOST_LINES
 from loopdag.dag.plan import Plan
 
 from .chunk import Case, Chunk
 from .execution import evaluate
-from .expansions import DEPENDENCE, GRAM, INVARIANT, SPLITTING, Thresholds, expansions
 from .precise import Solver, Value, values_at
 from .tasks import HERE, Runner, spans
 from .values import Rows, Values

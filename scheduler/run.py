@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from loopdag.compiler.machine import Table
+from loopdag.dag import mismatch
 from loopdag.dag.diagrams import Diagrams
 from loopdag.dag.graph import Ran
 from loopdag.dag.ownership import owned
@@ -16,7 +17,7 @@ from loopdag.dag.plan import Plan
 from loopdag.nodes.columns import Columns
 from loopdag.nodes.shells.flags import ShellFlag
 
-from . import mismatch, tables
+from . import tables
 from .cache import format1
 from .cache.leaves import with_leaves
 from .cache.results import POINTS, ResultCache

@@ -7,7 +7,6 @@ into slots of its own in a workspace.
 from __future__ import annotations
 
 import pickle
-import threading
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -18,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loopdag.compiler import machine, program_cache
+from loopdag.compiler.building import BUILDING
 from loopdag.compiler.listing import leave_out_unused, listing
 from loopdag.compiler.program import Program
 from loopdag.compiler.tape import COMPILED, DOUBLE, Op, Precision
@@ -32,8 +32,6 @@ from .values import ERROR, Rows
 
 WORTH_KEEPING = 10_000  # words of code, which take about 0.1 s to trace
 SAMPLES = 80  # typical turns of a program's loop
-
-_tracing = threading.Lock()  # threads that need the same schedule wait for the first
 
 
 @dataclass(frozen=True)
@@ -229,7 +227,7 @@ _compact, _bulky = owned(512)(_build), owned(12)(_build)
 
 def schedule_of(plan: Plan, precision: Precision, fuse: bool = True) -> Schedule:
     """With `fuse` false, each node is a group."""
-    with _tracing:
+    with BUILDING:
         return (_compact if fuse and precision in COMPILED else _bulky)(plan, precision, fuse)
 
 

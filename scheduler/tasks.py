@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
-import os
+import sys
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, TypeVar
 
+import gmpy2
+
+from . import progress
+from .pools import Processes, Threads, cores
+
 if TYPE_CHECKING:
     from dask.task_spec import DataNode, Task
 
-IN_PROCESS = ("synchronous", "sync", "single-threaded", "threads", "threading")
+THREADS = ("threads", "threading")
+IN_PROCESS = ("synchronous", "sync", "single-threaded", *THREADS)
 PROCESSES = ("processes", "multiprocessing")
 
 CHUNKS_A_WORKER = 4  # so that none waits long for the last chunk
@@ -49,7 +55,7 @@ class Runner:
         self, name: str, function: Callable[[Common, Item], Answer], common: Common, items: Sequence[Item]
     ) -> Sequence[Answer]:
         """function(common, item) for each item. `common` travels to a worker once."""
-        if len(items) == 1 and self.shares_memory and not self.options:
+        if len(items) == 1 and self.shares_memory:
             return [function(common, items[0])]  # nothing to schedule
         from dask.task_spec import DataNode, Task
 
@@ -67,10 +73,12 @@ class Runner:
         spans: Sequence[tuple[int, int]],
     ) -> Iterator[tuple[slice, Answer]]:
         """task(common, read(start, stop)) for each span of points, a few at a time, so that memory stays bounded."""
-        for first in range(0, len(spans), self.wave):
-            some = spans[first : first + self.wave]
-            answers = self.map(name, task, common, [read(*span) for span in some])
-            yield from ((slice(*span), answer) for span, answer in zip(some, answers))
+        with progress.shown(spans[-1][1] if spans else 0) as shown:
+            for first in range(0, len(spans), self.wave):
+                some = spans[first : first + self.wave]
+                shown.wave(some[0][0], some[-1][1])
+                answers = self.map(name, task, common, [read(*span) for span in some])
+                yield from ((slice(*span), answer) for span, answer in zip(some, answers))
 
 
 HERE = Runner("synchronous", 1, shares_memory=True)  # within a task
@@ -80,22 +88,25 @@ def spans(count: int, length: int) -> list[tuple[int, int]]:
     return [(start, min(start + length, count)) for start in range(0, count, length)]
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+@contextmanager
+def runner_for(scheduler: Any, fuse: bool = True) -> Iterator[Runner]:
+    """Within it MPFR has its default settings, as on a worker, whatever the user has set."""
+    with gmpy2.context(), _runner(scheduler, fuse) as runner:
+        yield runner
 
 
 @contextmanager
-def runner_for(scheduler: Any, fuse: bool = True) -> Iterator[Runner]:
-    if scheduler is None or scheduler in IN_PROCESS:
-        threads = scheduler is None or scheduler.startswith("thread")
-        yield Runner(scheduler or "threads", cores() if threads else 1, shares_memory=True, fuse=fuse)
+def _runner(scheduler: Any, fuse: bool) -> Iterator[Runner]:
+    """One pool serves all stages of a call. Its workers start with the first task."""
+    if scheduler is None or scheduler in THREADS:
+        configured = getattr(sys.modules.get("dask.config"), "config", {})  # importing Dask takes longer than a call
+        with Threads(workers := configured.get("num_workers") or cores()) as threads:
+            yield Runner("threads", workers, True, fuse, {"pool": configured.get("pool") or threads})
+    elif scheduler in IN_PROCESS:
+        yield Runner(scheduler, 1, True, fuse)
     elif scheduler in PROCESSES:
-        from concurrent.futures import ProcessPoolExecutor
-
-        from dask.multiprocessing import get_context
-
-        with ProcessPoolExecutor(cores(), mp_context=get_context()) as pool:  # one pool for all stages
-            yield Runner(scheduler, cores(), shares_memory=False, fuse=fuse, options={"pool": pool, "chunksize": 1})
+        with Processes(cores()) as processes:
+            yield Runner(scheduler, cores(), False, fuse, {"pool": processes, "chunksize": 1})
     else:
-        threads = sum(scheduler.nthreads().values()) if hasattr(scheduler, "nthreads") else cores()
-        yield Runner(scheduler, max(threads, 1), shares_memory=False, fuse=fuse)
+        workers = sum(scheduler.nthreads().values()) if hasattr(scheduler, "nthreads") else cores()
+        yield Runner(scheduler, max(workers, 1), False, fuse)

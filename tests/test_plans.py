@@ -201,3 +201,19 @@ def test_a_shift_of_a_higher_rank_with_uv_poles_and_its_reverse(tmp_path):
         for number in (0, 1, 3):
             assert_same(results[number], Plan(5, [plan.diagrams[number]]).run(p, rtol=1e-4)[0])
     assert results.stats.computed == 0
+
+
+def test_results_hold_the_names_of_their_diagrams():
+    plan = loopdag.Plan(2, [loopdag.Diagram(range(2), [1, 2], 0, name="bubble")])
+    results = plan.run([[3, 0, 0, 1], [-3, 0, 0, -1]])
+    assert ["bubble" in results, results[0] in results, "box" in results] == [True, True, False]
+
+
+@pytest.mark.parametrize("off_shell", [1e-8, 1e-14], ids=["near", "in doubt"])
+def test_a_leg_near_a_shell_gets_advice_that_a_plan_can_follow(off_shell):
+    momenta = np.array([[1 + off_shell, 0, 0, 1], [1, 0, 0, -1], [-2 - off_shell, 0, 0, 0]])
+    diagram = loopdag.Diagram(range(3), [0, 0, 0], 0)
+    with pytest.warns(loopdag.OnShellWarning, match="state the mass of each leg") as caught:
+        loopdag.Plan(3, [diagram]).run(momenta, rtol=1e-4)
+    assert not any("invariants=" in str(warning.message) for warning in caught)
+    assert loopdag.Plan({0: 0, 1: 0, 2: None}, [diagram]).run(momenta)[0].pole2 == pytest.approx(1 / 4)

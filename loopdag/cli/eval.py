@@ -24,7 +24,7 @@ def _points(
     parameters: dict[str, complex],
 ) -> "Points":
     from loopdag.files.momentum_files import Points, open_momenta
-    from loopdag.inputs.arguments import check_memory
+    from loopdag.inputs.memory import check_memory
 
     if momenta is not None:
         file = open_momenta(momenta, process, parameters)

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from loopdag.inputs.arguments import check_memory
+from loopdag.inputs.memory import check_memory
 from loopdag.inputs.vectors import components_of
 
 from .event_files import EventLayout, skip_head

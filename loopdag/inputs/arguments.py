@@ -87,15 +87,3 @@ def check_scheduler(scheduler: object) -> None:
         scheduler is None or callable(scheduler) or isinstance(scheduler, Executor) or hasattr(scheduler, "nthreads")
     ):
         raise TypeError(f"scheduler is {scheduler!r}; it must be {wanted}")
-
-
-def check_memory(what: str, needed: int) -> None:
-    try:
-        installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError):  # Windows: there the allocation itself fails at once
-        return
-    if needed > installed:
-        raise ValueError(
-            f"{what} would need {needed / 1e9:,.1f} GB of memory for the result, and this machine has "
-            f"{installed / 1e9:,.1f} GB; pass the points in smaller batches"
-        )

@@ -16,8 +16,8 @@ from loopdag.nodes.columns import Columns
 from loopdag.scheduler.settings import Settings
 from loopdag.scheduler.values import numbers_a_point
 
-from .arguments import check_memory
 from .arrays import Parts, exactly
+from .memory import check_memory
 
 BYTES_A_PRECISE_NUMBER = 200  # of a real mpmath number, before its digits
 

@@ -8,8 +8,6 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     import dask.array as da
 
-Name = str | tuple[str, str]  # of an argument, or "parameters" and the name of one of them
-
 
 def dask_array(value: Any) -> da.Array | None:
     """The Dask array that a value is, or that xarray wraps in it; else None."""

@@ -16,14 +16,11 @@ from loopdag.scheduler.tasks import IN_PROCESS
 
 from .arguments import Scheduler, check_scheduler
 from .arrays import as_array
-from .dask_arrays import Name, dask_array
-from .parameters import label as parameter_label
+from .dask_arrays import dask_array
+from .named_axes import OWN_AXES, Name, described
 
 # The arguments that run over the points, each with the number of axes that it has at one point.
-OWN_AXES = {"chords": 2, "momenta": 2, "invariants": 2, "mass2": 1} | dict.fromkeys(
-    ("mu2", "p1", "p2", "p3", "p4", "p12", "p23", "m1", "m2", "m3", "m4"), 0
-)
-
+BY_POINT = OWN_AXES | dict.fromkeys(("mu2", "p1", "p2", "p3", "p4", "p12", "p23", "m1", "m2", "m3", "m4"), 0)
 
 T = TypeVar("T")
 # A Dask array, and the number of its axes that belong to one point.
@@ -58,18 +55,12 @@ def operand(name: str, array: Any, own: int) -> Operand:
     return array.rechunk(dict.fromkeys(range(array.ndim - own, array.ndim), -1)) if own else array, own
 
 
-def described(name: Name) -> str:
-    return name if isinstance(name, str) else parameter_label(name[1])
-
-
-def split_arguments(arguments: dict[str, Any]) -> tuple[dict[Name, Operand], dict[Name, Any]]:
-    """The arguments that differ between points, and the others. Each of the `parameters` counts as one."""
-    varying, fixed, values = dict[Name, Operand](), dict[Name, Any](), dict[Name, Any](arguments.items())
-    if isinstance(values.get("parameters"), Mapping):
-        values |= {("parameters", name): x for name, x in values.pop("parameters").items()}
+def split_arguments(values: Mapping[Name, Any]) -> tuple[dict[Name, Operand], dict[Name, Any]]:
+    """The arguments that differ between points, and the others."""
+    varying, fixed = dict[Name, Operand](), dict[Name, Any]()
     for key, value in values.items():
         array: da.Array | NDArray[Any] | None
-        name, array, own = described(key), dask_array(value), OWN_AXES.get(key) if isinstance(key, str) else 0
+        name, array, own = described(key), dask_array(value), BY_POINT.get(key) if isinstance(key, str) else 0
         if array is None and own is not None and value is not None:
             given = as_array(name, value, exact=values.get("digits") is not None)
             array = given if given.ndim > own else None

@@ -6,43 +6,37 @@ from collections.abc import Callable, Sequence
 from functools import cache, partial
 from typing import Any, Self
 
+import gmpy2
 import numpy as np
 from numpy.typing import NDArray
 
-# A factor is c exp(a eps + b eps^2), given as (c, a, b) in terms of mpmath's context.
+from .precision import BITS, is_precise, precisely
+
+# A factor is c exp(a eps + b eps^2), given as (c, a, b) in terms of pi and Euler's gamma.
 # log r_Gamma = -gamma eps - pi^2/12 eps^2, and log Gamma(1 + eps) = -gamma eps + pi^2/12 eps^2.
-FACTORS: dict[str, Callable[[Any], tuple[Any, Any, Any]]] = {
-    **dict.fromkeys(("looptools", "qcdloop", "oneloop", "golem95"), lambda mp: (1, 0, 0)),
-    "collier": lambda mp: (1, 0, -(mp.pi**2) / 6),
-    "msbar": lambda mp: (1, 0, -(mp.pi**2) / 12),
-    "paper": lambda mp: (1, -mp.euler, -(mp.pi**2) / 12),
-    "denner": lambda mp: (1, mp.log(4 * mp.pi) - mp.euler, -(mp.pi**2) / 12),
-    "textbook": lambda mp: (1j / (16 * mp.pi**2), mp.log(4 * mp.pi) - mp.euler, -(mp.pi**2) / 12),
+FACTORS: dict[str, Callable[[Any, Any], tuple[Any, Any, Any]]] = {
+    **dict.fromkeys(("looptools", "qcdloop", "oneloop", "golem95"), lambda pi, gamma: (1, 0, 0)),
+    "collier": lambda pi, gamma: (1, 0, -(pi**2) / 6),
+    "msbar": lambda pi, gamma: (1, 0, -(pi**2) / 12),
+    "paper": lambda pi, gamma: (1, -gamma, -(pi**2) / 12),
+    "denner": lambda pi, gamma: (1, gmpy2.log(4 * pi) - gamma, -(pi**2) / 12),
+    "textbook": lambda pi, gamma: (1j / (16 * pi**2), gmpy2.log(4 * pi) - gamma, -(pi**2) / 12),
 }
-DIGITS = 1020  # above the most that `digits=` allows
 ROUNDING = 2.0**-50  # of three complex products and their sum, in doubles
 
 
 @cache
 def _series(convention: str) -> tuple[Any, Any, Any]:
     """The factor's coefficients of 1, eps and eps^2."""
-    from mpmath import mp
-
-    with mp.workdps(DIGITS):
-        c, a, b = map(mp.mpc, FACTORS[convention](mp))
+    with gmpy2.context(precision=BITS):
+        c, a, b = map(gmpy2.mpc, FACTORS[convention](gmpy2.const_pi(), gmpy2.const_euler()))
         return c, c * a, c * (b + a * a / 2)
-
-
-def _is_precise(x: Any) -> bool:
-    return np.asarray(x).dtype == object
 
 
 def _multiplied(convention: str, *orders: Any) -> Any:
     """One order in eps of the product, from that order of the result and its higher poles."""
-    from mpmath import mp
-
-    series = _series(convention) if _is_precise(orders[0]) else map(complex, _series(convention))
-    with mp.workdps(DIGITS), np.errstate(all="ignore"):
+    series = _series(convention) if is_precise(orders[0]) else map(complex, _series(convention))
+    with np.errstate(all="ignore"):
         return sum(x * factor for factor, x in zip(series, orders))
 
 
@@ -51,8 +45,8 @@ def _largest(*parts: Any) -> Any:
 
 
 def _absolute_error(convention: str, error: Any, *parts: Any) -> Any:
-    gain = sum(float(abs(x)) for x in _series(convention))
-    return gain * (error if _is_precise(parts[0]) else error + ROUNDING * _largest(*parts))
+    gain = sum(abs(complex(x)) for x in _series(convention))
+    return gain * (error if is_precise(parts[0]) else error + ROUNDING * _largest(*parts))
 
 
 def _relative_error(convention: str, error: Any, *parts: Any) -> Any:
@@ -69,10 +63,11 @@ def _relative_error(convention: str, error: Any, *parts: Any) -> Any:
 
 def _apply(function: Callable[..., Any], convention: str, like: Any, *arrays: Any) -> Any:
     """The result has the shape and type of `like`, the first argument. Dask arrays stay lazy."""
+    converting = precisely(partial(function, convention))
     if hasattr(like, "map_blocks"):
         meta = np.empty((0,) * like.ndim, like.dtype)
-        return like.map_blocks(partial(function, convention), *arrays, chunks=like.chunks, meta=meta)
-    return function(convention, like, *arrays)
+        return like.map_blocks(converting, *arrays, chunks=like.chunks, meta=meta)
+    return converting(like, *arrays)
 
 
 def _converted(convention: str, finite: Any, pole1: Any, pole2: Any, uv: Any) -> list[Any]:

@@ -19,10 +19,12 @@ from loopdag.nodes.outcome import PARTS
 from loopdag.numerators.operations import closed
 from loopdag.numerators.polynomial import Polynomial
 from loopdag.numerators.terms import stacked_terms, with_terms
+from loopdag.scheduler import progress
 from loopdag.scheduler.rescue import LAST_STAGE, STAGES
+from loopdag.scheduler.tasks import runner_for
 
 from .report import Stats
-from .result import Amplitude, Computable, Result
+from .result import Amplitude, Computable, Result, relative_error
 
 if TYPE_CHECKING:
     import dask.array as da
@@ -140,10 +142,16 @@ class Lazy(Computable):
 
     def compute(self: Any, **options: Any) -> Any:
         """The same result in numpy arrays, from one run. The keywords are those of `dask.compute`."""
-        import dask
+        import dask.threaded
+        from dask.array import Array
+        from dask.base import get_scheduler
 
         counts = {name: getattr(self.stats, name) for name in (*SUMMED, *LARGEST)}
-        arrays, counts, stages = dask.compute(arrays_of(self), counts, dict(self.stats.stages), **options)
+        on_threads = get_scheduler(scheduler=options.get("scheduler"), cls=Array) is dask.threaded.get
+        with progress.shown(), runner_for("threads") as runner:  # our own threads end at Ctrl-C, and Dask's do not
+            if on_threads and "num_workers" not in options:
+                options = runner.options | options
+            arrays, counts, stages = dask.compute(arrays_of(self), counts, dict(self.stats.stages), **options)
         numbers: dict[str, Any] = {name: int(n) for name, n in counts.items()}
         stats = Stats(**numbers, stages={name: int(n) for name, n in stages.items() if n})
         return rebuilt(self, map(np.asarray, arrays), stats)
@@ -192,7 +200,7 @@ class LazyResult(Lazy, Result):
 
 
 def _relative_error(*arrays: NDArray[Any]) -> NDArray[Any]:
-    return np.asarray(Amplitude(*arrays, stats=None).error)  # type: ignore[arg-type, misc]
+    return np.asarray(relative_error(*arrays))
 
 
 class LazyAmplitude(Lazy, Amplitude):

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from types import FrameType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -60,24 +60,33 @@ def _frames_inside() -> int:
     return count
 
 
-def _messages(batch: Batch, report: Report, settings: Settings) -> Iterator[tuple[str, type[Warning]]]:
+class Advice(NamedTuple):
+    """What the caller of an entry point can do about a leg that is near a shell, and about one in doubt."""
+
+    near: str
+    doubtful: str
+
+
+FOR_CHORDS = Advice(
+    "if it is meant to be on shell, raise shell_tolerance to the accuracy of the momenta, or pass invariants=",
+    "pass invariants= or use a plan with stated masses",
+)
+FOR_INVARIANTS = FOR_CHORDS._replace(near="give an on-shell invariant as exactly that mass, or as 0")
+FOR_A_PLAN = Advice("if it is meant to be on shell, state the mass of each leg", "state the mass of each leg")
+
+
+def _messages(batch: Batch, report: Report, settings: Settings, advice: Advice) -> Iterator[tuple[str, type[Warning]]]:
     def at(rows: NDArray[np.int64]) -> str:
         return f"At {len(rows)} of {batch.count} points (first at {batch.name_of(rows[0])})"
 
     goal = f"digits={settings.digits}" if settings.digits else f"rtol={settings.rtol:g}"
     if len(rows := report.found(ShellFlag.NEAR)):
-        mend = (
-            "give an on-shell invariant as exactly that mass, or as 0"
-            if batch.columns.has_invariants
-            else "if it is meant to be on shell, raise shell_tolerance to the accuracy of the momenta, "
-            "or pass invariants="
-        )
-        yield f"{at(rows)} a leg lies very near a mass shell that would change the IR poles; {mend}.", OnShellWarning
+        text = f"{at(rows)} a leg lies very near a mass shell that would change the IR poles; {advice.near}."
+        yield text, OnShellWarning
     if len(rows := report.found(ShellFlag.DOUBTFUL)):
         yield (
-            f"{at(rows)} a leg within shell_tolerance was put on a mass shell, or taken as zero, but it is off by "
-            "more than rounding or has a second shell within reach; to be sure of it, pass invariants= or use a plan "
-            "with stated masses.",
+            f"{at(rows)} a leg was put on a mass shell, or taken as zero, but it is off by more than rounding or has "
+            f"a second shell within reach; to be sure of it, {advice.doubtful}.",
             OnShellWarning,
         )
     told = report.found(ShellFlag.NEAR, ShellFlag.DOUBTFUL)
@@ -99,6 +108,8 @@ def _messages(batch: Batch, report: Report, settings: Settings) -> Iterator[tupl
         yield text, AccuracyWarning
 
 
-def warn(batch: Batch, report: Report, settings: Settings) -> None:
-    for text, category in _messages(batch, report, settings):
+def warn(batch: Batch, report: Report, settings: Settings, advice: Advice | None = None) -> None:
+    """By default the advice is for a single integral."""
+    advice = advice or (FOR_INVARIANTS if batch.columns.has_invariants else FOR_CHORDS)
+    for text, category in _messages(batch, report, settings, advice):
         warnings.warn(text, category, _frames_inside())

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from loopdag.dag.graph import counts_that_ran, graph_that_ran
 from loopdag.drawing.subject import PointIndex, Subject
+from loopdag.inputs.memory import check_memory
 from loopdag.inputs.origin import Origin
 from loopdag.nodes import packing
 from loopdag.nodes.outcome import PARTS
@@ -21,6 +22,7 @@ from loopdag.scheduler.values import Numbers, Values, as_mpmath
 from .conventions import Convertible, converted_amplitude, converted_tensors
 from .display import Drawable
 from .export import MEANINGS, Contents, Dims, Exportable, amplitude_contents, tensor_contents
+from .precision import precisely
 from .report import Stats, stats_of, warn
 
 if TYPE_CHECKING:
@@ -95,6 +97,8 @@ class Result(Inspectable, Computable, Exportable, Convertible):
         packed = self._parts[self.rank][part]
         if not self._unpacked:
             return packed
+        points = packed.size // packed.shape[-1]
+        check_memory(f"{points:,} points of full() at rank={self.rank}", points * 4**self.rank * packed.itemsize)
         position = packing.positions(self.rank)
         index = [position[tuple(sorted(indices))] for indices in product(range(4), repeat=self.rank)]
         return packed[..., np.reshape(index, (4,) * self.rank) if self.rank else 0][()]
@@ -176,6 +180,16 @@ class Result(Inspectable, Computable, Exportable, Convertible):
         return f"Result(rank={self.rank}, points={self._errors.shape[:-1]}, largest error={worst:.1e})"
 
 
+@precisely
+def relative_error(finite: Complexes, pole1: Complexes, pole2: Complexes, uv: Complexes, error: Reals) -> Reals:
+    largest = np.maximum(np.maximum(abs(finite), abs(pole1)), np.maximum(abs(pole2), abs(uv)))
+    with np.errstate(all="ignore"):
+        margin = np.asarray(largest - error)
+        known = np.asarray(margin > 0, bool)
+        relative = np.where(known, error / np.where(known, margin, 1), np.inf)
+    return np.where(error == 0, 0.0, relative).astype(np.asarray(error).dtype)[()]
+
+
 @dataclass(frozen=True, eq=False)
 class Amplitude(Computable, Exportable, Convertible):
     """A contracted integral, or a sum of them: finite + pole1 / eps + pole2 / eps^2 at each point."""
@@ -190,12 +204,7 @@ class Amplitude(Computable, Exportable, Convertible):
     @property
     def error(self) -> Reals:
         """`absolute_error` over the largest of the four. It is infinite where the amplitude may be zero."""
-        largest = np.maximum(np.maximum(abs(self.finite), abs(self.pole1)), np.maximum(abs(self.pole2), abs(self.uv)))
-        with np.errstate(all="ignore"):
-            margin = np.asarray(largest - self.absolute_error)
-            known = np.asarray(margin > 0, bool)
-            relative = np.where(known, self.absolute_error / np.where(known, margin, 1), np.inf)
-        return np.where(self.absolute_error == 0, 0.0, relative).astype(np.asarray(self.absolute_error).dtype)[()]
+        return relative_error(self.finite, self.pole1, self.pole2, self.uv, self.absolute_error)
 
     def _times_factor(self, convention: str) -> Self:
         parts = (self.finite, self.pole1, self.pole2, self.uv)

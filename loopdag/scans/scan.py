@@ -20,12 +20,12 @@ from loopdag.inputs.arguments import (
     SHELL_TOLERANCE,
     Folder,
     Scheduler,
-    check_memory,
     check_scheduler,
     checked_settings,
     real_number,
     whole_number,
 )
+from loopdag.inputs.memory import check_memory
 from loopdag.inputs.parameters import Parameters
 from loopdag.numerators.function import takes_parameters
 from loopdag.plan import Numerator

@@ -12,7 +12,8 @@ from queue import Empty, SimpleQueue
 from typing import TYPE_CHECKING, TypeAlias, TypeVar, cast
 
 from loopdag.inputs.arguments import Scheduler
-from loopdag.scheduler.tasks import IN_PROCESS, PROCESSES, cores, runner_for
+from loopdag.scheduler.pools import cores
+from loopdag.scheduler.tasks import IN_PROCESS, PROCESSES, runner_for
 
 if TYPE_CHECKING:
     import distributed

@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from loopdag.compiler.tape import DOUBLE, DOUBLE_DOUBLE
+from loopdag.dag.expansions import INVARIANT, SPLITTING
 
 from ..cache.results import ResultCache
 from ..chunk import Case, Chunk
 from ..execution import evaluate
-from ..expansions import INVARIANT, SPLITTING
 from ..rescue import EVERY, STAGES, Stage, bits_lacking, rescue
 from ..values import Rows
 

@@ -19,6 +19,7 @@ from gmpy2 import mpfr
 
 from loopdag.compiler.machine import Table
 from loopdag.compiler.multiprecision import each
+from loopdag.dag import mismatch
 from loopdag.dag.diagrams import FEWEST_LINES_TO_TRANSLATE, Line, Varying
 from loopdag.dag.graph import graph_of, leaves_of
 from loopdag.dag.plan import Plan, Tensors
@@ -30,7 +31,6 @@ from loopdag.nodes.projection import METRIC
 from loopdag.nodes.shells.classify import Routing, classify
 from loopdag.nodes.shells.snapping import LEG
 
-from .. import mismatch
 from ..cache_folder import Entry, Store, digest
 from ..chunk import Case
 from ..settings import Settings

@@ -19,13 +19,13 @@ from loopdag.compiler import machine
 from loopdag.compiler.machine import Table
 from loopdag.compiler.number import ldexp
 from loopdag.compiler.tape import DOUBLE, DOUBLE_DOUBLE, Precision, Tape
+from loopdag.dag import mismatch
 from loopdag.dag.graph import graph_of, leaves_of
 from loopdag.dag.plan import Loop, Plan, Tensors
 from loopdag.nodes import kinematics
 from loopdag.nodes.integral import Lines
 from loopdag.nodes.projection import difference
 
-from .. import mismatch
 from ..cache_folder import Entry, digest
 from ..execution import evaluate
 from ..tables import fractions

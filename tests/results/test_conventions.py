@@ -1,6 +1,9 @@
 """Other normalisations, against the Gamma functions that define them."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import dask.array as da
+import gmpy2
 import mpmath
 import numpy as np
 import pytest
@@ -82,3 +85,28 @@ def test_lazy_results_stay_lazy():
 def test_unknown_name_lists_the_known():
     with pytest.raises(ValueError, match="'collier'"):
         loopdag.A0(1).in_convention("colier")
+
+
+def precise_results():
+    triangle = loopdag.C0(0, 0, -16, 0, 0, 0, digits=40)
+    plan = loopdag.Plan(2, [loopdag.Diagram(range(2), [1, 2], 1)])
+    amplitude = plan.amplitude([[3, 0, 0, 1], [-3, 0, 0, -1]], lambda p, _: loopdag.k[0] + p[:, 0, 0], digits=310)
+    return triangle, amplitude, loopdag.B0("1/3", 1, 2, digits=310)
+
+
+def converted(results):
+    return [(x.finite, x.pole1, x.error) for result in results for x in (result, result.in_convention("textbook"))]
+
+
+def test_no_global_precision_is_read_or_set(monkeypatch):
+    want = converted(precise_results())
+    with mpmath.workdps(60):
+        pole1 = want[0][1] - (mpmath.log(4 * pi) - euler) / 16  # the double pole is -1/16
+        assert abs(want[1][1] * 16 * pi**2 - 1j * pole1) < 1e-39
+    with mpmath.workprec(3), gmpy2.context(precision=3), monkeypatch.context() as patch:
+        for name in ("prec", "dps"):
+            patch.setattr(type(mpmath.mp), name, property(getattr(type(mpmath.mp), name).fget))
+        results = precise_results()
+        with ThreadPoolExecutor(4) as threads:
+            found = [converted(results), *threads.map(converted, [results] * 8)]
+    assert all(own == want for own in found)

@@ -14,11 +14,12 @@ from loopdag.compiler import machine
 from loopdag.compiler.machine import Table
 from loopdag.compiler.number import Number, column, ldexp, size, where
 from loopdag.compiler.tape import DOUBLE, Tape
-from loopdag.dag.plan import Plan
-from loopdag.dag.trace import point_of
 from loopdag.nodes.kinematics import Kinematics, vector_at
 from loopdag.nodes.pattern import OFF_SHELL
 from loopdag.nodes.projection import Pair, Vector, difference, square
+
+from .plan import Plan
+from .trace import point_of
 
 SLOPE = 4  # an integral goes with at most about this power of its invariants
 LAST_BITS = Fraction(1, 10**13)  # of the largest invariant. Chords that miss by more are meant to be moved.

@@ -13,14 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loopdag.compiler import machine
+from loopdag.compiler.chain import Indices
 from loopdag.compiler.machine import Table
 from loopdag.compiler.number import Number
 from loopdag.compiler.tape import DOUBLE, Tape
-from loopdag.dag.graph import graph_of
-from loopdag.dag.identity import Minors
-from loopdag.dag.ownership import owned
-from loopdag.dag.plan import Expansion, Plan
-from loopdag.dag.trace import point_of
 from loopdag.nodes.dependence import coplanar_residue, dependent_residue
 from loopdag.nodes.integral import Lines, scratch
 from loopdag.nodes.kinematics import Kinematics
@@ -29,7 +25,11 @@ from loopdag.nodes.minors import cayley_determinant, gram_determinant, relative_
 from loopdag.nodes.pattern import MASSLESS, NO_LINE
 from loopdag.nodes.shells.classify import equal_rows
 
-from .values import Rows
+from .graph import graph_of
+from .identity import Minors
+from .ownership import owned
+from .plan import Expansion, Plan
+from .trace import point_of
 
 Candidate = tuple[str, Lines, int]  # its kind, its lines, and a pivot or NO_LINE
 Gauge = Callable[[Plan, Kinematics], dict[Candidate, Number]]
@@ -115,8 +115,8 @@ def _expansion(plan: Plan, found: tuple[Candidate, ...], terms: int) -> Expansio
 
 
 def expansions(
-    plan: Plan, table: Table, rows: Rows, thresholds: Thresholds, terms: int, whole: bool
-) -> Iterator[tuple[Expansion, Rows]]:
+    plan: Plan, table: Table, rows: Indices, thresholds: Thresholds, terms: int, whole: bool
+) -> Iterator[tuple[Expansion, Indices]]:
     """The rows by what lies below its threshold there. Something of the first kind must, or with `whole` all of it."""
     if not len(rows) or not (gauge := _gauge(plan, tuple(thresholds)))[0]:
         return
@@ -128,7 +128,7 @@ def expansions(
         return
     small &= chosen
     _best_pivots(candidates, sizes, small)
-    found: dict[Expansion, list[Rows]] = {}
+    found: dict[Expansion, list[Indices]] = {}
     for flags, members in equal_rows(small, np.flatnonzero(small.any(axis=1))):
         expansion = _expansion(plan, tuple(compress(candidates, flags)), terms)
         found.setdefault(expansion, []).append(rows[members])

@@ -1,0 +1,88 @@
+"""The threads and processes of one call. They start with it and end with it, at once if it is interrupted."""
+
+from __future__ import annotations
+
+import contextvars
+import ctypes
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
+from typing import Any, TypeVar
+
+AGAIN_AFTER = 1.0  # seconds. Python drops an exception that arrives within a callback from C or a `__del__`.
+
+T = TypeVar("T")
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _interrupt(thread: int) -> None:
+    ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), ctypes.py_object(KeyboardInterrupt))
+
+
+class Threads(ThreadPoolExecutor):
+    """Python gives Ctrl-C to the main thread alone, and waits at its exit for the others. This passes it on."""
+
+    def __init__(self, workers: int) -> None:
+        super().__init__(workers, "loopdag")
+        self._busy, self._guard, self._stopped = set[int](), threading.Condition(), False
+
+    def _run(self, task: Callable[[], T]) -> T:
+        with self._guard:
+            if self._stopped:
+                raise KeyboardInterrupt
+            self._busy.add(threading.get_ident())
+        try:
+            return task()
+        finally:
+            with self._guard:
+                self._busy.discard(threading.get_ident())
+                self._guard.notify()
+
+    def submit(self, function: Callable[..., T], /, *arguments: Any, **options: Any) -> Future[T]:
+        """Like Dask's own threads, a task sees its caller's context, such as numpy's `errstate`."""
+        return super().submit(self._run, partial(contextvars.copy_context().run, function, *arguments, **options))
+
+    def __exit__(self, fault: type[BaseException] | None, *_: object) -> None:
+        with self._guard:
+            self._stopped = fault is not None
+            while fault and (busy := self._busy & {x.ident for x in self._threads if x.is_alive()}):
+                for thread in busy:
+                    _interrupt(thread)
+                self._guard.wait_for(lambda: not self._busy, AGAIN_AFTER)
+        self.shutdown(cancel_futures=fault is not None)
+
+
+def _ignore_interrupts() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+class Processes(ProcessPoolExecutor):
+    """A terminal sends Ctrl-C to all processes, and a notebook to one. So these ignore it, and are ended by us."""
+
+    def __init__(self, workers: int) -> None:
+        from dask.multiprocessing import get_context
+
+        super().__init__(workers, get_context(), _ignore_interrupts)
+
+    def __exit__(self, fault: type[BaseException] | None, *_: object) -> None:
+        for process in list(self._processes.values()) if fault else ():  # Python 3.14 has `terminate_workers` for it
+            process.terminate()
+        self.shutdown(cancel_futures=fault is not None)
+
+
+def _forget_threads_of_dask() -> None:
+    """Dask arrays run on a pool that Dask keeps. A forked child would wait for its threads, which it does not have."""
+    if threaded := sys.modules.get("dask.threaded"):
+        vars(threaded).update(default_pool=None, pools_lock=threading.Lock())
+        vars(threaded).get("pools", {}).clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_threads_of_dask)
