@@ -18,8 +18,8 @@ import loopdag
 from loopdag import Diagram, Plan
 from loopdag.compiler import program_cache
 from loopdag.compiler.tape import DOUBLE
-from loopdag.dag import diagrams, graph, ownership
-from loopdag.scheduler import expansions, schedule
+from loopdag.dag import diagrams, expansions, graph, ownership
+from loopdag.scheduler import schedule
 
 FIVE_LEGS = loopdag.rambo(4, 10.0, [0.0] * 3, seed=1)[0]
 
