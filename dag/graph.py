@@ -45,7 +45,8 @@ def _reduction(plan: Plan) -> Reduction:
     box_rank = wanted.rank - max(len(plan.loops[0].lines) - 4, 0)  # each index can raise the dimension once
     last_shift = max(box_rank + max(x.shift + x.tilde for x in plan.targets[0]), 1) + plan.expansion.terms
     precomputed = {leaf: plan.columns.width + 3 * k for k, leaf in enumerate(plan.precomputed)}
-    return Reduction(pattern, plan.method, plan.expansion, last_shift, precomputed, wanted.regulated)
+    doubled = plan.columns.lines == 6 and not plan.columns.has_chords and len(set(pattern.lines)) == 5
+    return Reduction(pattern, plan.method, plan.expansion, last_shift, precomputed, wanted.regulated, doubled)
 
 
 def identity(plan: Plan) -> Callable[[Node], Node]:
@@ -161,12 +162,16 @@ def private_lines(whole: Plan, diagram: int) -> Lines:
     return tuple(range(first, first + len(whole.loops[diagram].lines)))
 
 
-def _private_graph(plan: Plan, diagram: int, whole: Plan) -> nx.DiGraph:
-    own, lines = graph_of(plan), private_lines(whole, diagram)
+def _renumbered_graph(own: nx.DiGraph, diagram: int, lines: Lines) -> nx.DiGraph:
     names: Mapping[Node, Node] = {node: renumbered(node, lines) for node in own} | {Quadrature(): Quadrature(diagram)}
     graph = nx.relabel_nodes(own, names)
     nx.set_node_attributes(graph, diagram, "diagram")
     graph.graph = {"targets": tuple(names[node] for node in own.graph["targets"])}
+    return graph
+
+
+def _private_graph(plan: Plan, diagram: int, whole: Plan) -> nx.DiGraph:
+    graph = _renumbered_graph(graph_of(plan), diagram, private_lines(whole, diagram))
     if diagram in whole.skipped:  # then what follows from it is not in the graph of the others
         full, mine = graph_of(whole.unskipped), list(whole.followers_of.get(diagram, ()))
         sources = dict(zip(map(identity(whole), whole.targets[diagram]), graph.graph["targets"]))
@@ -184,7 +189,17 @@ def _united(_: Plan, runs: tuple[Ran, ...]) -> nx.DiGraph:
         graph_of(plan) if diagram is None or whole is None else _private_graph(plan, diagram, whole)
         for plan, diagram, whole in runs
     ]
-    united = nx.compose_all(graphs)
+    return _union(graphs)
+
+
+def side_by_side(loops: tuple[tuple[Ran, ...], ...]) -> nx.DiGraph:
+    """One graph for loops that have no line in common."""
+    lines = (tuple(range(MOST_LINES * k, MOST_LINES * (k + 1))) for k in range(len(loops)))
+    return _union([_renumbered_graph(graph_that_ran(runs), k, own) for (k, runs), own in zip(enumerate(loops), lines)])
+
+
+def _union(graphs: list[nx.DiGraph]) -> nx.DiGraph:
+    united = nx.compose_all(graphs) if graphs else nx.DiGraph()
     united.graph = {"targets": tuple(dict.fromkeys(node for graph in graphs for node in graph.graph["targets"]))}
     return nx.freeze(united)
 

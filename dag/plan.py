@@ -115,6 +115,11 @@ class Plan:
     def is_process(self) -> bool:
         return self.sharing is not None and len(self.loops) > 1
 
+    @property
+    def has_fifteen_invariants(self) -> bool:
+        """Of a hexagon, in place of its chords."""
+        return not self.columns.has_chords and len(set(self.pattern.chord)) == 6
+
     @cached_property
     def targets(self) -> list[list[Integral]]:
         """The integrals of each loop."""

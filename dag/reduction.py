@@ -47,6 +47,7 @@ class Reduction:
     last_shift: int = 0  # where the series in higher dimensions ends, at a small Gram determinant
     precomputed: Mapping[Integral, int] = field(default_factory=dict)  # leaves from the cache, and their columns
     regulated: bool = False  # whether up to four lines keep their value in spite of a power-like IR divergence
+    doubled_line: bool = False  # in a hexagon, whose coefficients would then need the six-dimensional pentagon
 
     def recipe(self, node: Integral | Minors) -> Recipe:
         if isinstance(node, Minors):
@@ -68,10 +69,12 @@ class Reduction:
         # Fewer than four dimensions are only a step on the way to a raised line.
         if not (I.shift < 0 or (self.regulated and len(lines) <= 4) or self.pattern.exists(I)):
             return rules.undefined, {}
-        if self.pattern.has_coulomb_singularity(I):
+        if self.pattern.has_coulomb_singularity(I) or (self.doubled_line and _is_pentagon_coefficient(I)):
             return rules.undefined, {}
         if has_closed_form(self.pattern, lines) or self._converges_on_coulomb_threshold(I):
             return rules.feynman_parameters, {}
+        if len(lines) == 6 and I.shift > 0 and I.rank == 0:
+            return rules.hexagon_coefficient, {"cayley": _cayley(I), "pentagons": _pentagons_of_coefficient(I)}
         if self._has_small_momenta(I):
             return small_momenta, {"reference": self.expansion.reference}
         for pair in combinations(lines, 2):
@@ -182,6 +185,12 @@ def _boxes_of_coefficient(I: Integral) -> dict[tuple[int, Lines], Integral]:
             rest = rest.scratched(i)
         boxes |= {(s, used): rest.scratched(s) for s in I.distinct if rest.lines.count(s) == 1}
     return boxes
+
+
+def _pentagons_of_coefficient(I: Integral) -> dict[tuple[int, int], Integral]:
+    """What `rules.hexagon_coefficient` needs. A pentagon has no index of the line that it lacks."""
+    lower = {i: I.scratched(i).changed(shift=-1) for i in I.distinct if I.lines.count(i) > 1}
+    return {(s, i): x.scratched(s) for i, x in lower.items() for s in I.distinct if x.lines.count(s) == 1}
 
 
 def _scratched(integral: Integral, lines: Iterable[int]) -> dict[int, Integral]:

@@ -21,6 +21,7 @@ from loopdag.nodes.minors import Cayley, Gram
 from loopdag.nodes.outcome import Outcome, outcome
 from loopdag.nodes.packing import components
 from loopdag.nodes.projection import Vector
+from loopdag.nodes.six_invariants import in_four_dimensions
 from loopdag.nodes.tensor import Tensor
 from loopdag.nodes.translation import translation
 
@@ -67,10 +68,12 @@ def point_of(plan: Plan) -> Kinematics:
     on_shell = tuple(range(plan.columns.lines)) if plan.sharing or plan.pinned else ()
     point = kinematics.read(plan.pattern, plan.columns, _loops(plan), on_shell)
     if plan.direction:
-        return kinematics.displaced(point, column(plan.columns.width), plan.direction)
-    if current_tape().precision in COMPILED and current_tape().precision != DOUBLE:
+        point = kinematics.displaced(point, column(plan.columns.width), plan.direction)
+    elif current_tape().precision in COMPILED and current_tape().precision != DOUBLE:
         point = replace(point, spare_bits=column(plan.columns.width))  # a rescue says how many bits each point needs
-    return kinematics.with_twins(point, plan.sharing.twin) if plan.sharing else point
+    if not plan.columns.has_chords and len(set(point.pattern.chord)) == 6:
+        return in_four_dimensions(point)
+    return kinematics.with_twins(point, plan.sharing.twin) if plan.sharing and not plan.direction else point
 
 
 def _loops(plan: Plan) -> Sequence[Lines]:

@@ -11,21 +11,16 @@ from loopdag import looptools
 ALPHA = 1 / 137.035999
 ELECTRON_MASS = 0.51099895e-3  # GeV
 
-
-def PaVe(*arguments):
-    """FeynCalc's PaVe[i, j, ..., {invariants}, {squared masses}]."""
-    *indices, invariants, masses = arguments
-    letter = "abcde"[len(masses) - 1]
-    function = getattr(looptools, f"{letter.upper()}0i")
-    return function(2 * letter + "".join(map(str, sorted(indices))), *invariants, *masses)
+# F_2(q^2) at one loop, as FeynCalc writes it. The photon is the first line.
+F2 = """alpha m2/Pi (
+    PaVe[1, {m2, q2, m2}, {0, m2, m2}] + PaVe[2, {m2, q2, m2}, {0, m2, m2}]
+    + PaVe[1, 1, {m2, q2, m2}, {0, m2, m2}] + PaVe[2, 2, {m2, q2, m2}, {0, m2, m2}]
+    + 2 PaVe[1, 2, {m2, q2, m2}, {0, m2, m2}]
+)"""
 
 
 def pauli_form_factor(q2, m2=ELECTRON_MASS**2):
-    """F_2(q^2) at one loop. The photon is the first line."""
-    vertex = [m2, q2, m2], [0, m2, m2]
-    return (ALPHA * m2 / np.pi) * (
-        PaVe(1, *vertex) + PaVe(2, *vertex) + PaVe(1, 1, *vertex) + 2 * PaVe(1, 2, *vertex) + PaVe(2, 2, *vertex)
-    )
+    return looptools.evaluate(F2, alpha=ALPHA, q2=q2, m2=m2).finite
 
 
 if __name__ == "__main__":

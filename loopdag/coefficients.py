@@ -23,7 +23,7 @@ from loopdag.inputs.arguments import (
     highest_rank,
     whole_number,
 )
-from loopdag.integrals import LEGS, batch_of_invariants
+from loopdag.integrals import LEGS, NOT_FOUR_DIMENSIONAL, batch_of_invariants, beyond_four_dimensions
 from loopdag.nodes.coefficients import Coefficient, of_rank
 from loopdag.nodes.columns import Columns
 from loopdag.nodes.outcome import PARTS
@@ -60,13 +60,14 @@ DEFAULTS: dict[str, Any] = {
     "cache": None,
 }
 CHOICES = (*PARTS, "error")
-LOOPTOOLS_RANK = {1: 2, 2: 3, 3: 4, 4: 5, 5: 4}  # up to which LoopTools has names, by the number of lines
-HIGHEST_PENTAGON_RANK = 4  # above it, the coefficients would need a rational term of their own
+LOOPTOOLS_RANK = {1: 2, 2: 3, 3: 4, 4: 5, 5: 4, 6: 4}  # up to which LoopTools has names, by the number of lines
+LETTERS = "abcdef"
 WEIGHT_ROUNDING = 2.0**-53  # a coefficient is its integral times a weight, which rounds once more
 
 
 def highest_coefficient_rank(lines: int) -> int:
-    return HIGHEST_PENTAGON_RANK if lines == 5 else highest_rank(lines)
+    """Above it, pentagons and hexagons have poles that their rules leave out."""
+    return lines if lines >= 5 else highest_rank(lines)
 
 
 @cache
@@ -74,16 +75,14 @@ def named(lines: int, rank: int) -> Mapping[str, Coefficient]:
     """All coefficients up to a rank, in LoopTools' order. The derivatives of bubbles come last."""
     plain = [c for r in range(rank + 1) for c in of_rank(lines, r)]
     derivatives = [replace(c, derivative=True) for c in plain if lines == 2]
-    prefix = "abcde"[lines - 1] * 2
+    prefix = LETTERS[lines - 1] * 2
     return {
         "d" * c.derivative + prefix + ("00" * c.pairs + "".join(map(str, c.indices)) or "0"): c
         for c in plain + derivatives
     }
 
 
-def one(name: str, momenta: Sequence[ArrayLike], masses: Sequence[ArrayLike], options: Options) -> Value:
-    """The coefficient of this name."""
-    n = len(masses)
+def coefficient_named(name: str, n: int) -> Coefficient:
     known = named(n, highest_coefficient_rank(n))
     if not isinstance(name, str) or name not in known:
         near = difflib.get_close_matches(str(name).lower(), known, 1, 0) if isinstance(name, str) else []
@@ -92,7 +91,18 @@ def one(name: str, momenta: Sequence[ArrayLike], masses: Sequence[ArrayLike], op
             f"the coefficient is {name!r}; it must be a name such as {(same or near or list(known))[0]!r}, "
             f"with indices in rising order, from 0 to {n - 1}, up to rank {highest_coefficient_rank(n)}"
         )
-    return _values((known[name],), momenta, masses, options)[0]
+    return known[name]
+
+
+def checked_part(part: object) -> int:
+    if not isinstance(part, str) or part not in CHOICES:
+        raise ValueError(f"part is {part!r}; it must be one of {', '.join(map(repr, CHOICES))}")
+    return CHOICES.index(part)
+
+
+def one(name: str, momenta: Sequence[ArrayLike], masses: Sequence[ArrayLike], options: Options) -> Value:
+    """The coefficient of this name."""
+    return _values((coefficient_named(name, len(masses)),), momenta, masses, options)[0]
 
 
 def every(
@@ -108,7 +118,7 @@ def every(
 
 
 @lru_cache(maxsize=1024)
-def _plan(n: int, coefficients: tuple[Coefficient, ...]) -> Plan:
+def plan_of(n: int, coefficients: tuple[Coefficient, ...]) -> Plan:
     return Plan.of_one_loop(Columns(n, has_chords=False, has_invariants=True), Coefficients(coefficients))
 
 
@@ -119,11 +129,9 @@ def _values(
     if len(options) > len(DEFAULTS):
         unknown = next(name for name in given if name not in DEFAULTS)
         raise TypeError(f"{unknown}= is no keyword of this function; it takes {', '.join(DEFAULTS)}")
-    if not isinstance(options["part"], str) or options["part"] not in CHOICES:
-        raise ValueError(f"part is {options['part']!r}; it must be one of {', '.join(map(repr, CHOICES))}")
-    plan, part, rtol = _plan(len(masses), wanted), CHOICES.index(options["part"]), options["rtol"]
+    plan, part, rtol = plan_of(len(masses), wanted), checked_part(options["part"]), options["rtol"]
     plain = options["digits"] is options["scheduler"] is options["cache"] is None and isinstance(rtol, float)
-    if plain and SMALLEST_RTOL <= rtol <= LARGEST_RTOL:
+    if plain and len(masses) < 6 and SMALLEST_RTOL <= rtol <= LARGEST_RTOL:
         row = _plain_row(plan.columns, momenta, masses, options["mu2"])
         if row is not None and (found := evaluate_one(plan, row, rtol, part)) is not None:
             if part == len(PARTS):
@@ -171,7 +179,13 @@ def _on_arrays(
     settings = checked_settings(options["rtol"], options["digits"]).with_cache(options["cache"])
     check_scheduler(options["scheduler"])
     batch = batch_of_invariants(momenta, masses, options["mu2"], settings, len(wanted))
-    values, report = run(plan, batch.read, batch.count, settings, options["scheduler"])
+
+    def read(start: int, stop: int) -> NDArray[Any]:
+        if (wrong := beyond_four_dimensions(plan.columns, table := batch.read(start, stop))).any():
+            raise ValueError(f"at {batch.name_of(start + int(wrong.argmax()))}, {NOT_FOUR_DIMENSIONAL}")
+        return table
+
+    values, report = run(plan, read, batch.count, settings, options["scheduler"])
     warn(batch, report, settings)
     if part == len(PARTS):
         columns = list(as_mpmath(values.errors) if settings.digits else values.errors + WEIGHT_ROUNDING)

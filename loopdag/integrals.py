@@ -23,9 +23,19 @@ from loopdag.inputs.arguments import (
     checked_settings,
     whole_number,
 )
-from loopdag.inputs.arrays import as_array, broadcast_shape, first_where, real_values, squared_masses, squared_scale
+from loopdag.inputs.arrays import (
+    Parts,
+    as_array,
+    as_doubles,
+    broadcast_shape,
+    first_where,
+    real_values,
+    squared_masses,
+    squared_scale,
+)
 from loopdag.inputs.batch import Batch
 from loopdag.inputs.named_axes import by_name
+from loopdag.momenta import CONSERVATION
 from loopdag.nodes.columns import Columns
 from loopdag.results.result import Result, reported_result
 from loopdag.scheduler.chunk import ContradictoryInvariants
@@ -82,7 +92,7 @@ def integral(
         invariants: The (q_i - q_j)^2, of shape (..., n, n), to say outright which legs are on shell.
         shell_tolerance: Without `invariants`, (q_i - q_j)^2 is snapped to 0, m_i^2 or m_j^2 if it lies within
             this times |q_i - q_j| max|q|.
-        powers: The power of each line's denominator: n whole numbers from 1, the same for all points.
+        powers: The power of each line's denominator: n whole numbers, the same for all points. Zero leaves a line out.
         shift: Integrate in 4 + 2 shift - 2 eps dimensions. For up to four lines.
         ktilde2: A power of the square of the (-2 eps)-dimensional loop momentum, to put in the numerator.
         method: "paper" reduces pentagons by the master formula, which divides by their Gram determinant.
@@ -105,7 +115,9 @@ def integral(
         raise ValueError(f"mass2 has shape {m2.shape}; it must be (..., {n}), one squared mass for each of the chords")
     rank = checked_rank(rank, n)
     tilde = whole_number("ktilde2", ktilde2, 0, HIGHEST_TILDE)
-    raised, shift = _checked_powers(powers, n), _checked_shift(shift, n, tilde)
+    each = _checked_powers(powers, n)
+    kept = [i for i in range(n) if each[i]]
+    raised, shift = tuple(each[i] for i in kept) * (max(each) > 1), _checked_shift(shift, len(kept), tilde)
     shapes = {"chords": q.shape[:-2], "mass2": m2.shape[:-1], "mu2": scale.shape}
     if invariants is not None:
         s = as_array("invariants", invariants, exact)
@@ -113,31 +125,39 @@ def integral(
             raise ValueError(f"invariants has shape {s.shape}; it must be (..., {n}, {n}), the (q[i] - q[j])^2")
         shapes["invariants"] = s.shape[:-2]
 
+    masses, q = squared_masses("mass2", m2, exact), real_values("chords", q, exact)
+    if not kept:  # without any denominator it is scaleless, as is a massless tadpole
+        masses, q, invariants = Parts(np.zeros(1), None), np.zeros((1, 4)), None
+    elif len(kept) < n:
+        masses, q = Parts(masses.re[..., kept], None if masses.im is None else masses.im[..., kept]), q[..., kept, :]
+
+    n = q.shape[-2]
     columns = Columns(n, has_invariants=invariants is not None)
     batch = Batch.checked(broadcast_shape(shapes), columns, [rank], settings)
     batch.add([columns.mu2], squared_scale(scale, exact))
-    for k, part in enumerate(squared_masses("mass2", m2, exact)):
+    for k, part in enumerate(masses):
         batch.add(slice(columns.masses + k, columns.chords, 2), part, 1)
-    batch.add(slice(columns.chords, columns.invariants), real_values("chords", q, exact), 2)
+    batch.add(slice(columns.chords, columns.invariants), q, 2)
     if invariants is not None:
         s = real_values("invariants", s, exact)
         for i, j in combinations_with_replacement(range(n), 2):
-            batch.add([columns.invariants + n * i + j, columns.invariants + n * j + i], _symmetric_entry(s, i, j))
+            batch.add(
+                [columns.invariants + n * i + j, columns.invariants + n * j + i], _symmetric_entry(s, kept[i], kept[j])
+            )
     plan = Plan.of_one_loop(columns, Tensors(rank, tilde, raised, shift), method)
     return _run(batch, plan, settings, scheduler, cache)
 
 
 def _checked_powers(powers: ArrayLike | None, n: int) -> tuple[int, ...]:
-    """Empty if no line is raised."""
     if powers is None:
-        return ()
+        return (1,) * n
     listed = np.asarray(powers, object)
     if listed.shape != (n,):
         raise ValueError(f"powers is {reprlib.repr(powers)}; it must be {n} whole numbers, one for each of the chords")
-    each = tuple(whole_number(f"powers[{i}]", x, 1, 1 + MOST_EXTRA_POWERS) for i, x in enumerate(listed))
-    if sum(each) > n + MOST_EXTRA_POWERS:
-        raise ValueError(f"powers is {list(each)}; for {n} lines their sum must be at most {n + MOST_EXTRA_POWERS}")
-    return each if sum(each) > n else ()
+    each = tuple(whole_number(f"powers[{i}]", x, 0, 1 + MOST_EXTRA_POWERS) for i, x in enumerate(listed))
+    if sum(each) > (most := (lines := n - each.count(0)) + MOST_EXTRA_POWERS):
+        raise ValueError(f"powers is {list(each)}; for {lines} lines their sum must be at most {most}")
+    return each
 
 
 def _checked_shift(value: int, n: int, tilde: int) -> int:
@@ -171,7 +191,21 @@ LEGS: dict[int, dict[str, tuple[int, int]]] = {
     4: {"p1": (0, 1), "p2": (1, 2), "p3": (2, 3), "p4": (0, 3), "p12": (0, 2), "p23": (1, 3)},
     5: {"p1": (0, 1), "p2": (1, 2), "p3": (2, 3), "p4": (3, 4), "p5": (0, 4)}
     | {"p12": (0, 2), "p23": (1, 3), "p34": (2, 4), "p45": (0, 3), "p51": (1, 4)},
+    6: {"p1": (0, 1), "p2": (1, 2), "p3": (2, 3), "p4": (3, 4), "p5": (4, 5), "p6": (0, 5)}
+    | {"p12": (0, 2), "p23": (1, 3), "p34": (2, 4), "p45": (3, 5), "p56": (0, 4), "p61": (1, 5)}
+    | {"p123": (0, 3), "p234": (1, 4), "p345": (2, 5)},
 }
+NOT_FOUR_DIMENSIONAL = "no six momenta in four dimensions have these invariants; check their order, and give all digits"
+
+
+def beyond_four_dimensions(columns: Columns, table: NDArray[Any]) -> NDArray[np.bool_]:
+    """The rows whose invariants need a fifth dimension, by more than the rounding of single precision."""
+    if (n := columns.lines) < 6:
+        return np.zeros(len(table), bool)
+    s = as_doubles(table[:, columns.invariants : columns.low_words])
+    s = np.where(np.isfinite(s).all(axis=1, keepdims=True), s, 0).reshape(-1, n, n)
+    sizes = abs(np.linalg.eigvalsh(s[:, :1, 1:] / 4 + s[:, 1:, :1] / 4 - s[:, 1:, 1:] / 4))
+    return sizes.min(axis=1) > CONSERVATION * sizes.max(axis=1)
 
 
 def batch_of_invariants(

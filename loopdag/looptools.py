@@ -12,11 +12,13 @@ Keywords of every function:
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Unpack
 
 from numpy.typing import ArrayLike
 
 from loopdag.coefficients import Options, Value, every, one
+from loopdag.results.result import Result
 
 __all__ = [
     "A0",
@@ -35,6 +37,7 @@ __all__ = [
     "DB1",
     "DB11",
     "E0",
+    "F0",
     "A0i",
     "Aget",
     "B0i",
@@ -45,6 +48,9 @@ __all__ = [
     "Dget",
     "E0i",
     "Eget",
+    "F0i",
+    "Fget",
+    "evaluate",
 ]
 
 
@@ -298,3 +304,124 @@ def E0(
 ) -> Value:
     """The coefficient "ee0"."""
     return one("ee0", [p1, p2, p3, p4, p5, p12, p23, p34, p45, p51], [m1, m2, m3, m4, m5], options)
+
+
+def F0i(
+    name: str,
+    p1: ArrayLike,
+    p2: ArrayLike,
+    p3: ArrayLike,
+    p4: ArrayLike,
+    p5: ArrayLike,
+    p6: ArrayLike,
+    p12: ArrayLike,
+    p23: ArrayLike,
+    p34: ArrayLike,
+    p45: ArrayLike,
+    p56: ArrayLike,
+    p61: ArrayLike,
+    p123: ArrayLike,
+    p234: ArrayLike,
+    p345: ArrayLike,
+    m1: ArrayLike,
+    m2: ArrayLike,
+    m3: ArrayLike,
+    m4: ArrayLike,
+    m5: ArrayLike,
+    m6: ArrayLike,
+    **options: Unpack[Options],
+) -> Value:
+    """A hexagon coefficient such as "ff12". The invariants are in COLLIER's order. Only the tensors are unique."""
+    return one(
+        name,
+        [p1, p2, p3, p4, p5, p6, p12, p23, p34, p45, p56, p61, p123, p234, p345],
+        [m1, m2, m3, m4, m5, m6],
+        options,
+    )
+
+
+def Fget(
+    p1: ArrayLike,
+    p2: ArrayLike,
+    p3: ArrayLike,
+    p4: ArrayLike,
+    p5: ArrayLike,
+    p6: ArrayLike,
+    p12: ArrayLike,
+    p23: ArrayLike,
+    p34: ArrayLike,
+    p45: ArrayLike,
+    p56: ArrayLike,
+    p61: ArrayLike,
+    p123: ArrayLike,
+    p234: ArrayLike,
+    p345: ArrayLike,
+    m1: ArrayLike,
+    m2: ArrayLike,
+    m3: ArrayLike,
+    m4: ArrayLike,
+    m5: ArrayLike,
+    m6: ArrayLike,
+    *,
+    rank: int | None = None,
+    **options: Unpack[Options],
+) -> dict[str, Value]:
+    """All coefficients up to `rank` by their names; by default up to ff5555."""
+    return every(
+        rank,
+        [p1, p2, p3, p4, p5, p6, p12, p23, p34, p45, p56, p61, p123, p234, p345],
+        [m1, m2, m3, m4, m5, m6],
+        options,
+    )
+
+
+def F0(
+    p1: ArrayLike,
+    p2: ArrayLike,
+    p3: ArrayLike,
+    p4: ArrayLike,
+    p5: ArrayLike,
+    p6: ArrayLike,
+    p12: ArrayLike,
+    p23: ArrayLike,
+    p34: ArrayLike,
+    p45: ArrayLike,
+    p56: ArrayLike,
+    p61: ArrayLike,
+    p123: ArrayLike,
+    p234: ArrayLike,
+    p345: ArrayLike,
+    m1: ArrayLike,
+    m2: ArrayLike,
+    m3: ArrayLike,
+    m4: ArrayLike,
+    m5: ArrayLike,
+    m6: ArrayLike,
+    **options: Unpack[Options],
+) -> Value:
+    """The coefficient "ff0"."""
+    return one(
+        "ff0",
+        [p1, p2, p3, p4, p5, p6, p12, p23, p34, p45, p56, p61, p123, p234, p345],
+        [m1, m2, m3, m4, m5, m6],
+        options,
+    )
+
+
+def evaluate(
+    text: str, symbols: Mapping[str, ArrayLike] | None = None, /, *, part: str | None = None, **values: object
+) -> Result | Value:
+    """The value of an expression in Mathematica's input form, such as FeynCalc and FormCalc write, as a `Result`.
+
+    Args:
+        text: Numbers, `I`, `Pi`, `EulerGamma`, `+ - * / ^`, `Log`, `Sqrt`, `Exp`, symbols, `PaVe`, and the functions
+            of this module that give one coefficient. `D` is 4 - 2 eps.
+        symbols: Numbers or arrays for the symbols, also for those that have the name of an option.
+        part: Return only this field of the result, such as "finite".
+        values: More symbols, and the other keywords of this module. `rtol` and `digits` hold for the whole expression.
+            A value that is zero cannot meet them: `atol` is the absolute error that is also accepted. With
+            `rescue=False`, points that miss in doubles are only flagged.
+    """
+    from loopdag.expressions.call import evaluated
+
+    return evaluated(text, symbols, values | {"part": part})

@@ -2,12 +2,14 @@
 # A number is also an ArrayLike, so the order of the overloads decides.
 # mypy: disable-error-code="overload-overlap"
 
+from collections.abc import Mapping
 from typing import TypeAlias, Unpack, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from loopdag.coefficients import Options, SameForAllPoints
+from loopdag.results.result import Result
 
 _N: TypeAlias = complex | str  # text goes with digits=
 _A: TypeAlias = ArrayLike
@@ -290,3 +292,165 @@ def E0(
     m5: _A,
     **options: Unpack[Options],
 ) -> _Array: ...
+@overload
+def F0i(
+    name: str,
+    p1: _N,
+    p2: _N,
+    p3: _N,
+    p4: _N,
+    p5: _N,
+    p6: _N,
+    p12: _N,
+    p23: _N,
+    p34: _N,
+    p45: _N,
+    p56: _N,
+    p61: _N,
+    p123: _N,
+    p234: _N,
+    p345: _N,
+    m1: _N,
+    m2: _N,
+    m3: _N,
+    m4: _N,
+    m5: _N,
+    m6: _N,
+    **options: Unpack[_Plain],
+) -> complex: ...
+@overload
+def F0i(
+    name: str,
+    p1: _A,
+    p2: _A,
+    p3: _A,
+    p4: _A,
+    p5: _A,
+    p6: _A,
+    p12: _A,
+    p23: _A,
+    p34: _A,
+    p45: _A,
+    p56: _A,
+    p61: _A,
+    p123: _A,
+    p234: _A,
+    p345: _A,
+    m1: _A,
+    m2: _A,
+    m3: _A,
+    m4: _A,
+    m5: _A,
+    m6: _A,
+    **options: Unpack[Options],
+) -> _Array: ...
+@overload
+def Fget(
+    p1: _N,
+    p2: _N,
+    p3: _N,
+    p4: _N,
+    p5: _N,
+    p6: _N,
+    p12: _N,
+    p23: _N,
+    p34: _N,
+    p45: _N,
+    p56: _N,
+    p61: _N,
+    p123: _N,
+    p234: _N,
+    p345: _N,
+    m1: _N,
+    m2: _N,
+    m3: _N,
+    m4: _N,
+    m5: _N,
+    m6: _N,
+    *,
+    rank: int | None = None,
+    **options: Unpack[_Plain],
+) -> dict[str, complex]: ...
+@overload
+def Fget(
+    p1: _A,
+    p2: _A,
+    p3: _A,
+    p4: _A,
+    p5: _A,
+    p6: _A,
+    p12: _A,
+    p23: _A,
+    p34: _A,
+    p45: _A,
+    p56: _A,
+    p61: _A,
+    p123: _A,
+    p234: _A,
+    p345: _A,
+    m1: _A,
+    m2: _A,
+    m3: _A,
+    m4: _A,
+    m5: _A,
+    m6: _A,
+    *,
+    rank: int | None = None,
+    **options: Unpack[Options],
+) -> dict[str, _Array]: ...
+@overload
+def F0(
+    p1: _N,
+    p2: _N,
+    p3: _N,
+    p4: _N,
+    p5: _N,
+    p6: _N,
+    p12: _N,
+    p23: _N,
+    p34: _N,
+    p45: _N,
+    p56: _N,
+    p61: _N,
+    p123: _N,
+    p234: _N,
+    p345: _N,
+    m1: _N,
+    m2: _N,
+    m3: _N,
+    m4: _N,
+    m5: _N,
+    m6: _N,
+    **options: Unpack[_Plain],
+) -> complex: ...
+@overload
+def F0(
+    p1: _A,
+    p2: _A,
+    p3: _A,
+    p4: _A,
+    p5: _A,
+    p6: _A,
+    p12: _A,
+    p23: _A,
+    p34: _A,
+    p45: _A,
+    p56: _A,
+    p61: _A,
+    p123: _A,
+    p234: _A,
+    p345: _A,
+    m1: _A,
+    m2: _A,
+    m3: _A,
+    m4: _A,
+    m5: _A,
+    m6: _A,
+    **options: Unpack[Options],
+) -> _Array: ...
+@overload
+def evaluate(text: str, symbols: Mapping[str, _A] | None = None, /, *, part: str, **values: object) -> _Array: ...
+@overload
+def evaluate(
+    text: str, symbols: Mapping[str, _A] | None = None, /, *, part: None = None, **values: object
+) -> Result: ...

@@ -23,6 +23,7 @@ class Coefficient:
     pairs: int  # of indices 00
     indices: Lines  # the others, sorted, from 1
     derivative: bool = False  # by (k_1)^2, which brings down x_0 x_1 in the Feynman-parameter form
+    lines: Lines = ()  # if it belongs to only some lines of a loop, or to them in another order
 
     @property
     def rank(self) -> int:
@@ -38,6 +39,7 @@ class Coefficient:
         return (-0.5) ** self.pairs * prod(factorial(self._raised.count(i)) for i in set(self._raised))
 
     def integral(self, loop: Lines) -> Integral:
+        loop = tuple(loop[i] for i in self.lines) or loop
         lines = tuple(sorted([*loop, *(loop[i] for i in self._raised)]))
         return Integral(lines, shift=self.pairs + len(self.indices) + self.derivative)
 

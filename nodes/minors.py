@@ -87,6 +87,11 @@ def gram_determinant(point: Kinematics, lines: Lines) -> Number:
     return _minor(_gram_entry, point, bordered, bordered)
 
 
+def gram_cofactor(point: Kinematics, lines: Lines, i: int, j: int) -> Number:
+    """(i|j)"""
+    return _cofactor(_gram_entry, point, (BORDER, *lines), (BORDER, *lines), i, j)
+
+
 def cayley_determinant(point: Kinematics, lines: Lines) -> Number:
     """(0|0)"""
     lines = point.representative(lines)
@@ -105,8 +110,7 @@ def border_minor(point: Kinematics, lines: Lines, s: int) -> Number:
 @once_per_tape
 def null_vector(point: Kinematics, lines: Lines, pivot: int) -> tuple[dict[int, Number], Number]:
     """The (s|p) / (p|p), which Y takes to a constant where () = 0, and 1 / (p|p)."""
-    bordered = (BORDER, *lines)
-    cofactors = {s: _cofactor(_gram_entry, point, bordered, bordered, s, pivot) for s in lines}
+    cofactors = {s: gram_cofactor(point, lines, s, pivot) for s in lines}
     return {s: UNIT if s == pivot else _over(x, cofactors[pivot]) for s, x in cofactors.items()}, 1 / cofactors[pivot]
 
 
@@ -163,9 +167,9 @@ class _Geometry(NamedTuple):
 @once_per_tape
 def _geometry(point: Kinematics, lines: Lines) -> _Geometry:
     """An error of () is common to all terms of a rule, so their cancellation does not amplify it."""
-    inverse, bordered = 1 / gram_determinant(point, lines), (BORDER, *lines)
+    inverse = 1 / gram_determinant(point, lines)
     inverse, uncertainty = with_radius(inverse, ZERO), radius(inverse) / size(inverse)
-    inner = {s: {i: _cofactor(_gram_entry, point, bordered, bordered, s, i) * inverse for i in lines} for s in lines}
+    inner = {s: {i: gram_cofactor(point, lines, s, i) * inverse for i in lines} for s in lines}
     Q = {s: _along_chords(point, inner[s]) for s in lines}
     return _Geometry(inverse, inner, Q, _transverse(point, Q, with_radius(UNIT, uncertainty)), uncertainty)
 
@@ -200,7 +204,7 @@ class Cayley:
 
 @once_per_tape
 def cayley_weights(point: Kinematics, lines: Lines) -> tuple[dict[int, Number], Number]:
-    """The b_s and B of `Cayley`, for up to five lines."""
+    """The b_s and B of `Cayley`, from the invariants."""
     determinant = cayley_determinant(point, lines)
     b = {s: _over(border_minor(point, lines, s), determinant) for s in lines}
     return b, -_over(gram_determinant(point, lines), determinant)
@@ -213,7 +217,7 @@ def cayley(point: Kinematics, lines: Lines) -> Cayley:
         s: {i: _over(_cofactor(_cayley_entry, point, twin, twin, image[s], image[i]), determinant) for i in lines}
         for s in lines
     }
-    if len(lines) == 6:
+    if len(lines) == 6 and any(any(point.chords[i]) for i in lines):  # else only its invariants are given
         (b, Qbar), B = _in_denominators(point, lines), ZERO
     else:
         (b, B), Qbar = cayley_weights(point, lines), {s: _along_chords(point, inner[s]) for s in lines}

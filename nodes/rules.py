@@ -14,7 +14,7 @@ from math import factorial
 from typing import TypeVar
 
 from loopdag.compiler.functions import not_a_number, real_log
-from loopdag.compiler.number import ZERO, Number, column, complex_column, dot, ldexp, number, rounded, size
+from loopdag.compiler.number import UNIT, ZERO, Number, column, complex_column, dot, ldexp, number, rounded, size
 
 from .feynman import feynman_form, ultraviolet
 from .integral import Integral, Lines
@@ -168,7 +168,8 @@ def pentagon_coefficient(
     """What a pentagon in more dimensions adds to the tensors in four, as a Passarino-Veltman coefficient.
 
     This is `pentagon` with the chords as symbols, symmetrised in its indices. It leaves out multiples of G,
-    which vanishes, and with them the six-dimensional pentagon and all UV poles. `boxes[s, used]` has line s
+    which vanishes, and with them the six-dimensional pentagon and all UV poles, but not their logarithms of mu.
+    `boxes[s, used]` has line s
     scratched, and lacks the indices that the factor in front of it carries: one, two, or a pair 00 if none.
     """
     raised = len(integral.lines) - len(integral.distinct)
@@ -181,7 +182,22 @@ def pentagon_coefficient(
         return inner[s][used[0]] if used else b[s] * (2 * pairs)
 
     terms = [times(factor(*key) / (2 * pairs + raised), I) for key, I in boxes.items()]
+    if (pairs, raised) == (2, 1):  # the term a {gg} / 48
+        line = max(integral.distinct, key=integral.lines.count)
+        terms.append(times(-b[line] / 60, Tensor.finite_only(0, [UNIT], ZERO)))
     return _sum(point, Integral(integral.distinct), terms)
+
+
+def hexagon_coefficient(
+    point: Kinematics, integral: Integral, cayley: Cayley, pentagons: Mapping[tuple[int, int], Tensor]
+) -> Tensor:
+    """`hexagon` with the chords as symbols, symmetrised in its indices. `pentagons[s, i]` lacks line s and an index i.
+
+    A coefficient with pairs 00 alone is zero: five momenta span the metric.
+    """
+    raised = len(integral.lines) - len(integral.distinct)
+    terms = [times(cayley.inner[s][i] / (2 * integral.shift - raised), I) for (s, i), I in pentagons.items()]
+    return _sum(point, Integral(integral.distinct), terms) if terms else Tensor.finite_only(0, [ZERO], ZERO)
 
 
 def partial_fractions(point: Kinematics, integral: Integral, scratched: Scratched) -> Tensor:

@@ -122,7 +122,6 @@ def run_chunk(chunk: Chunk) -> Chunk:
     chunk.report.ran = dict.fromkeys(_graphs(chunk, cases))
     cache = ResultCache(chunk)
     cache.older = format1.entries(cache, cases)
-    may_be_fitted = plan.columns.has_invariants and not settings.digits
 
     for some in cache.found_together(cases):
         todo = cache.recall(some)
@@ -132,8 +131,8 @@ def run_chunk(chunk: Chunk) -> Chunk:
         if todo:
             chunk.report.stages[LAST_STAGE if settings.digits else STAGES[0].name] += sum(len(x.rows) for x in todo)
         rescue(chunk, todo)
-        for case in (case for case in todo if mismatch.is_fitted(case.plan)) if may_be_fitted else ():
-            chunk.values.errors[:, case.rows] += mismatch.of_fit(case.plan, chunk.table[case.rows])
+        for case in todo if plan.columns.has_invariants else ():
+            _add_mismatch(chunk, case)
         cache.keep(todo)
     chunk.mark_no_value()
 
@@ -147,6 +146,17 @@ def run_chunk(chunk: Chunk) -> Chunk:
         cache.keep(lost)
     chunk.finish()
     return chunk
+
+
+def _add_mismatch(chunk: Chunk, case: Case) -> None:
+    """Stated invariants may have been moved."""
+    plan, rows, errors = case.plan, case.rows, chunk.values.errors
+    if plan.has_fifteen_invariants:
+        errors[:, rows] += mismatch.of_four_dimensions(plan, chunk.table[rows], chunk.precision) * (
+            errors[:, rows] != 0
+        )
+    elif mismatch.is_fitted(plan) and not chunk.settings.digits:
+        errors[:, rows] += mismatch.of_fit(plan, chunk.table[rows])
 
 
 def _graphs(chunk: Chunk, cases: Sequence[Case]) -> Iterator[Ran]:

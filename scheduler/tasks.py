@@ -98,7 +98,9 @@ def runner_for(scheduler: Any, fuse: bool = True) -> Iterator[Runner]:
 @contextmanager
 def _runner(scheduler: Any, fuse: bool) -> Iterator[Runner]:
     """One pool serves all stages of a call. Its workers start with the first task."""
-    if scheduler is None or scheduler in THREADS:
+    if isinstance(scheduler, Runner):  # of a call that makes several runs
+        yield scheduler
+    elif scheduler is None or scheduler in THREADS:
         configured = getattr(sys.modules.get("dask.config"), "config", {})  # importing Dask takes longer than a call
         with Threads(workers := configured.get("num_workers") or cores()) as threads:
             yield Runner("threads", workers, True, fuse, {"pool": configured.get("pool") or threads})

@@ -15,7 +15,7 @@ from loopdag.scheduler import precise
 
 ROOT = Path(__file__).parents[1]
 RECORDS = json.loads((ROOT / "tests/data/collier_coefficients.json").read_text())["records"]
-GET = {1: lt.Aget, 2: lt.Bget, 3: lt.Cget, 4: lt.Dget, 5: lt.Eget}
+GET = {1: lt.Aget, 2: lt.Bget, 3: lt.Cget, 4: lt.Dget, 5: lt.Eget, 6: lt.Fget}
 PARTS = ("finite", "pole1", "pole2", "uv")
 METRIC = np.diag([1.0, -1, -1, -1])
 
@@ -43,7 +43,7 @@ def test_against_collier(record):
 
 def invariants(q):
     n = len(q)
-    pairs = [(j, (j + gap) % n) for gap in (1, 2) for j in range(n)]
+    pairs = [(j, (j + gap) % n) for gap in (1, 2, 3) for j in range(n)]
     return [(q[i] - q[j]) @ METRIC @ (q[i] - q[j]) for i, j in pairs[: n * (n - 1) // 2]]
 
 
@@ -61,7 +61,7 @@ def rebuilt(coefficients, k, rank):
             for factor, name in terms(rest[:j] + rest[j + 1 :]) if first == rest[j] else ():
                 yield factor * METRIC[first, first], name + "00"
 
-    prefix = "abcde"[len(k) - 1] * 2
+    prefix = "abcdef"[len(k) - 1] * 2
     return np.array(
         [
             sum(x * coefficients[prefix + ("".join(sorted(name)) or "0")] for x, name in terms(list(T)))
@@ -73,6 +73,7 @@ def rebuilt(coefficients, k, rank):
 # Whole numbers, so that the invariants are exact: five light-like legs.
 LEGS = np.array([[8, 0, 0, 8], [8, 0, 0, -8], [-3, 1, 2, 2], [-7, -3, 2, -6], [-6, 2, -4, 4.0]])
 FIVE = loopdag.chords(LEGS)
+SIX = np.vstack([FIVE, [[2, 7, -3, 1]]])
 
 
 @pytest.mark.slow
@@ -81,8 +82,10 @@ FIVE = loopdag.chords(LEGS)
     [
         (FIVE[:3], [0, 0, 5], 4),
         (FIVE[:4], [0, 0, 0, 0], 5),
-        (FIVE, [0, 0, 0, 0, 0], 4),
-        (FIVE, [3, 5 - 1j, 7, 0, 11], 4),
+        (FIVE, [0, 0, 0, 0, 0], 5),
+        (FIVE, [3, 5 - 1j, 7, 0, 11], 5),
+        (SIX, [0, 0, 0, 2, 3 - 1j, 5], 3),
+        (SIX[[0, 1, 1, 2, 3, 5]], [3, 5, 6, 7, 2, 4], 1),
         (FIVE[[0, 1, 1, 2, 3]], [3, 5, 5, 7, 2], 3),
         (FIVE[[0, 1, 1, 2, 3]], [3, 5, 6, 7, 2], 2),
     ],
@@ -95,6 +98,31 @@ def test_coefficients_rebuild_the_tensors(q, mass2, rank):
             expected = tensors.at_rank(r)
             largest = max(abs(getattr(expected, name)).max() for name in PARTS)
             assert abs(rebuilt(coefficients, -q, r) - getattr(expected, part)).max() < 1e-8 * largest
+
+
+def test_rounded_invariants_of_a_hexagon_give_the_value_of_its_momenta():
+    q = loopdag.chords(loopdag.rambo(50, 10.0, [0.0] * 4, seed=2)[0])
+    s = np.array([[0] * 6 + invariants(own)[6:] for own in q]).T
+    want, error = loopdag.integral(q, [0] * 6, 0).finite[:, 0], lt.F0(*s, *[0] * 6, part="error")
+    assert np.allclose(lt.F0(*s, *[0] * 6), want, rtol=1e-10, atol=0) and error.max() < 1e-10
+    with pytest.warns(loopdag.AccuracyWarning):
+        assert np.allclose(lt.F0(*s.astype(np.float32), *[0] * 6), want, rtol=1e-4, atol=0)  # rounded at 1e-7
+    with pytest.raises(ValueError, match="at point 0, no six momenta in four dimensions"):
+        lt.F0(*s[::-1], *[0] * 6)
+
+
+def test_a_hexagon_with_one_line_twice_has_only_its_scalar():
+    q, mass2 = SIX[[0, 1, 1, 2, 3, 5]], [3, 5, 5, 7, 2, 4]
+    assert lt.F0(*invariants(q), *mass2) == pytest.approx(loopdag.integral(q, mass2, 0).finite[0], rel=1e-8)
+    with pytest.warns(loopdag.AccuracyWarning):
+        assert np.isnan(lt.F0i("ff3", *invariants(q), *mass2))
+
+
+def test_cached_pentagon_coefficients_know_their_scale(tmp_path):
+    def found(mu2, cache):
+        return lt.E0i("ee0000", *invariants(FIVE), 3, 5, 7, 2, 11, mu2=mu2, cache=cache)
+
+    assert found(1, tmp_path) != found(100, tmp_path) == found(100, None)
 
 
 @pytest.mark.parametrize("name", ["0", "1", "00", "11", "001"])
@@ -250,7 +278,7 @@ def test_a_point_without_a_value_is_flagged_at_the_call():
         (lambda: lt.B0(1, 2, 3, mu=1), TypeError, "mu= is no keyword"),
         (lambda: lt.B0(1, 2, 3, part=-1), ValueError, "'pole1'"),
         (lambda: lt.B0(1, 2, 3, rtol=1e-20), ValueError, "rtol"),
-        (lambda: lt.Eget(*range(15), rank=5), ValueError, "rank is 5"),
+        (lambda: lt.Eget(*range(15), rank=6), ValueError, "rank is 6"),
     ],
 )
 def test_bad_input(call, kind, message):

@@ -20,6 +20,7 @@ FACTORS: dict[str, Callable[[Any, Any], tuple[Any, Any, Any]]] = {
     "msbar": lambda pi, gamma: (1, 0, -(pi**2) / 12),
     "paper": lambda pi, gamma: (1, -gamma, -(pi**2) / 12),
     "denner": lambda pi, gamma: (1, gmpy2.log(4 * pi) - gamma, -(pi**2) / 12),
+    "feyncalc": lambda pi, gamma: (1, -gmpy2.log(pi) - gamma, -(pi**2) / 12),
     "textbook": lambda pi, gamma: (1j / (16 * pi**2), gmpy2.log(4 * pi) - gamma, -(pi**2) / 12),
 }
 ROUNDING = 2.0**-50  # of three complex products and their sum, in doubles
@@ -89,6 +90,7 @@ class Convertible:
                 "msbar": mu^(2 eps) exp(gamma eps) / (i pi^(d/2));
                 "paper": mu^(2 eps) / (i pi^(d/2)), which at mu2=1 is that of Diakonidis et al.;
                 "denner": (2 pi mu)^(2 eps) / (i pi^2);
+                "feyncalc": mu^(2 eps) / (i pi^2);
                 "textbook": mu^(2 eps) / (2 pi)^d.
         """
         if not isinstance(name, str) or name.lower() not in FACTORS:

@@ -9,13 +9,21 @@ import gmpy2
 import numpy as np
 
 from loopdag.compiler.multiprecision import each
+from loopdag.inputs.dask_arrays import dask_array
 from loopdag.scheduler.values import as_mpmath
 
 BITS = 3400  # above the most that `digits=` allows
 
 
 def is_precise(x: Any) -> bool:
-    return np.asarray(x).dtype == object
+    return (x if hasattr(x, "dtype") else np.asarray(x)).dtype.kind == "O"
+
+
+def exact_numbers(*parts: Any) -> list[Any]:
+    """Arrays of doubles or fractions as MPFR numbers. None stands for zero."""
+    return [
+        each(lambda x: gmpy2.mpfr(gmpy2.mpq(x) if x == x else x, BITS), np.array(0) if x is None else x) for x in parts
+    ]
 
 
 def _real(x: Any) -> gmpy2.mpfr:
@@ -43,6 +51,8 @@ def precisely(function: Callable[..., Any]) -> Callable[..., Any]:
     def in_mpfr(*arguments: Any) -> Any:
         if not any(map(is_precise, arguments)):
             return function(*arguments)
+        if any(dask_array(x) is not None for x in arguments):
+            raise TypeError("this needs the numbers of a lazy result with digits=; call its .compute() first")
         with gmpy2.context(precision=BITS):
             return _for_the_user(function(*(each(_number, x) if is_precise(x) else x for x in arguments)))
 

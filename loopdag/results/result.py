@@ -24,6 +24,7 @@ from .display import Drawable
 from .export import MEANINGS, Contents, Dims, Exportable, amplitude_contents, tensor_contents
 from .precision import precisely
 from .report import Stats, stats_of, warn
+from .sums import Ball, Linear, absolute, relative
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -79,7 +80,7 @@ class Computable:
 
 
 @dataclass(frozen=True, eq=False)
-class Result(Inspectable, Computable, Exportable, Convertible):
+class Result(Inspectable, Computable, Exportable, Convertible, Linear):
     """An integral as a Laurent series, finite + pole1 / eps + pole2 / eps^2, at each point of a batch.
 
     For tensors the last axis holds the packed components; `loopdag.components` names them.
@@ -159,6 +160,15 @@ class Result(Inspectable, Computable, Exportable, Convertible):
         parts, errors = converted_tensors(convention, self._parts, self._errors)
         return replace(self, _parts=parts, _errors=errors)
 
+    def _balls(self) -> list[Ball]:
+        with np.errstate(all="ignore"):
+            ranks = enumerate(self._parts[: self.rank + 1])
+            return [[*parts, absolute(self._errors[..., k : k + 1], *parts)] for k, parts in ranks]
+
+    def _of_balls(self, balls: Sequence[Ball]) -> Self:
+        errors = np.concatenate([relative(error, *parts) for *parts, error in balls], axis=-1)
+        return replace(self, _parts=[x[:-1] for x in balls], _errors=errors.astype(self._errors.dtype), _origin=None)
+
     def _contents(self, dims: Dims) -> Contents:
         return tensor_contents(self, self._unpacked, dims)
 
@@ -191,7 +201,7 @@ def relative_error(finite: Complexes, pole1: Complexes, pole2: Complexes, uv: Co
 
 
 @dataclass(frozen=True, eq=False)
-class Amplitude(Computable, Exportable, Convertible):
+class Amplitude(Computable, Exportable, Convertible, Linear):
     """A contracted integral, or a sum of them: finite + pole1 / eps + pole2 / eps^2 at each point."""
 
     finite: Complexes
@@ -211,6 +221,16 @@ class Amplitude(Computable, Exportable, Convertible):
         (finite, pole1, pole2, uv), error = converted_amplitude(convention, parts, self.absolute_error)
         return replace(self, finite=finite, pole1=pole1, pole2=pole2, uv=uv, absolute_error=error)
 
+    def _balls(self) -> list[Ball]:
+        arrays = (self.finite, self.pole1, self.pole2, self.uv, self.absolute_error)
+        return [[(x if hasattr(x, "shape") else np.asarray(x))[..., None] for x in arrays]]
+
+    def _of_balls(self, balls: Sequence[Ball]) -> Self:
+        *parts, error = balls[0]
+        error = error.astype(np.asarray(self.absolute_error).dtype if isinstance(error, np.ndarray) else float)
+        finite, pole1, pole2, uv, error = (x[..., 0][()] for x in (*parts, error))
+        return replace(self, finite=finite, pole1=pole1, pole2=pole2, uv=uv, absolute_error=error)
+
     def _contents(self, dims: Dims) -> Contents:
         return amplitude_contents({name: getattr(self, name) for name in MEANINGS}, dims)
 
@@ -226,6 +246,16 @@ def amplitude_of(fields: Sequence[Numbers], shape: tuple[int, ...], digits: int 
         np.asarray(as_mpmath(x[..., 0], x[..., 1]) if digits else x.view(complex)[..., 0])[()] for x in parts
     )
     return Amplitude(finite, pole1, pole2, uv, np.asarray(_errors_of(error[..., 0], digits))[()], stats)
+
+
+def scalar_result(
+    numbers: Numbers, shape: tuple[int, ...], digits: int | None, stats: Stats, graph: Callable[[], nx.DiGraph]
+) -> Result:
+    """From the real and imaginary part of each of PARTS and then the relative error, in a row for each point."""
+    pairs = (numbers[:, k : k + 2] for k in range(0, 2 * len(PARTS), 2))
+    parts: list[Numbers] = [as_mpmath(x[:, 0], x[:, 1]) if digits else x.copy().view(complex) for x in pairs]
+    errors = _errors_of(numbers[:, -1].copy(), digits).reshape(*shape, 1)
+    return Result(0, stats, [[x.reshape(*shape, 1) for x in parts]], errors, graph, _unpacked=True)
 
 
 class LoopResults(Sequence[Result]):

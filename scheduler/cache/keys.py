@@ -97,5 +97,8 @@ class Keys:
         facts = [integral.rank, integral.shift, integral.tilde, plan.method if integral.rank else None]
         if infrared := plan.pattern.has_infrared_pole(integral):  # such an integral may exist only if regulated
             facts.append(plan.loops[0].wanted.regulated)
-        mu2 = self.table[:, plan.columns.mu2] if infrared or integral.mass_dimension >= 0 else None
+        of_divergent_boxes = len(integral.distinct) > 4 and integral.shift > 1  # the poles cancel in their tensors
+        mu2 = (
+            self.table[:, plan.columns.mu2] if infrared or integral.mass_dimension >= 0 or of_divergent_boxes else None
+        )
         return digest(facts, self.lines(integral.lines, sign), mu2), sign**integral.rank

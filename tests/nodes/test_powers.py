@@ -172,7 +172,7 @@ def test_powers_of_one_are_the_plain_integral():
         (3, {"shift": 1, "ktilde2": 1}, "shift=0 only"),
         (3, {"powers": [1, 2]}, "3 whole numbers"),
         (3, {"powers": 2}, "3 whole numbers"),
-        (3, {"powers": [1, 0, 1]}, r"powers\[1\] is 0"),
+        (3, {"powers": [1, -1, 1]}, r"powers\[1\] is -1"),
         (3, {"powers": [1, 1.5, 1]}, r"powers\[1\] is 1.5"),
         (3, {"powers": [5, 5, 5]}, "at most 11"),
     ],
@@ -180,3 +180,16 @@ def test_powers_of_one_are_the_plain_integral():
 def test_refusals(n, options, message):
     with pytest.raises(ValueError, match=message):
         loopdag.integral(CHORDS[:n], MASS2[:n], 0, **options)
+
+
+def test_a_power_of_zero_leaves_a_line_out():
+    q, mass2 = np.arange(20.0).reshape(5, 4) ** 2 % 7, np.array([1, 2 - 1j, 3, 4, 5])
+    s, kept = ((q[:, None] - q) ** 2) @ [1, -1, -1, -1], [0, 1, 3]
+    want = loopdag.integral(q[kept], mass2[kept], 2, powers=[1, 2, 1], shift=1)
+    for invariants in (None, s):
+        found = loopdag.integral(q, mass2, 2, powers=[1, 2, 0, 1, 0], shift=1, invariants=invariants)
+        assert np.allclose([found.finite, found.uv], [want.finite, want.uv], rtol=1e-12)
+    nothing = loopdag.integral([q, q], mass2, 2, powers=[0] * 5)
+    assert nothing.finite.shape == (2, 10) and not np.any(
+        [nothing.finite, nothing.pole1, nothing.error[:, None] + nothing.uv]
+    )

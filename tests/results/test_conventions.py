@@ -18,6 +18,7 @@ MEASURES = {
     "msbar": lambda e: exp(euler * e) / (1j * pi ** (2 - e)),
     "paper": lambda e: 1 / (1j * pi ** (2 - e)),
     "denner": lambda e: (2 * pi) ** (2 * e) / (1j * pi**2),
+    "feyncalc": lambda e: 1 / (1j * pi**2),
     "textbook": lambda e: 1 / (2 * pi) ** (4 - 2 * e),
 }
 CHORDS = np.array([[0, 0, 0, 0], [2, 0, 0, 2], [0, 0, 0, 4.0]])  # two light-like legs, and s = -16

@@ -1,0 +1,1 @@
+"""Expressions in Passarino-Veltman functions, as FeynCalc and FormCalc write them."""
