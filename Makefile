@@ -3,7 +3,7 @@ BIN := .venv/bin
 EXTRAS := cluster,lhe,plot,xarray
 STAMP := .venv/installed-$(firstword $(shell echo $(CURDIR) | cksum))
 
-.PHONY: demo test quick lowest lint bench install
+.PHONY: demo test quick lowest lint docs run-docs bench install
 
 demo: install
 	$(BIN)/loopdag eval examples/hexagon.toml
@@ -26,6 +26,13 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy -p loopdag
+
+# The manual, as a site that works offline: open build/docs/index.html.
+docs: install
+	$(BIN)/sphinx-build --quiet --fail-on-warning --doctree-dir build/doctrees docs build/docs
+
+run-docs: install
+	$(BIN)/python .ci/run_docs.py
 
 # make bench COLLIER=<folder of an installed COLLIER>
 bench: install

@@ -23,20 +23,22 @@ class Cache(os.PathLike[str]):
 
     @property
     def folder(self) -> Path:
+        """Its absolute path."""
         return self._store.folder
 
     @property
     def entries(self) -> int:
+        """The number of stored entries."""
         return sum(path.suffix == ".entry" for _, _, path in self._store.files())
 
     @property
     def size(self) -> int:
-        """In bytes."""
+        """What the entries take on disk, in bytes."""
         return sum(length for _, length, _ in self._store.files())
 
     @property
     def limit(self) -> int:
-        """In bytes. It is kept in the folder, so it holds for all processes. The stalest entries go first."""
+        """The most bytes that it may take. Setting it holds for all processes. The stalest entries go first."""
         return self._store.limit
 
     @limit.setter

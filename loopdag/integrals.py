@@ -91,7 +91,7 @@ def integral(
         digits: Ask for this many digits instead, as mpmath numbers. Inputs may then be strings or fractions.
         invariants: The (q_i - q_j)^2, of shape (..., n, n), to say outright which legs are on shell.
         shell_tolerance: Without `invariants`, (q_i - q_j)^2 is snapped to 0, m_i^2 or m_j^2 if it lies within
-            this times |q_i - q_j| max|q|.
+            this times `|q_i - q_j| max|q|`.
         powers: The power of each line's denominator: n whole numbers, the same for all points. Zero leaves a line out.
         shift: Integrate in 4 + 2 shift - 2 eps dimensions. For up to four lines.
         ktilde2: A power of the square of the (-2 eps)-dimensional loop momentum, to put in the numerator.

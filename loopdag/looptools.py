@@ -3,11 +3,12 @@
 Every argument is a square, and all of them broadcast. The lines are (k + k_j)^2 - m_j^2, with k_1 = p_1,
 k_2 = p_1 + p_2 and so on. Plain numbers give a complex number, and arrays give an array.
 
-Keywords of every function:
+Keyword Args:
     mu2: The squared scale of dimensional regularisation, 1 by default.
     part: "finite" (the default), "pole1" or "pole2" for the coefficient of 1/eps or 1/eps^2, "uv" for the UV
         part of "pole1", or "error" for a bound on their error over the largest of them.
-    rtol, digits, scheduler, cache: As in `loopdag.integral`. The accuracy holds for each coefficient by itself.
+    rtol: As in `loopdag.integral`, and so are `digits`, `scheduler` and `cache`. The accuracy holds for each
+        coefficient by itself.
 """
 
 from __future__ import annotations

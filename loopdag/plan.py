@@ -71,8 +71,8 @@ Numerator = (
 class Results(Sequence[Result], Inspectable, Computable, Exportable):
     """One result for each diagram of a plan, by position or by name."""
 
-    plan: Plan
-    stats: Stats
+    plan: Plan  #: The plan that ran.
+    stats: Stats  #: What the run did.
     _results: Sequence[Result]
     _origin: Origin | None = None
 
@@ -212,6 +212,7 @@ class Plan(Inspectable):
 
     @property
     def diagrams(self) -> tuple[Diagram, ...]:
+        """The diagrams in their order, each with its name."""
         return self._diagrams
 
     @property
@@ -221,6 +222,7 @@ class Plan(Inspectable):
 
     @property
     def method(self) -> str:
+        """How pentagons are reduced, as in `integral`."""
         return self._structure.method
 
     @property

@@ -100,11 +100,3 @@ def test_two_processes_share_a_cache():
     output = subprocess.check_output([sys.executable, ROOT / "examples/shared_cache.py"], text=True)
     counts = [[int(x.replace(",", "")) for x in re.findall(r"\d[\d,]*", line)] for line in output.splitlines()]
     assert [[bool(x) for x in row] for row in counts] == [[True, False], [True, True], [False, True]]
-
-
-@pytest.mark.slow
-def test_the_first_example_of_the_readme():
-    names = {}
-    exec(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.S)[1], names)
-    assert names["r"].finite.shape[-1] == 84
-    assert names["r"].error.max() <= 1e-8

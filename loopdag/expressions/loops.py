@@ -78,7 +78,7 @@ def _check(programs: Programs, loop: Loop, values: Table, table: Table) -> None:
 
 
 def _put_on_shell(loop: Loop, table: Table, rest: Table) -> NDArray[np.bool_]:
-    """A leg beside a massless line is on shell if it is so in doubles. Returns the integrals of each point that moved."""
+    """A leg beside a massless line is on shell if it is so in doubles. Returns which integrals that moved."""
     columns, n, integrals = loop.plan.columns, len(loop.masses), loop.plan.targets[0]
     moved = np.zeros((len(table), len(integrals)), bool)
     masses = table[:, columns.masses : columns.chords].reshape(-1, n, 2)

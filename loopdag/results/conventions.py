@@ -84,14 +84,15 @@ class Convertible:
         """The same in another normalisation, with its error bound. Apply it once, to a result as it was computed.
 
         Args:
-            name: What stands in front of the integral over d^d k:
-                "looptools", "qcdloop", "oneloop" or "golem95": mu^(2 eps) / (i pi^(d/2) r_Gamma), which is ours;
-                "collier": mu^(2 eps) / (i pi^(d/2) Gamma(1 + eps));
-                "msbar": mu^(2 eps) exp(gamma eps) / (i pi^(d/2));
-                "paper": mu^(2 eps) / (i pi^(d/2)), which at mu2=1 is that of Diakonidis et al.;
-                "denner": (2 pi mu)^(2 eps) / (i pi^2);
-                "feyncalc": mu^(2 eps) / (i pi^2);
-                "textbook": mu^(2 eps) / (2 pi)^d.
+            name: It chooses what stands in front of the integral over d^d k.
+
+                - "looptools", "qcdloop", "oneloop" or "golem95": mu^(2 eps) / (i pi^(d/2) r_Gamma), which is ours
+                - "collier": mu^(2 eps) / (i pi^(d/2) Gamma(1 + eps))
+                - "msbar": mu^(2 eps) exp(gamma eps) / (i pi^(d/2))
+                - "paper": mu^(2 eps) / (i pi^(d/2)), which at mu2=1 is that of Diakonidis et al.
+                - "denner": (2 pi mu)^(2 eps) / (i pi^2)
+                - "feyncalc": mu^(2 eps) / (i pi^2)
+                - "textbook": mu^(2 eps) / (2 pi)^d
         """
         if not isinstance(name, str) or name.lower() not in FACTORS:
             raise ValueError(f"name is {name!r}; it must be one of {', '.join(map(repr, FACTORS))}")

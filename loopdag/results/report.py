@@ -35,14 +35,14 @@ class CacheWarning(RuntimeWarning):
 class Stats:
     """What a run did. A node value is one node of the graph at one point."""
 
-    points: int
-    computed: int  # node values computed, in all stages
-    reused: int  # node values read from the cache
-    stages: Mapping[str, int]  # how many points each stage ran
-    rescued: int  # points that went past the first stage
-    flagged: int  # points that miss the accuracy asked for
-    nodes: int  # integrals in the graph
-    nodes_unshared: int  # integrals that the recursion would compute without sharing
+    points: int  #: The number of points.
+    computed: int  #: Node values computed, in all stages.
+    reused: int  #: Node values read from the cache.
+    stages: Mapping[str, int]  #: How many points each stage ran.
+    rescued: int  #: Points that went past the first stage.
+    flagged: int  #: Points that miss the accuracy asked for.
+    nodes: int  #: Integrals in the graph.
+    nodes_unshared: int  #: Integrals that the recursion would compute without sharing.
 
 
 def stats_of(batch: Batch, report: Report, nodes: tuple[int, int]) -> Stats:

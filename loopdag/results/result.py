@@ -83,11 +83,12 @@ class Computable:
 class Result(Inspectable, Computable, Exportable, Convertible, Linear):
     """An integral as a Laurent series, finite + pole1 / eps + pole2 / eps^2, at each point of a batch.
 
-    For tensors the last axis holds the packed components; `loopdag.components` names them.
+    For tensors the last axis holds the packed components; `loopdag.components` names them. Results of one rank can be
+    added and subtracted, and multiplied or divided by numbers.
     """
 
-    rank: int
-    stats: Stats
+    rank: int  #: The rank that the fields show.
+    stats: Stats  #: What the run did.
     _parts: Sequence[Sequence[Complexes]] = field(repr=False)  # [rank][part]
     _errors: Reals = field(repr=False)  # (..., rank)
     _graph: Callable[[], nx.DiGraph] = field(repr=False)
@@ -204,12 +205,12 @@ def relative_error(finite: Complexes, pole1: Complexes, pole2: Complexes, uv: Co
 class Amplitude(Computable, Exportable, Convertible, Linear):
     """A contracted integral, or a sum of them: finite + pole1 / eps + pole2 / eps^2 at each point."""
 
-    finite: Complexes
-    pole1: Complexes
-    pole2: Complexes
-    uv: Complexes
-    absolute_error: Reals  # a bound for each of the four, cancellations between terms and diagrams included
-    stats: Stats = field(repr=False)
+    finite: Complexes  #: The finite part.
+    pole1: Complexes  #: The coefficient of 1/eps, UV and IR together.
+    pole2: Complexes  #: The coefficient of 1/eps^2.
+    uv: Complexes  #: The UV part of `pole1`.
+    absolute_error: Reals  #: A bound for each of the four, cancellations between terms and diagrams included.
+    stats: Stats = field(repr=False)  #: What the run did.
 
     @property
     def error(self) -> Reals:
