@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from . import looptools as looptools
     from .cache import Cache
     from .diagram import Diagram, orderings
-    from .files.momentum_files import read_momenta
+    from .files.momentum_files import Events, SkippedEventsWarning, read_events, read_momenta
     from .files.process import Process, load_process
     from .integrals import A0, B0, C0, D0, integral
     from .momenta import chords, rambo
@@ -33,6 +33,7 @@ __all__ = [
     "Cache",
     "CacheWarning",
     "Diagram",
+    "Events",
     "OnShellWarning",
     "Plan",
     "Polynomial",
@@ -40,6 +41,7 @@ __all__ = [
     "Result",
     "Results",
     "ScanSummary",
+    "SkippedEventsWarning",
     "Stats",
     "chords",
     "components",
@@ -49,6 +51,7 @@ __all__ = [
     "load_process",
     "orderings",
     "rambo",
+    "read_events",
     "read_momenta",
     "scan",
 ]
@@ -61,7 +64,7 @@ _MODULES = {
     "plan": ("Plan", "Results"),
     "diagram": ("Diagram", "orderings"),
     "files.process": ("Process", "load_process"),
-    "files.momentum_files": ("read_momenta",),
+    "files.momentum_files": ("Events", "SkippedEventsWarning", "read_events", "read_momenta"),
     "scans.scan": ("ScanSummary", "scan"),
     "numerators.polynomial": ("Polynomial", "eps", "k"),
 }

@@ -10,10 +10,10 @@ import typer
 
 import loopdag
 
-from .options import ParameterOptions, parameters_of
+from .options import MomentaOption, ParameterOptions, ReshuffleOption, SelectOption, parameters_of
 
 if TYPE_CHECKING:
-    from loopdag.files.momentum_files import Points
+    from loopdag.files.momentum_files import Selection
 
 
 def _points(
@@ -22,24 +22,27 @@ def _points(
     momenta: Path | None,
     count: int | None,
     parameters: dict[str, complex],
-) -> "Points":
-    from loopdag.files.momentum_files import Points, open_momenta
-    from loopdag.inputs.memory import check_memory
+    selection: "Selection | None",
+) -> "loopdag.Events":
+    import numpy as np
+
+    from loopdag.files.momentum_files import read_points
 
     if momenta is not None:
-        file = open_momenta(momenta, process, parameters)
-        if count is not None and count > file.count:
-            raise ValueError(f"--points is {count:,}, but {momenta} holds {file.count:,}; leave it out to take all")
-        count = count or file.count
-        check_memory(f"the {count:,} points of {momenta}", count * len(process.incoming) * 32)
-        return file.read(0, count)
+        events = read_points(momenta, process, parameters, selection, count)
+        if count is not None and count > len(events):
+            held = f"{len(events):,}" + " of the process" * bool(events.skipped)
+            raise ValueError(f"--points is {count:,}, but {momenta} holds {held}; leave it out to take all")
+        return events
+    if selection:
+        raise ValueError(f"--{selection} applies to the events of --momenta; give that file")
     if count is not None:
         raise ValueError("--points counts the points of --momenta; give that file, or generate points with scan")
     if process.momenta is None:
         raise ValueError(
             f"{process_file} has no point; give each [[leg]] a momentum = [E, px, py, pz], or pass --momenta FILE"
         )
-    return Points(process.momenta[None], None, process.moved)
+    return loopdag.Events(process.momenta[None], None, np.zeros(1, np.int64), process.moved)
 
 
 def _with_settings(process: "loopdag.Process", mu2: float | None, rtol: float | None) -> "loopdag.Process":
@@ -56,7 +59,9 @@ def _with_settings(process: "loopdag.Process", mu2: float | None, rtol: float | 
 
 def evaluate(
     process_file: Annotated[Path, typer.Argument(help="A process file in TOML.")],
-    momenta: Annotated[Path | None, typer.Option(help="A file of points: .npy, a table, or Les Houches.")] = None,
+    momenta: MomentaOption = None,
+    select: SelectOption = False,
+    reshuffle: ReshuffleOption = False,
     points: Annotated[int | None, typer.Option(min=1, help="Take only so many points of --momenta.")] = None,
     mu2: Annotated[float | None, typer.Option(help="The squared scale, in place of the file's.")] = None,
     rtol: Annotated[float | None, typer.Option(help="The accuracy, in place of the file's.")] = None,
@@ -70,6 +75,7 @@ def evaluate(
     parameter: ParameterOptions = None,
 ) -> None:
     """Compute the diagrams of a process file, at its own point or at those of a file."""
+    from loopdag.files.momentum_files import selection_of, warn_of_skipped
     from loopdag.files.output_files import Evaluation, check_output, write_json, write_output
     from loopdag.files.output_table import summary, table
 
@@ -85,13 +91,15 @@ def evaluate(
         raise ValueError(
             f"{process_file} has a mass named {missing[0]}; give it a value with --parameter {missing[0]}=..."
         )
-    taken = _points(process, process_file, momenta, points, parameters)
+    selection = selection_of(select, reshuffle)
+    taken = _points(process, process_file, momenta, points, parameters, selection)
     results = process.plan.run(taken.momenta, process.mu2, parameters=parameters, rtol=process.rtol, cache=cache)
-    evaluation = Evaluation(process, taken, results, parameters)
+    evaluation = Evaluation(process, taken, results, parameters, selection)
     if output is not None:
         write_output(evaluation, output)
     if as_json:
         write_json(evaluation, sys.stdout)
+        warn_of_skipped(str(momenta), len(taken), taken.skipped)
         return
     encoding = sys.stdout.encoding or "utf-8"
     for line in table(evaluation, rank, everything) if output is None or everything else ():

@@ -1,5 +1,6 @@
 """What several commands take."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -7,6 +8,15 @@ import typer
 ParameterOptions = Annotated[
     list[str] | None,
     typer.Option("--parameter", metavar="NAME=VALUE", help="The value of a named mass, as in mt=173; once for each."),
+]
+MomentaOption = Annotated[
+    Path | None, typer.Option("--momenta", help="A file of points: .npy, .npz, a table, Les Houches or HepMC3.")
+]
+SelectOption = Annotated[
+    bool, typer.Option("--select", help="Take only the events of --momenta that match the process, with their index.")
+]
+ReshuffleOption = Annotated[
+    bool, typer.Option("--reshuffle", help="As --select, and move particles of other masses onto the process's shells.")
 ]
 
 

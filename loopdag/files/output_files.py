@@ -20,7 +20,7 @@ from loopdag.plan import Results
 from loopdag.results.export import component_names
 from loopdag.results.result import Result
 
-from .momentum_files import Points
+from .momentum_files import Events
 from .process import Process, legs_and_diagrams
 
 FORMAT = 1
@@ -32,14 +32,18 @@ class Evaluation:
     """A process, with the settings that were used, at a list of points."""
 
     process: Process
-    points: Points
+    points: Events
     results: Results
     parameters: Mapping[str, complex]
+    selection: str | None = None  # "select" or "reshuffle"; then the output holds the index of each event
 
     def tensors(self) -> list[tuple[str, Result]]:
         """The name of the diagram and the result, for each rank of each diagram."""
         pairs = zip(self.process.plan.diagrams, self.results)
         return [(diagram.name, result.at_rank(rank)) for diagram, result in pairs for rank in range(result.rank + 1)]
+
+    def index_of(self, point: int) -> dict[str, int]:
+        return {"index": int(self.points.index[point])} if self.selection else {}
 
     def description(self) -> dict[str, Any]:
         process, values = self.process, {name: [x.real, x.imag] for name, x in self.parameters.items()}
@@ -49,6 +53,7 @@ class Evaluation:
             "title": process.title,
             "settings": {"mu2": process.mu2, "rtol": process.rtol, "method": process.plan.method},
             **({"parameters": values} if values else {}),
+            **({"selection": self.selection, "skipped": self.points.skipped} if self.selection else {}),
             **legs_and_diagrams(process),
             "stats": asdict(self.results.stats) | {"moved": self.points.moved},
         }
@@ -64,7 +69,7 @@ def write_json(evaluation: Evaluation, stream: IO[str]) -> None:
     tensors = [(name, tensor, component_names(tensor.rank), tensor.error) for name, tensor in evaluation.tensors()]
     head = (f" {json.dumps(key)}: {json.dumps(value)},\n" for key, value in evaluation.description().items())
     stream.write("{\n" + "".join(head) + ' "points": [')
-    momenta, weights, _ = evaluation.points
+    momenta, weights = evaluation.points.momenta, evaluation.points.weights
     for point in range(len(momenta)):
         results: dict[str, list[Any]] = {}
         for diagram, tensor, names, errors in tensors:
@@ -74,7 +79,12 @@ def write_json(evaluation: Evaluation, stream: IO[str]) -> None:
                 entry[part] = {name: [_or_null(z.real), _or_null(z.imag)] for name, z in zip(names, values)}
             results.setdefault(diagram, []).append(entry)
         weight = None if weights is None else weights[point]
-        record = {"momenta": momenta[point].tolist(), "weight": weight, "results": results}
+        record = {
+            "momenta": momenta[point].tolist(),
+            "weight": weight,
+            **evaluation.index_of(point),
+            "results": results,
+        }
         stream.write(f"{',' if point else ''}\n  {json.dumps(record, allow_nan=False)}")
     stream.write("\n ]\n}\n")
 
@@ -82,14 +92,16 @@ def write_json(evaluation: Evaluation, stream: IO[str]) -> None:
 def _write_csv(evaluation: Evaluation, stream: IO[str]) -> None:
     writer = csv.writer(stream)
     values = [f"{part}_{half}" for part in PARTS for half in ("re", "im")]
-    writer.writerow(["point", "diagram", "rank", "component", *values, "error", "weight", "mu2", "format"])
+    last: list[Any] = ["weight", "mu2", "format", *evaluation.index_of(0)]
+    writer.writerow(["point", "diagram", "rank", "component", *values, "error", *last])
     tensors = [
         ("'" * name.lstrip(" ").startswith(_FORMULA_STARTS) + name, tensor, component_names(tensor.rank), tensor.error)
         for name, tensor in evaluation.tensors()
     ]
-    momenta, weights, _ = evaluation.points
-    for point in range(len(momenta)):
+    weights = evaluation.points.weights
+    for point in range(len(evaluation.points)):
         last = ["" if weights is None else float(weights[point]), evaluation.process.mu2, FORMAT]
+        last += evaluation.index_of(point).values()
         for diagram, tensor, names, errors in tensors:
             rows = np.stack([getattr(tensor, part)[point] for part in PARTS], axis=-1).astype(complex).view(float)
             # The T keeps spreadsheets and pandas from reading the component 01 as the number 1.
@@ -109,6 +121,8 @@ def _write_npz(evaluation: Evaluation, stream: IO[bytes]) -> None:
     arrays |= {"error": np.concatenate(errors, axis=-1), "momenta": evaluation.points.momenta}
     if evaluation.points.weights is not None:
         arrays["weight"] = evaluation.points.weights
+    if evaluation.selection:
+        arrays["index"] = evaluation.points.index
     np.savez(stream, format=FORMAT, description=json.dumps(evaluation.description()), **arrays)
 
 

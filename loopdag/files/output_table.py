@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from loopdag.results.export import component_names
 from loopdag.results.result import Result
 
+from .momentum_files import skipped_text
 from .output_files import Evaluation
 
 WIDTH = 80
@@ -55,6 +56,9 @@ def table(evaluation: Evaluation, rank: int | None, everything: bool) -> Iterato
         if count > 1:
             yield ""
             yield f"point {point} of 0 to {count - 1}" + ("" if everything else "; the others with --all or --output")
+        if evaluation.selection:
+            index, weights = evaluation.points.index, evaluation.points.weights
+            yield f"index {index[point]} in the file" + ("" if weights is None else f", weight {weights[point]:.12g}")
         for name, tensor, errors in tensors:
             verdict = "" if errors[point] <= process.rtol else ", FLAGGED: it misses rtol"
             yield ""
@@ -67,6 +71,8 @@ def summary(evaluation: Evaluation) -> Iterator[str]:
     stats, moved = evaluation.results.stats, evaluation.points.moved
     yield f"graph: {stats.nodes:,} integrals, {stats.nodes_unshared:,} without sharing"
     yield f"points: {stats.points:,}, of which {stats.rescued:,} needed more digits and {stats.flagged:,} miss rtol"
+    if evaluation.points.skipped:
+        yield from _wrapped(f"skipped: {skipped_text(len(evaluation.points), evaluation.points.skipped)}")
     if moved:
         yield f"momenta: moved onto their shells by up to {moved:.1e} of the largest component"
     if stats.reused:

@@ -15,6 +15,10 @@ TOLERANCE = 1e-6  # of the largest momentum; eight digits miss by up to 4e-7
 LARGEST_TOLERANCE = 1e-2
 ROUNDING = 1e-14  # a point that is right to this is left as it is, bit for bit
 LARGEST_MOVE = 100  # in tolerances; near a threshold the nearest true point is further away than the miss suggests
+RESHUFFLE = (
+    ". If the generator used other masses, as with widths or for a shower, pass reshuffle=True to read_events or "
+    "scan, or --reshuffle, to move the momenta onto the shells"
+)
 ENERGY_FIRST, ENERGY_LAST = (0, 1, 2, 3), (3, 0, 1, 2)
 
 
@@ -93,7 +97,7 @@ class Shells:
             )
         return particles[0]
 
-    def _cause(self, p: Momenta) -> str:
+    def _cause(self, p: Momenta, advice: str) -> str:
         if not np.isfinite(p).all():
             return "a component is not a finite number; mend or remove the point"
         miss, misses = self._miss(p)[0], off_shell(p, list(self.legs.values()))[0]
@@ -110,12 +114,15 @@ class Shells:
         name, mass2 = list(self.legs.items())[leg]
         return (
             f"the leg {name!r} has p^2 = {p[0, leg] ** 2 @ METRIC:.9g}, but its squared mass is {mass2:.9g}; "
-            f"check the masses and the order of the legs in the process file{rounding}"
+            f"check the masses and the order of the legs in the process file{advice}{rounding}"
         )
 
     @np.errstate(all="ignore")
-    def restore(self, p: Momenta, where: Callable[[int], str]) -> tuple[Momenta, float]:
-        """The nearest true points, and the largest move of a component over the largest component of its point."""
+    def restore(self, p: Momenta, where: Callable[[int], str], advice: str = "") -> tuple[Momenta, float]:
+        """The nearest true points, and the largest move of a component over the largest component of its point.
+
+        The error about a wrong mass ends with the `advice`.
+        """
         miss = self._miss(p)
         bad, rounded = miss > self.tolerance, (miss > ROUNDING) & (miss <= self.tolerance)
         mended, moved = p.copy(), np.zeros(len(p))
@@ -125,5 +132,5 @@ class Shells:
             bad |= ~(moved <= LARGEST_MOVE * self.tolerance) | (self._miss(mended) > np.maximum(miss, ROUNDING))
         if bad.any():
             point = int(np.argmax(bad))
-            raise ValueError(f"{where(point)}: {self._cause(p[point : point + 1])}")
+            raise ValueError(f"{where(point)}: {self._cause(p[point : point + 1], advice)}")
         return mended, float(moved.max(initial=0))

@@ -10,18 +10,22 @@ import stat
 import unicodedata
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from .gzip import SeekableGzip
 
 LONGEST_LINE = 1 << 22  # characters; a file without line ends must not fill the memory
+# A header, an event, or all that stands between two points. A few megabytes of gzip can hold gigabytes of either.
+LONGEST_STRETCH, MOST_LINES = 64_000_000, 1_000_000
+SHORTEST_AHEAD = 20  # characters that even an empty line counts as, in a look ahead
+PUT_BACK_SHARE = 64  # text that is read again counts too, but it is only copied
 
 Place = tuple[int, int, str]  # the position in the stream, the lines before it, and text that was put back
 
 _OTHER_FORMATS = {
-    b"PK\x03\x04": "a zip archive or a workbook; unpack it, or save the sheet as CSV, or the array with numpy.save",
+    b"PK\x03\x04": "a zip archive or a workbook; unpack it, or save the sheet as CSV",
     b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
     b"\x89HDF": "an HDF5 file; save the momenta with numpy.save",
     b"root\0": "a ROOT file; save the momenta with numpy.save",
@@ -38,9 +42,9 @@ _GROUPED = {
     for mark, group in (".,", ",.")
 }
 _NUMBER = re.compile(
-    r"([+-]?(?:\d+[.,]?\d*|[.,]\d+))"
-    r"(?:`[`\d.]*|_(?:dp|wp|8))?"  # Mathematica's precision mark, Fortran's kind
-    r"(?:(?:[edq]|\*\^|\*10\^)([+-]?\d+)(?:_(?:dp|wp|8))?|([+-]\d{3}))?",  # Fortran drops the E of E-100
+    r"([+-]?(?:\d++(?:[.,]\d*+)?|[.,]\d++))"
+    r"(?:`[`\d.]*+|_(?:dp|wp|8))?"  # Mathematica's precision mark, Fortran's kind
+    r"(?:(?:[edq]|\*\^|\*10\^)([+-]?\d++)(?:_(?:dp|wp|8))?|([+-]\d{3}))?",  # Fortran drops the E of E-100
     re.IGNORECASE | re.ASCII,
 )
 
@@ -73,7 +77,7 @@ def tidy(name: str) -> str:
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The end of a message about a word that is not one of `known`."""
     names = {name.lower(): name for name in known}
-    if close := difflib.get_close_matches(word.lower(), names, n=1):
+    if close := difflib.get_close_matches(word[:200].lower(), names, n=1):
         return f"did you mean {names[close[0]]!r}?"
     return f"it must be one of {', '.join(map(repr, names.values()))}"
 
@@ -109,17 +113,28 @@ class Damaged(ValueError):
 
 
 class Lines:
-    """Numbered lines, with places to come back to."""
+    """Numbered lines, with places to come back to. Whoever reads them calls `passed` after each point."""
 
     def __init__(self, stream: io.TextIOWrapper, name: str) -> None:
         self._stream, self._put_back, self.name, self.number = stream, "", name, 0
+        self.passed()
+
+    def passed(self) -> None:
+        self._since, self._characters, self._lines = self.number, 0, 0
 
     def __iter__(self) -> Lines:
         return self
 
     def __next__(self) -> str:
+        self._lines += 1
+        if self._lines > MOST_LINES or self._characters > LONGEST_STRETCH:
+            raise Damaged(
+                f"{self.name}, line {self._since + 1}: a header, an event or a gap between points starts here and goes "
+                f"beyond the limit of {MOST_LINES:,} lines or {LONGEST_STRETCH:,} characters; shorten or remove it"
+            )
         if line := self._put_back:
             self._put_back = ""
+            self._characters += len(line) // PUT_BACK_SHARE
             return line
         try:
             line = self._stream.readline(LONGEST_LINE)
@@ -128,8 +143,12 @@ class Lines:
         if not line:
             raise StopIteration
         self.number += 1
+        self._characters += len(line)
         if len(line) == LONGEST_LINE:
-            raise Damaged(f"{self.name}, line {self.number}: the line has no end; write one point or particle a line")
+            raise Damaged(
+                f"{self.name}, line {self.number}: the line has no end within the limit of {LONGEST_LINE:,} "
+                "characters; write one point or particle a line"
+            )
         return line
 
     def put_back(self, rest: str) -> None:
@@ -141,6 +160,17 @@ class Lines:
     def go_to(self, place: Place) -> None:
         self._stream.seek(place[0])
         _, self.number, self._put_back = place
+        self.passed()
+
+    def ahead(self, characters: int) -> list[str]:
+        """The next lines, up to about that length, which are then still to be read."""
+        start, found = self.place(), []
+        with suppress(Damaged):  # whoever reads on knows better what is lost
+            while characters > 0 and (line := next(self, "")):
+                found.append(line)
+                characters -= len(line) + SHORTEST_AHEAD
+        self.go_to(start)
+        return found
 
 
 def _gzip_fault(fault: Exception) -> str:

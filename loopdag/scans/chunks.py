@@ -100,7 +100,8 @@ class ChunkJob:
         """Returns the tally, and what was wrong with the cache, if anything. The scan warns once, for all chunks."""
         self.store.check()
         start, stop = self.store.span(number)
-        momenta, weights, moved = self.source.read(start, stop)
+        points = self.source.read(start, stop)
+        momenta, weights, moved = points.momenta, points.weights, points.moved
         plan, settings, count = self.plan, self.settings, stop - start
         parameters = between(self.parameters, start, stop)
         call = plan._call(momenta, self.mu2, parameters, self.numerator, settings)

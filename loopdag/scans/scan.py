@@ -229,7 +229,8 @@ def prepared(
     if values:
         settings["parameters"] = scan_parameters.described(values)
 
-    first, weights, _ = source.read(0, min(count, PROBED_POINTS))
+    sample = source.read(0, min(count, PROBED_POINTS))
+    first, weights = sample.momenta, sample.weights
     amplitude_axes, shape = None, tuple[int, ...]()
     if numerator is not None:
         settings |= scan_settings.of_numerator(numerator, path, stored)

@@ -8,27 +8,25 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 from xml.etree import ElementTree
 
-import numpy as np
-from numpy.typing import NDArray
+from ..text import Damaged, Lines, number
+from ..traits import Traits
+from .hard_process import NO_MOTHER, HardProcess, Particle
+from .layout import EventLayout, Record
 
-from .rounded_points import Shells
-from .text import Damaged, Lines, number
-
-INCOMING, OUTGOING = -1, 1  # status codes; the others are resonances, beams and documentation
-LONGEST_EVENT = 100_000  # lines; events with many weights have a few thousand
-
-Record = tuple[int, int, str]  # the number of the event from 0, its first line, its text
+INCOMING, OUTGOING, RESONANCE = -1, 1, 2  # status codes; the others are beams and documentation
+# Events with many weights have a few thousand lines. The tree of their XML takes many times the memory of their text.
+MOST_LINES, LONGEST_EVENT = 100_000, 8_000_000
 
 _START = re.compile(r"<event[\s>]")
-_IN_THE_HEAD = r"<!--|<header(?=[\s>])(?![^>]*/>)|</init\s*>|<event[\s>]"
+_IN_THE_HEAD = r"<!--|<header(?=[\s>])(?![^>]{0,1000}/>)|</init\s*>|<event[\s>]"
 _IN_AN_EVENT = re.compile(r"<!--|-->|<!\[CDATA\[|]]>|</event\s*>|<event[\s>]")
 _CLOSING = {"<!--": "-->", "<![CDATA[": "]]>"}  # tags between these are only text
-_OTHER_TAG = re.compile(r"<\?|</?eventgroup|<(?!(?i:event)\b)(?P<name>[A-Za-z_][\w:.-]*)")
+_OTHER_TAG = re.compile(r"<\?|</?eventgroup|<(?!(?i:event)\b)(?P<name>[A-Za-z_][\w:.-]{0,200})")
 
 
 def _pylhe() -> Any:
@@ -60,12 +58,17 @@ def _skip_element(lines: Lines, line: str) -> bool:
     return bool(end)
 
 
+def is_lhe(first: str) -> bool:
+    return first.startswith(("<?xml", "<LesHouchesEvents", "<!--", "<!DOCTYPE", "<init", "<header", "<event"))
+
+
 def skip_head(lines: Lines) -> None:
     """Go past <init>. Generators copy their cards into the header unescaped, so it need not be XML."""
     _pylhe()
     while (found := _skip_past(lines, _IN_THE_HEAD)) in ("<!--", "<header"):
         _skip_past(lines, "-->" if found == "<!--" else r"</header\s*>")
     if found.startswith("</init"):
+        lines.passed()
         return
     raise ValueError(
         f"{lines.name}, line {lines.number}: no complete <init> block comes before event 1; "
@@ -86,26 +89,35 @@ def _fields(kind: Any, line: str, count: int) -> Any:
     return kind.fromstring(" ".join(map(repr, values)))
 
 
+def _outgoing(particles: list[Any]) -> list[Particle]:
+    """The final particles, and the resonances from which one of them descends."""
+    mothers: dict[int, int | None] = {}  # by place in the event
+    for k in (k for k, p in enumerate(particles) if p.status == OUTGOING):
+        chain = {k}
+        while k not in mothers:
+            mother = particles[k].mother1 - 1
+            decayed = 0 <= mother < len(particles) and particles[mother].status == RESONANCE and mother not in chain
+            mothers[k] = mother if decayed else None
+            chain.add(k := mother if decayed else k)
+    places: dict[int | None, int] = {k: place for place, k in enumerate(sorted(mothers))}
+    kept = ((particles[k], places.get(mothers[k], NO_MOTHER)) for k in sorted(mothers))
+    return [Particle(p.id, (p.e, p.px, p.py, p.pz), mother) for p, mother in kept]
+
+
 @dataclass(frozen=True)
-class EventLayout:
-    """How the particles of an event become the legs of a process."""
-
-    name: str
-    shells: Shells
-    pdg: tuple[tuple[int, ...], ...]  # for each leg, the codes that it takes; none for any
-
-    def where(self, record: Record) -> str:
-        return f"{self.name}, line {record[1]}, event {record[0] + 1}"
+class LheLayout(EventLayout):
+    traits = Traits(weighted=True, coded=True, named=True, physical=True)
 
     def _event(self, lines: Lines, line: str, index: int) -> Record:
-        first, block, closing = lines.number, ["<event"], ""
+        first, block, closing, length = lines.number, ["<event"], "", 0
         line = line.removeprefix("<event")
-        while line and len(block) <= LONGEST_EVENT:
+        while line and len(block) <= MOST_LINES and (length := length + len(line)) <= LONGEST_EVENT:
             for mark in _IN_AN_EVENT.finditer(line) if closing or "<" in line else ():
                 if closing:
                     closing = "" if mark[0] == closing else closing
                 elif mark[0].startswith("</event"):
                     lines.put_back(line[mark.end() :])
+                    lines.passed()
                     return index, first, "".join(block) + line[: mark.end()]
                 elif mark[0].startswith("<event"):
                     raise ValueError(f"{self.where((index, first, ''))}: </event> is missing; mend the file")
@@ -115,7 +127,8 @@ class EventLayout:
             line = next(lines, "")
         cause = "the file ends inside this event; copy it again, or end the file before it"
         if closing or line:
-            cause = f"{closing or '</event>'} is missing; mend the file"
+            limit = f" within the limit of {MOST_LINES:,} lines and {LONGEST_EVENT:,} characters" * bool(line)
+            cause = f"{closing or '</event>'} is missing{limit}; mend the file"
         raise ValueError(f"{self.where((index, first, ''))}: {cause}")
 
     def records(self, lines: Lines, index: int) -> Iterator[Record]:
@@ -151,33 +164,8 @@ class EventLayout:
             f"event {index + 1} and later ones may be lost; copy it again, or add that line if these are all"
         )
 
-    def _assign(self, legs: list[int], particles: list[Any], largest: float) -> dict[int, Any]:
-        """By PDG code where the process gives one. The rest keep their order, as far as their masses allow."""
-        names, masses, taken = list(self.shells.legs), list(self.shells.legs.values()), {}
-
-        def fits(leg: int, p: Any) -> bool:
-            square, mass2 = p.e * p.e - p.px * p.px - p.py * p.py - p.pz * p.pz, masses[leg]
-            return mass2 is None or abs(square - mass2) <= self.shells.tolerance * abs(p.e) * largest
-
-        for leg in sorted((leg for leg in legs if self.pdg[leg]), key=lambda leg: len(self.pdg[leg])):
-            if (k := next((k for k, p in enumerate(particles) if p.id in self.pdg[leg]), None)) is None:
-                raise ValueError(
-                    f"no particle is left for the leg {names[leg]!r} with pdg = {list(self.pdg[leg])}, only "
-                    f"{[p.id for p in particles]}; list all its codes in the process file, or select the events first"
-                )
-            taken[leg] = particles.pop(k)
-        rest = [leg for leg in legs if leg not in taken]
-        in_order = dict(zip(rest, particles))
-        if all(map(fits, rest, particles)):
-            return taken | in_order
-        by_mass = {}
-        for leg in sorted(rest, key=lambda leg: masses[leg] is None):
-            if (k := next((k for k, p in enumerate(particles) if fits(leg, p)), None)) is None:
-                return taken | in_order  # the check of the shells will say what is off
-            by_mass[leg] = particles.pop(k)
-        return taken | by_mass
-
-    def _point(self, text: str, pylhe: Any) -> tuple[list[tuple[float, ...]], float]:
+    def hard_process(self, text: str) -> HardProcess:
+        pylhe = _pylhe()
         try:
             event = ElementTree.fromstring(text.replace(":", "_"))  # namespaces are declared outside the event
         except ElementTree.ParseError as fault:
@@ -193,23 +181,5 @@ class EventLayout:
         if not math.isfinite(info.weight):
             raise ValueError(f"the weight is {info.weight}; mend or remove the event")
         particles = [_fields(pylhe.LHEParticle, row, 13) for row in rows[1 : 1 + listed]]
-        sides = [[p for p in particles if p.status == status] for status in (INCOMING, OUTGOING)]
-        legs = [[j for j, incoming in enumerate(self.shells.incoming) if incoming == side] for side in (True, False)]
-        if list(map(len, sides)) != list(map(len, legs)):
-            raise ValueError(
-                f"the event is {len(sides[0])} -> {len(sides[1])}, resonances left out, and the process is "
-                f"{len(legs[0])} -> {len(legs[1])}; check the legs with incoming = true, or select the events first"
-            )
-        largest = max(abs(p.e) for side in sides for p in side)
-        taken = self._assign(legs[0], sides[0], largest) | self._assign(legs[1], sides[1], largest)
-        return [(p.e, p.px, p.py, p.pz) for _, p in sorted(taken.items())], info.weight
-
-    def parse(self, records: Sequence[Record]) -> tuple[NDArray[np.float64], NDArray[np.float64] | None]:
-        momenta, weights = np.empty((len(records), len(self.shells.legs), 4)), np.empty(len(records))
-        pylhe = _pylhe()
-        for row, record in enumerate(records):
-            try:
-                momenta[row], weights[row] = self._point(record[2], pylhe)
-            except ValueError as fault:
-                raise ValueError(f"{self.where(record)}: {fault}") from None
-        return momenta, weights
+        incoming = [Particle(p.id, (p.e, p.px, p.py, p.pz)) for p in particles if p.status == INCOMING]
+        return HardProcess(incoming, _outgoing(particles), info.weight)
