@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-EXTRAS := cluster,lhe,plot,xarray
+EXTRAS := cluster,hepmc,lhe,plot,xarray
 STAMP := .venv/installed-$(firstword $(shell echo $(CURDIR) | cksum))
 
 .PHONY: demo test quick lowest lint docs run-docs bench install
