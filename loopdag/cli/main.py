@@ -21,6 +21,12 @@ cache = typer.Typer(no_args_is_help=True, help="Look at a cache folder, or empty
 app.add_typer(cache, name="cache")
 
 
+def _for_a_command(warning: Warning | str) -> str:
+    """Without the fields and the arguments that only Python has."""
+    text = str(warning).replace("; digits= takes longer momenta", "")
+    return text.replace("see .error", "see their error").replace(". .error", ". The error")
+
+
 def _plain_messages(command: Callable[..., None]) -> Callable[..., None]:
     """Bad input ends with its message and exit status 1, and a warning is one line: neither has a traceback."""
 
@@ -28,7 +34,7 @@ def _plain_messages(command: Callable[..., None]) -> Callable[..., None]:
     def run(*arguments: Any, **options: Any) -> None:
         with warnings.catch_warnings():
             warnings.simplefilter("default", RuntimeWarning)
-            warnings.showwarning = lambda message, *_, **__: typer.echo(f"warning: {message}", err=True)
+            warnings.showwarning = lambda message, *_, **__: typer.echo(f"warning: {_for_a_command(message)}", err=True)
             try:
                 command(*arguments, **options)
             except BrokenPipeError:

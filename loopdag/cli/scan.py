@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import re
 import signal
 import sys
 import time
@@ -16,7 +17,7 @@ import typer
 
 import loopdag
 
-from .options import ParameterOptions, parameters_of
+from .options import MomentaOption, ParameterOptions, ReshuffleOption, SelectOption, parameters_of
 
 INTERRUPTED = 130  # the shell's status for Ctrl-C
 LOG_INTERVAL = 10.0  # seconds between lines of progress in a log file
@@ -41,6 +42,16 @@ def _shielded_children() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
+@contextmanager
+def _naming_options() -> Iterator[None]:
+    """A message about an argument of `loopdag.scan` is here one about its option."""
+    try:
+        yield
+    except ValueError as fault:
+        named = re.sub(r"^(?=(?:points|seed|chunk|atol|select|reshuffle|numerator) is |chunk=)", "--", str(fault))
+        raise ValueError(re.sub("^axes is ", "--axis is ", named)) from None
+
+
 def _client(stack: ExitStack, workers: int | None, address: str | None) -> Any:
     import dask
 
@@ -55,8 +66,6 @@ def _client(stack: ExitStack, workers: int | None, address: str | None) -> Any:
             client = stack.enter_context(Client(address, timeout=CONNECT_TIMEOUT, set_as_default=False))
         except OSError:
             raise OSError(f"--scheduler is {address}, but no Dask scheduler answers there") from None
-        if not client.nthreads():
-            typer.echo(f"{address} has no workers yet; waiting for some", err=True)
         return client
     stack.enter_context(dask.config.set({TRIMMING: None}))
     with _shielded_children():
@@ -107,7 +116,9 @@ def scan(
     store: Annotated[str, typer.Argument(help="The Zarr store to write, or to go on with.")],
     points: Annotated[int | None, typer.Option(help="How many points to generate, or to read from --momenta.")] = None,
     seed: Annotated[int | None, typer.Option(help="For generated points; 0 by default.")] = None,
-    momenta: Annotated[Path | None, typer.Option(help="A file of points: .npy, a table, or Les Houches.")] = None,
+    momenta: MomentaOption = None,
+    select: SelectOption = False,
+    reshuffle: ReshuffleOption = False,
     numerator: Annotated[
         str | None,
         typer.Option(metavar="FILE.py:FUNCTION", help="Run this code, and store amplitudes in place of tensors."),
@@ -126,17 +137,22 @@ def scan(
     cache: Annotated[Path | None, typer.Option(help="A folder for results that runs share.")] = None,
     parameter: ParameterOptions = None,
 ) -> None:
-    """Compute a process on many points, into a Zarr store. The same command goes on where it stopped."""
+    """Compute a process on many points, into a Zarr store. The same command goes on where it stopped.
+
+    With more --points than a finished store has, only the new ones are computed.
+    """
+    from loopdag.files.momentum_files import selection_of
     from loopdag.scans.scan import prepared
 
     if workers is not None and scheduler is not None:
         raise ValueError("--workers starts a cluster and --scheduler joins one; give only one of them")
     try:
-        process = loopdag.load_process(process_file)
-        # Bad input is refused before any cluster starts.
-        run = prepared(
-            process, store, points, seed, momenta, numerator, axis or None, atol, chunk, cache, parameters_of(parameter)
-        )
+        processes, axes = [loopdag.load_process(process_file)], axis or None
+        selection, parameters = selection_of(select, reshuffle), parameters_of(parameter)
+        with _naming_options():  # bad input is refused before any cluster starts
+            run = prepared(
+                processes, store, points, seed, momenta, selection, numerator, axes, atol, chunk, cache, parameters
+            )
         with ExitStack() as stack:
             client = _client(stack, workers, scheduler) if run.left and (workers or scheduler is not None) else None
             summary = run.finish(client, _progress_bar(stack) if sys.stderr.isatty() else _progress_lines())

@@ -7,9 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from loopdag.files.momentum_files import MomentumFile, Points
-from loopdag.files.process import Process, leg_masses
-from loopdag.momenta import check_threshold, flat_phase_space
+from loopdag.files.momentum_files import MomentumFile
 from loopdag.nodes.outcome import PARTS
 from loopdag.nodes.shells.flags import ShellFlag
 from loopdag.plan import Numerator, Plan
@@ -17,56 +15,19 @@ from loopdag.results.export import MEANINGS, plan_labels, side_by_side
 from loopdag.scheduler.settings import Settings
 
 from .parameters import Values, between
-from .store import Store, Tally, Variable
+from .points import ArrayPoints, GeneratedPoints
+from .store import Rows, Store, Tally, Variable
 
 NO_VALUE = complex(np.nan, np.nan)
-RANDOM_NUMBERS_A_PARTICLE = 4  # that `rambo` draws
 
 
-@dataclass(frozen=True)
-class GeneratedPoints:
-    """Flat phase space. Any range of points can be made without those before it."""
-
-    seed: int
-    sqrt_s: float
-    mass2: NDArray[np.float64]  # the beams first; with a first axis for the points, if a mass varies
-    legs: tuple[int, ...]  # for each leg of the plan, its place in `mass2`
-
-    @staticmethod
-    def of(process: Process, seed: int, values: Values) -> GeneratedPoints:
-        mend = "or read the points from a file of momenta"
-        if process.sqrt_s is None:
-            raise ValueError(f"the process has no sqrt_s, which generated points need; state it, {mend}")
-        if (beams := sum(process.incoming)) != 2 or len(process.incoming) < 4:
-            raise ValueError(
-                f"the process is {beams} -> {len(process.incoming) - beams}; points are generated for two "
-                f"incoming legs and two or more outgoing ones; mark them, {mend}"
-            )
-        masses = []
-        for name, mass2 in leg_masses(process.plan, values).items():
-            if mass2 is None:
-                raise ValueError(f"the leg {name!r} has no mass, which generated points need; state it, {mend}")
-            if not np.all((mass2 >= 0) & (mass2 < np.inf)):
-                raise ValueError(f"the leg {name!r} has a squared mass that is negative or not finite; mend it, {mend}")
-            masses.append(mass2)
-        order = np.argsort(np.logical_not(process.incoming), kind="stable")
-        table = np.stack(np.broadcast_arrays(*masses), axis=-1).astype(float)[..., order]
-        check_threshold(process.sqrt_s, table[..., 2:], "the final state")
-        check_threshold(process.sqrt_s, table[..., :2], "the beams")
-        return GeneratedPoints(seed, process.sqrt_s, table, tuple(np.argsort(order).tolist()))
-
-    def read(self, start: int, stop: int) -> Points:
-        stream = np.random.PCG64(self.seed).advance(start * RANDOM_NUMBERS_A_PARTICLE * (len(self.legs) - 2))
-        mass2 = self.mass2[start:stop] if self.mass2.ndim > 1 else self.mass2
-        momenta, weights = flat_phase_space(stop - start, self.sqrt_s, mass2[..., 2:], mass2[..., :2], stream)
-        return Points(momenta[:, self.legs], weights, 0.0)
-
-
-def variables(plan: Plan, amplitude_axes: dict[str, int] | None, weighted: bool) -> dict[str, Variable]:
+def variables(plan: Plan, amplitude_axes: dict[str, int] | None, weighted: bool, selected: bool) -> dict[str, Variable]:
     """In the order of writing."""
     found = {"momenta": Variable({"leg": len(plan.legs), "mu": 4}, np.float64, np.nan, "all incoming")}
     if weighted:
         found["weight"] = Variable({}, np.float64, np.nan, "the weight of the point")
+    if selected:
+        found["index"] = Variable({}, np.int64, -1, "the place of the event in its file, from 0")
     if amplitude_axes is None:
         each = {"diagram": len(plan.diagrams)}
         axes = each | {"component": len(plan_labels(plan)["component"][1])}
@@ -87,7 +48,7 @@ class ChunkJob:
     """All that a worker needs to compute and store any chunk of one scan."""
 
     plan: Plan
-    source: GeneratedPoints | MomentumFile
+    source: GeneratedPoints | MomentumFile | None  # None if the points come with each task
     numerator: Numerator | None
     shape: tuple[int, ...]  # of the amplitude at one point
     mu2: float
@@ -96,17 +57,21 @@ class ChunkJob:
     atol: float
     store: Store
 
-    def __call__(self, number: int) -> tuple[Tally, str | None]:
-        """Returns the tally, and what was wrong with the cache, if anything. The scan warns once, for all chunks."""
+    def __call__(self, number: int, given: NDArray[np.float64] | None) -> tuple[Tally, str | None]:
+        """Returns the tally of what it computed, and what was wrong with the cache, of which the scan warns once."""
         self.store.check()
-        start, stop = self.store.span(number)
-        points = self.source.read(start, stop)
+        (first, stop), carried = self.store.span(number), self.store.carried(number)
+        start = first + (carried.tally.points if carried else 0)
+        if self.source is not None:
+            points = self.source.read(start, stop)
+        else:
+            points = ArrayPoints(np.asarray(given)).read(start - first, stop - first)
         momenta, weights, moved = points.momenta, points.weights, points.moved
         plan, settings, count = self.plan, self.settings, stop - start
         parameters = between(self.parameters, start, stop)
         call = plan._call(momenta, self.mu2, parameters, self.numerator, settings)
         call.batch.first = start
-        values: dict[str, NDArray[np.inexact | np.bool_]]
+        values: dict[str, NDArray[np.number | np.bool_]]
         if self.numerator is None:
             results, report = plan._tensors(call, settings, "synchronous")
             values = side_by_side(results)
@@ -121,7 +86,7 @@ class ChunkJob:
                 )
             good = (values["error"] <= settings.rtol) | (values["absolute_error"] <= self.atol)
         flagged = np.logical_not(good.reshape(count, -1).all(axis=1))
-        values |= {"momenta": momenta, "flagged": flagged, "done": np.ones(count, bool)}
+        values |= {"momenta": momenta, "index": points.index, "flagged": flagged, "done": np.ones(count, bool)}
         values |= {name: x for name, x in parameters.items() if x.ndim}
         if weights is not None:
             values["weight"] = weights
@@ -130,5 +95,6 @@ class ChunkJob:
             len(report.found(ShellFlag.NEAR, ShellFlag.DOUBTFUL, ShellFlag.BLURRED)),
         )
         tally = Tally(count, rescued, int(flagged.sum()), near_shell, report.computed, report.reused, moved)
-        self.store.write(number, values, tally)
+        rows = Rows(values, tally)
+        self.store.write(number, carried.plus(rows) if carried else rows)
         return tally, report.cache_fault

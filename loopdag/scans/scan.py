@@ -7,15 +7,16 @@ import math
 import os
 import time
 import warnings
-from collections.abc import Callable, Sequence
-from contextlib import closing
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from loopdag.files.momentum_files import MomentumFile, open_momenta
-from loopdag.files.process import Process, load_process
+from loopdag.files.momentum_files import Selection, selection_of, warn_of_skipped
+from loopdag.files.process import Process
 from loopdag.inputs.arguments import (
     SHELL_TOLERANCE,
     Folder,
@@ -28,23 +29,26 @@ from loopdag.inputs.arguments import (
 from loopdag.inputs.memory import check_memory
 from loopdag.inputs.parameters import Parameters
 from loopdag.numerators.function import takes_parameters
-from loopdag.plan import Numerator
+from loopdag.plan import Numerator, Plan
 from loopdag.results.export import plan_labels
 from loopdag.results.report import AccuracyWarning, CacheWarning, OnShellWarning
+from loopdag.scheduler.progress import shown
 from loopdag.scheduler.run import process_chunk
 
 from . import parameters as scan_parameters
 from . import settings as scan_settings
 from . import store as scan_store
-from .chunks import ChunkJob, GeneratedPoints, variables
+from .chunks import ChunkJob, variables
+from .extension import extend
+from .metadata import Attributes, read_attributes
 from .numerator import FileNumerator, probe
 from .parameters import Values, between
-from .store import Attributes, Labels
+from .points import MOST_POINTS, ArrayPoints, Source, absolute_path, source_of
+from .store import Labels, Store
 from .stream import as_finished
+from .subject import processes_of
 
-MOST_POINTS = 10**12
 MOST_CHUNKS = 10**7  # each is about ten files
-LARGEST_SEED = 2**53  # JSON readers keep whole numbers exactly up to here
 PROBED_POINTS = 8
 FILE_CLOCK_SLACK = 2.0  # seconds; the coarsest time stamps of a file system
 
@@ -65,6 +69,7 @@ class ScanSummary:
     computed: int  # node values
     reused: int  # node values read from the cache
     moved: float  # the most that momenta from a file were moved to put them on shell, relative to the energy
+    skipped: int = 0  # events of the file that were not selected
 
     @property
     def rate(self) -> float:
@@ -79,6 +84,8 @@ class ScanSummary:
             "rescued": f"{self.rescued:,}",
             "flagged": f"{self.flagged:,}",
         }
+        if self.skipped:
+            rows["skipped"] = f"{self.skipped:,} events of the file"
         if self.near_shell:
             rows["near shell"] = f"{self.near_shell:,}"
         if self.reused:
@@ -86,41 +93,6 @@ class ScanSummary:
         if self.moved:
             rows["moved"] = f"by up to {self.moved:.1e}, onto the mass shells"
         return "\n".join(f"{name:<11}{text}" for name, text in rows.items())
-
-
-def _path(name: str, value: PathLike) -> Path:
-    if not isinstance(value, str | os.PathLike):
-        raise TypeError(f"{name} is {value!r:.80}; it must be a path")
-    if "://" in os.fspath(value):
-        raise ValueError(f"{name} is {value!r}; it must be a path on a file system, not a URL")
-    return Path(value).expanduser().resolve()  # workers have other working folders
-
-
-def _source(
-    process: Process, points: int | None, seed: int | None, momenta: PathLike | None, values: Values
-) -> tuple[GeneratedPoints | MomentumFile, Attributes]:
-    """What reads the points, and the settings that identify them."""
-    count = None if points is None else whole_number("points", points, 1, MOST_POINTS)
-    if momenta is None:
-        if (count := count or scan_parameters.length(values)) is None:
-            raise ValueError("there are no points; give points, a number to generate, or momenta, a file to read")
-        seed = whole_number("seed", 0 if seed is None else seed, 0, LARGEST_SEED)
-        scan_parameters.check_lengths(values, count)
-        generated = GeneratedPoints.of(process, seed, values)
-        return generated, {"points": count, "seed": seed, "sqrt_s": generated.sqrt_s}
-    if seed is not None:
-        raise ValueError(f"seed is {seed!r}, but the points come from a file; give only one of seed and momenta")
-    path = _path("momenta", momenta)
-    file = open_momenta(path, process, values)
-    if count is not None and count > file.count:
-        raise ValueError(f"points is {count:,}, but {path} holds only {file.count:,}; leave it out to take all")
-    scan_parameters.check_lengths(values, count or file.count)
-    return file, {
-        "points": count or file.count,
-        "momenta_file": path.name,
-        "momenta_fingerprint": file.fingerprint,
-        "pdg": json.dumps(process.pdg),  # these say which particle of an event is which leg
-    }
 
 
 def _axes(names: Sequence[str] | None, shape: tuple[int, ...], taken: Sequence[str]) -> dict[str, int]:
@@ -152,7 +124,7 @@ def _warn(summary: ScanSummary, rtol: float) -> None:
     if summary.near_shell:
         warnings.warn(
             f"At {summary.near_shell} of {summary.points} points a leg lies very near a mass shell that would "
-            "change the IR poles; if it is meant to be on shell, state its mass in the process. This also counts "
+            "change the IR poles; if it is meant to be on shell, state the mass of each leg. This also counts "
             "points so soft or collinear that the last digit of their momenta matters.",
             OnShellWarning,
             stacklevel=4,
@@ -172,8 +144,20 @@ class PreparedScan:
     job: ChunkJob
     left: list[int]  # the chunks to do
     earlier: scan_store.Tally
+    source: Source
+    skipped: int
 
-    def finish(self, scheduler: Scheduler | None, progress: Callable[[int, int], None]) -> ScanSummary:
+    def _task(self, number: int) -> tuple[int, NDArray[np.float64] | None]:
+        return number, None if self.job.source else self.source.read(*self.job.store.span(number)).momenta
+
+    def finish(self, scheduler: Scheduler | None, progress: Callable[[int, int], None] | None) -> ScanSummary:
+        """Without a function for it, the progress is shown if there is a terminal."""
+        with shown(self.job.store.points, delay=0 if progress is None else math.inf) as line:
+            summary = self._run(scheduler, progress or (lambda finished, _: setattr(line, "finished", finished)))
+        _warn(summary, self.job.settings.rtol)
+        return summary
+
+    def _run(self, scheduler: Scheduler | None, progress: Callable[[int, int], None]) -> ScanSummary:
         began, clock, store, total = time.time(), time.perf_counter(), self.job.store, self.earlier
         progress(total.points, store.points)
         if self.left:
@@ -181,26 +165,67 @@ class PreparedScan:
             _ = self.job.plan.nodes  # the plan keeps the count, which every task would make again
             warned = False
             name = "scan_tensors" if self.job.numerator is None else "scan_amplitudes"
-            with closing(as_finished(scheduler, name, self.job, self.left)) as tallies:
+            with closing(as_finished(scheduler, name, self.job, map(self._task, self.left))) as tallies:
                 for tally, fault in tallies:
                     if fault and not warned:
                         warned = True
-                        warnings.warn(f"Results are not being cached in {fault}.", CacheWarning, stacklevel=3)
+                        warnings.warn(f"Results are not being cached in {fault}.", CacheWarning, stacklevel=4)
                     total = total.plus(tally)
                     progress(total.points, store.points)
+        if not (read_attributes(store.path) or {}).get("complete"):
             store.sweep(before=began - FILE_CLOCK_SLACK)
         store.mark(complete=True)
-        summary = ScanSummary(store.path, store.points, self.earlier.points, time.perf_counter() - clock, *total[1:])
-        _warn(summary, self.job.settings.rtol)
-        return summary
+        seconds = time.perf_counter() - clock
+        return ScanSummary(store.path, store.points, self.earlier.points, seconds, *total[1:], self.skipped)
 
 
+def _chunk(chunk: int | None, count: int, plan: Plan, stored: Attributes | None) -> int:
+    """By default the plan's own, so that the bits are those of `Plan.run`. A store of several keeps its own."""
+    if chunk is not None:
+        size = whole_number("chunk", chunk, 1, MOST_POINTS)
+    elif stored and (stored["points"] >= count or stored["points"] > stored["chunk"]):
+        size = stored["chunk"]
+    else:
+        size = max(process_chunk(plan._structure), stored["chunk"] if stored else 1)
+    if count > size * MOST_CHUNKS:
+        raise ValueError(
+            f"points is {count:,}, but a store holds at most {size * MOST_CHUNKS:,}, in {MOST_CHUNKS:,} chunks of "
+            f"{size:,}; give fewer points or a larger chunk, or use several stores"
+        )
+    return min(size, count)
+
+
+def _opened(
+    processes: list[Process],
+    points: int | None,
+    seed: int | None,
+    momenta: ArrayLike | PathLike | None,
+    selection: Selection | None,
+    values: Values,
+) -> tuple[Process, Source, Attributes]:
+    """With the first of the processes that the points fit."""
+    for process in processes[:-1]:
+        with suppress(ValueError):
+            return process, *source_of(process, points, seed, momenta, selection, values)
+    return processes[-1], *source_of(processes[-1], points, seed, momenta, selection, values)
+
+
+def _before_extension(settings: Attributes, stored: Attributes, values: Values) -> Attributes:
+    """The settings that this scan would have if it ended where the stored one does."""
+    earlier = settings | {"points": stored["points"], "chunk": min(settings["chunk"], stored["points"])}
+    if values:
+        earlier["parameters"] = scan_parameters.described(between(values, 0, stored["points"]))
+    return earlier
+
+
+@shown()
 def prepared(
-    process: Process | PathLike,
+    processes: list[Process],
     store: PathLike,
     points: int | None,
     seed: int | None,
-    momenta: PathLike | None,
+    momenta: ArrayLike | PathLike | None,
+    selection: Selection | None,
     numerator: Numerator | str | None,
     axes: Sequence[str] | None,
     atol: float,
@@ -209,58 +234,72 @@ def prepared(
     parameters: Parameters | None,
 ) -> PreparedScan:
     """Check the arguments of `scan`, and only then make the store, or compare with the one that is there."""
-    if not isinstance(process, Process):
-        process = load_process(_path("process", process))
-    path, plan = _path("store", store), process.plan
-    options = checked_settings(process.rtol, None, SHELL_TOLERANCE)
-    options = options.with_cache(None if cache is None else _path("cache", cache))
-    stored = scan_store.read_attributes(path)
+    path, plan = absolute_path("store", store), processes[0].plan
+    options = checked_settings(processes[0].rtol, None, SHELL_TOLERANCE)
+    options = options.with_cache(None if cache is None else absolute_path("cache", cache))
+    stored = read_attributes(path)
     numerator = FileNumerator.named(numerator) if isinstance(numerator, str) else numerator
     if not (numerator is None or callable(numerator)):
         raise TypeError(f"numerator is {numerator!r:.80}; it must be a function of (momenta, diagram)")
     values = scan_parameters.checked(parameters, plan, takes_parameters(numerator))
-    source, settings = _source(process, points, seed, momenta, values)
+    process, source, settings = _opened(processes, points, seed, momenta, selection, values)
     count = settings["points"]
-    if chunk is None:  # the plan's own, so that the bits are those of `Plan.run`
-        chunk = stored["chunk"] if stored and stored["points"] == count else process_chunk(plan._structure)
-    chunk = min(whole_number("chunk", chunk, -(-count // MOST_CHUNKS), MOST_POINTS), count)
     settings |= scan_settings.of_process(process)
-    settings["chunk"] = chunk
+    settings["chunk"] = chunk = _chunk(chunk, count, plan, stored)
     if values:
         settings["parameters"] = scan_parameters.described(values)
 
-    sample = source.read(0, min(count, PROBED_POINTS))
-    first, weights = sample.momenta, sample.weights
+    first = source.read(0, min(count, PROBED_POINTS))
+
+    def probed(numerator: Numerator, count: int) -> tuple[tuple[int, ...], list[float]]:
+        return probe(numerator, plan.diagrams, first.momenta[:count], between(values, 0, min(count, len(first))))
+
     amplitude_axes, shape = None, tuple[int, ...]()
     if numerator is not None:
         settings |= scan_settings.of_numerator(numerator, path, stored)
-        shape, settings["numerator_probe"] = probe(numerator, plan.diagrams, first, between(values, 0, len(first)))
-        amplitude_axes = _axes(axes, shape, ["point", *_labels(process, False), *variables(plan, {}, True)])
+        shape, settings["numerator_probe"] = probed(numerator, count)
+        taken = ["point", *_labels(process, False), *variables(plan, {}, True, bool(selection))]
+        amplitude_axes = _axes(axes, shape, taken)
         settings |= {"axes": json.dumps(amplitude_axes), "atol": real_number("atol", atol, 0, 1e300)}
     elif atol or axes is not None:
         raise ValueError(f"{'atol' if atol else 'axes'} is given, but it applies to amplitudes; give a numerator too")
-    layout, labels = variables(plan, amplitude_axes, weighted=weights is not None), _labels(process, numerator is None)
+    layout = variables(plan, amplitude_axes, first.weights is not None, bool(selection))
+    labels = _labels(process, numerator is None)
     taken = ["point", *labels, *layout, *(axis for variable in layout.values() for axis in variable.axes)]
     layout = scan_parameters.variables(values, taken) | layout
     sizes = [np.dtype(v.dtype).itemsize * math.prod(v.axes.values()) for v in layout.values()]
     check_memory(f"chunk={chunk:,}", chunk * sum(sizes))
 
+    dimensions = {name: 1 + len(variable.axes) for name, variable in layout.items()}
     if stored is None:
         scan_store.create(path, settings, layout, labels)
-        stored = scan_store.read_attributes(path) or {}
-    scan_settings.check_same(path, stored, settings)
-    target = scan_store.Store(path, stored["identity"], count, chunk, {k: 1 + len(v.axes) for k, v in layout.items()})
-    job = ChunkJob(plan, source, numerator, shape, settings["mu2"], values, options, settings.get("atol", 0.0), target)
-    return PreparedScan(job, *target.survey())
+    elif stored["complete"] and stored["points"] < count:
+        earlier = _before_extension(settings, stored, values)
+        if numerator is not None:
+            earlier["numerator_probe"] = probed(numerator, stored["points"])[1]
+        extend(Store.of(path, stored, dimensions), stored, earlier, settings, source)
+    scan_settings.check_same(path, stored := read_attributes(path) or {}, settings)
+    (target := Store.of(path, stored, dimensions)).settle()
+    own, atol = None if isinstance(source, ArrayPoints) else source, settings.get("atol", 0.0)
+    job = ChunkJob(plan, own, numerator, shape, settings["mu2"], values, options, atol, target)
+    skipped = json.loads(settings.get("skipped", "{}"))
+    warn_of_skipped(settings.get("momenta_file", ""), count, skipped, stacklevel=5)
+    return PreparedScan(job, *target.survey(), source, sum(skipped.values()))
 
 
 def scan(
-    process: Process | str | os.PathLike[str],
+    process: Process | Plan | str | os.PathLike[str],
     store: str | os.PathLike[str],
     *,
     points: int | None = None,
     seed: int | None = None,
-    momenta: str | os.PathLike[str] | None = None,
+    momenta: str | os.PathLike[str] | ArrayLike | None = None,
+    select: bool = False,
+    reshuffle: bool = False,
+    mu2: float | None = None,
+    rtol: float | None = None,
+    sqrt_s: float | None = None,
+    incoming: Iterable[Hashable] | None = None,
     numerator: Numerator | str | None = None,
     parameters: Parameters | None = None,
     axes: Sequence[str] | None = None,
@@ -272,12 +311,20 @@ def scan(
 ) -> ScanSummary:
     """Compute a process on many points, into a Zarr store. The same call goes on where an earlier one stopped.
 
+    With more points than a finished store has, it is extended, and only the new ones are computed.
+
     Args:
-        process: A process file, or a `Process`.
+        process: A process file, a `Process` or a `Plan`.
         store: The folder to write, for `xarray.open_zarr`. One that holds anything else is refused.
         points: How many points of flat phase space to generate; with `momenta`, how many to read.
         seed: For generated points; 0 by default.
-        momenta: A file of points, as for `read_momenta`.
+        momenta: A file of points, as for `read_momenta`; or an array (points, legs, 4), as for `Plan.run`.
+        select: Take only the events of that file that match the process, as `read_events` does, and store their index.
+        reshuffle: As `select`, and move particles of other masses onto the shells of the process.
+        mu2: The squared scale, in place of the process's. For a plan it is 1 by default.
+        rtol: The accuracy, in place of the process's. For a plan it is 1e-8 by default.
+        sqrt_s: The energy of generated points, in place of the process's.
+        incoming: The names of the incoming legs, in place of the process's. For a plan they are the first two.
         numerator: As in `Plan.amplitude`, or "file.py:function". With it amplitudes are stored, without it tensors.
         parameters: As in `Plan.run`: each is a number, or a list with one for each point, which the store holds too.
         axes: Names for the numerator's axes after the points, such as ["helicity"].
@@ -286,9 +333,12 @@ def scan(
         scheduler: As in `integral`. Workers must see the store and the file of momenta under the same paths.
         cache: As in `integral`.
         progress: Is called with the number of finished points and of all points, at the start and after each chunk.
+            Without it, a terminal shows the progress.
     """
     check_scheduler(scheduler)
     if not (progress is None or callable(progress)):
         raise TypeError(f"progress is {progress!r}; it must be a function of (finished, points)")
-    run = prepared(process, store, points, seed, momenta, numerator, axes, atol, chunk, cache, parameters)
-    return run.finish(scheduler, progress or (lambda finished, points: None))
+    selection = selection_of(select, reshuffle)
+    processes = processes_of(process, mu2, rtol, sqrt_s, incoming, momenta is not None and not selection)
+    run = prepared(processes, store, points, seed, momenta, selection, numerator, axes, atol, chunk, cache, parameters)
+    return run.finish(scheduler, progress)

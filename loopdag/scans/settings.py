@@ -14,8 +14,8 @@ from loopdag.inputs.arguments import real_number
 from loopdag.plan import Numerator
 
 from . import fingerprint
+from .metadata import Attributes
 from .numerator import name_of
-from .store import Attributes
 
 PROBE_TOLERANCE = 1e-9  # far above the rounding that differs between machines
 
@@ -24,6 +24,7 @@ DESCRIPTIVE = (
     "title",
     "loopdag_version",
     "momenta_file",
+    "skipped",
     "numerator",
     "numerator_probe",
     "numerator_fingerprint_format",
@@ -34,6 +35,7 @@ IN_WORDS = {
     "legs": "the legs",
     "diagrams": "the diagrams",
     "parameters": "the parameters",
+    "selection": "whether events are selected or reshuffled",
 }
 
 
@@ -73,7 +75,8 @@ def check_same(path: Path, stored: Attributes, wanted: Attributes) -> None:
         other = [] if same else ["numerator_fingerprint"]
     if other:
         listed = [IN_WORDS.get(key) or f"{key} ({stored.get(key)} there, {wanted.get(key)} here)" for key in other]
+        grows = other[-1:] == ["points"] and wanted["points"] > stored["points"]
         raise ValueError(
             f"{path} holds a scan that differs in {'; '.join(listed)}. It is left as it is: "
-            "go on with its settings, or give another path"
+            f"go on with its settings{', and extend it once it is finished' * grows}, or give another path"
         )

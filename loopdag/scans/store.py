@@ -1,65 +1,48 @@
 """The Zarr store of a scan. Many workers write it at once, each the files of its own chunks of points.
 
 A chunk's values are written first, then its errors and its `done`, and last its tally, which holds the size of
-all those files. A chunk is finished if it has a tally that matches them.
+all those files. A chunk is finished if it has a tally that matches them, and counts all its points.
 """
 
 from __future__ import annotations
 
-import json
+import io
+import os
 import shutil
 import uuid
 import warnings
+import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING, NamedTuple, TypedDict, cast
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .metadata import (
+    ARRAY_KEYS,
+    FORMAT,
+    FORMAT_KEY,
+    METADATA,
+    TALLY,
+    Attributes,
+    blaming,
+    consolidated,
+    document,
+    draft_of,
+    read_attributes,
+    replace_file,
+    resize,
+    write_document,
+)
+
 if TYPE_CHECKING:
     import zarr
 
-FORMAT = 1
-FORMAT_KEY = "loopdag_scan_format"
-TALLY = "progress/tally"  # in a group of its own, which xarray does not show
-
 Labels = dict[str, tuple[str, Sequence[str | int]]]  # for each coordinate, its axis and its values
-
-
-class Attributes(TypedDict, total=False):
-    """The attributes of a store. Lists of legs and the like are JSON text, which netCDF can hold too."""
-
-    loopdag_scan_format: int
-    loopdag_version: str  # that began the scan
-    identity: str  # tells the store from a later one of the same name
-    complete: int
-    title: str
-    legs: str
-    diagrams: str
-    method: str
-    mu2: float
-    rtol: float
-    parameters: str
-    points: int
-    chunk: int
-    # For generated points:
-    seed: int
-    sqrt_s: float
-    # For points from a file:
-    momenta_file: str
-    momenta_fingerprint: str
-    pdg: str
-    # For amplitudes:
-    numerator: str
-    numerator_fingerprint: str
-    numerator_fingerprint_format: int  # 1 if it is absent
-    numerator_probe: list[float]
-    axes: str
-    atol: float
 
 
 class Variable(NamedTuple):
@@ -87,6 +70,17 @@ class Tally(NamedTuple):
         return Tally(points, rescued, flagged, near_shell, computed, reused, max(self.moved, other.moved))
 
 
+class Rows(NamedTuple):
+    """The first points of a chunk, or all of them."""
+
+    values: Mapping[str, NDArray[np.generic]]
+    tally: Tally
+
+    def plus(self, other: Rows) -> Rows:
+        values = {name: np.concatenate([own, other.values[name]]) for name, own in self.values.items()}
+        return Rows(values, self.tally.plus(other.tally))
+
+
 def _zarr() -> ModuleType:
     try:
         import zarr
@@ -103,26 +97,23 @@ def _consolidating() -> Iterator[None]:
         yield
 
 
-def read_attributes(path: Path) -> Attributes | None:
-    """Those of the scan at `path`, or None if the place is free. Anything else there is refused."""
-    if not path.exists() or (path.is_dir() and not any(path.iterdir())):
-        return None
+def _claim(draft: Path, path: Path) -> bool:
+    """Make the folder a store, by giving it the draft's zarr.json. False if another process was quicker."""
     try:
-        attributes = json.loads((path / "zarr.json").read_bytes())["attributes"]
-        found = attributes[FORMAT_KEY]
-    except (FileNotFoundError, NotADirectoryError, KeyError, TypeError, ValueError):
-        raise ValueError(f"{path} exists and is not the store of a scan; give another path") from None
-    if found != FORMAT:
-        raise ValueError(f"{path} has format {found!r}; this version of loopdag continues scans of format {FORMAT}")
-    return cast(Attributes, attributes)
+        os.link(draft / METADATA, path / METADATA)
+    except OSError:  # also where the file system has no links
+        if (path / METADATA).exists():
+            return False
+        (draft / METADATA).rename(path / METADATA)
+    return True
 
 
 def create(path: Path, attributes: Attributes, variables: Mapping[str, Variable], labels: Labels) -> None:
-    """The store appears whole or not at all. If another process is quicker, its store stays."""
+    """The folder itself stays, as a shell may be in it. The arrays wait in a draft inside it until `Store.settle`."""
     zarr, points, chunk = _zarr(), attributes["points"], attributes["chunk"]
-    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}.partial")
-    own = {FORMAT_KEY: FORMAT, "identity": uuid.uuid4().hex, "complete": 0}
-    path.parent.mkdir(parents=True, exist_ok=True)
+    draft, is_lost = draft_of(path, identity := uuid.uuid4().hex), True
+    own = {FORMAT_KEY: FORMAT, "identity": identity, "complete": 0}
+    path.mkdir(parents=True, exist_ok=True)
     try:
         group = zarr.create_group(draft, zarr_format=3, attributes={**attributes, **own})
         checked = zarr.codecs.ZstdCodec(level=1, checksum=True)  # a damaged file fails to read
@@ -153,13 +144,11 @@ def create(path: Path, attributes: Attributes, variables: Mapping[str, Variable]
         group.attrs["coordinates"] = " ".join(name for name, (axis, _) in labels.items() if name != axis)
         with _consolidating():
             zarr.consolidate_metadata(draft)
-        try:
-            draft.rename(path)
-        except OSError:
-            if read_attributes(path) is None:
-                raise
+        is_lost = False  # from here on an interruption must leave the draft, which the store may need
+        is_lost = not _claim(draft, path)
     finally:
-        shutil.rmtree(draft, ignore_errors=True)
+        if is_lost:
+            shutil.rmtree(draft, ignore_errors=True)
 
 
 @dataclass(frozen=True)
@@ -171,6 +160,10 @@ class Store:
     points: int
     chunk: int
     axes: Mapping[str, int]  # for each variable, the number of its axes; `done` is the last
+
+    @staticmethod
+    def of(path: Path, attributes: Attributes, axes: Mapping[str, int]) -> Store:
+        return Store(path, attributes["identity"], attributes["points"], attributes["chunk"], axes)
 
     @property
     def chunks(self) -> int:
@@ -184,12 +177,36 @@ class Store:
         attributes = read_attributes(self.path)
         if attributes is None or attributes.get("identity") != self.identity:
             raise OSError(
-                f"the store {self.path} was removed or replaced, or a worker does not see it; "
-                "it must lie on a file system that all workers share, under the same path"
+                f"the store {self.path} was removed or replaced, or extended by another run, or a worker does not "
+                "see it; it must lie on a file system that all workers share, under the same path"
             )
 
     def _array(self, name: str) -> zarr.Array:
-        return _zarr().open_array(self.path, path=name, mode="r+", zarr_format=3)
+        document(self.path, name, ARRAY_KEYS)
+        with blaming(self.path, name):
+            return _zarr().open_array(self.path, path=name, mode="r+", zarr_format=3)
+
+    def settle(self) -> None:
+        """See that all metadata are whole, and finish what the making or the extension of the store has left to do."""
+        draft = draft_of(self.path, self.identity)
+        with suppress(FileNotFoundError):
+            for entry in [x for x in draft.iterdir() if x.name != METADATA]:
+                with suppress(FileNotFoundError):  # another run does the same
+                    entry.rename(self.path / entry.name)
+            shutil.rmtree(draft, ignore_errors=True)
+        root, group = document(self.path), TALLY.partition("/")[0]
+        document(self.path, group)
+        with blaming(self.path, ""):
+            _zarr().open_group(self.path, mode="r", zarr_format=3)
+            names = list(dict.fromkeys([*self.axes, TALLY, *consolidated(root).keys() - {group}]))
+        for name in names:
+            self._array(name)
+        for name in names:
+            array = document(self.path, name)
+            with blaming(self.path, name):
+                is_resized = resize(array, self.points, self.chunk)
+            if is_resized:
+                write_document(self.path, name, array)
 
     def _file(self, name: str, number: int) -> Path:
         return self.path.joinpath(name, "c", str(number), *["0"] * (self.axes.get(name, 2) - 1))
@@ -199,40 +216,78 @@ class Store:
         files = (self._file(name, number) for name in self.axes)
         return sum(file.stat().st_size for file in files if file.exists())
 
-    def write(self, number: int, values: Mapping[str, NDArray[np.generic]], tally: Tally) -> None:
+    def write(self, number: int, rows: Rows) -> None:
         self.check()
-        start, stop = self.span(number)
+        start = self.span(number)[0]
         for name in self.axes:
-            self._array(name)[start:stop] = values[name]
-        self._array(TALLY)[number] = [*tally, self._size(number)]
+            self._array(name)[start : start + rows.tally.points] = rows.values[name]
+        self._array(TALLY)[number] = [*rows.tally, self._size(number)]
+
+    def _tally(self, tallies: zarr.Array, number: int) -> Tally | None:
+        """That of a finished chunk."""
+        with suppress(RuntimeError, ValueError):  # the tally itself is damaged
+            *counts, size = np.asarray(tallies[number]).tolist()
+            if size and size == self._size(number) and counts[0] == len(range(*self.span(number))):
+                return Tally().plus(Tally(*counts))
+        return None
+
+    def finished(self, number: int, names: Sequence[str]) -> Rows | None:
+        """These variables of a chunk, if it is finished and can be read."""
+        tally, arrays = self._tally(self._array(TALLY), number), {name: self._array(name) for name in names}
+        with suppress(RuntimeError, ValueError):
+            if tally is not None:
+                return Rows({name: np.asarray(x[slice(*self.span(number))]) for name, x in arrays.items()}, tally)
+        return None
+
+    def _carried_file(self, identity: str, number: int | str) -> Path:
+        return self.path / TALLY / f"carried-{identity}-{number}.npz"  # Zarr does not look into an array's folder
+
+    def carry(self, identity: str, number: int, rows: Rows) -> None:
+        """Keep the points of a chunk for the store of that identity, in which the chunk has more."""
+        stream = io.BytesIO()
+        np.savez(stream, np.array(rows.tally), *(rows.values[name] for name in sorted(self.axes)))
+        replace_file(self._carried_file(identity, number), stream.getvalue())
+
+    def carried(self, number: int) -> Rows | None:
+        """The points that a chunk had before the scan was extended."""
+        with (
+            suppress(EOFError, FileNotFoundError, ValueError, zipfile.BadZipFile),  # then they are computed again
+            self._carried_file(self.identity, number).open("rb") as file,
+        ):
+            tally, *values = np.load(file).values()
+            return Rows(dict(zip(sorted(self.axes), values, strict=True)), Tally().plus(Tally(*tally.tolist())))
+        return None
 
     def survey(self) -> tuple[list[int], Tally]:
-        """The chunks that are left to do, and the tally of the others. Damaged chunks are unmarked."""
+        """The chunks that are left to do, and the tally of the points that are done. Damaged chunks are unmarked."""
         tallies, left, total = self._array(TALLY), [], Tally()
-        folder = self.path / TALLY / "c"
+        folder, carried = self.path / TALLY / "c", self._carried_file(self.identity, "*")
         begun = {entry.name for entry in folder.iterdir()} if folder.is_dir() else set()
+        begun |= {file.stem.rpartition("-")[2] for file in carried.parent.glob(carried.name)}
         for number in range(self.chunks):
             if str(number) in begun:
-                with suppress(RuntimeError, ValueError):  # the tally itself is damaged
-                    *counts, size = np.asarray(tallies[number]).tolist()
-                    if size and size == self._size(number):
-                        total = total.plus(Tally(*counts))
-                        continue
+                if (tally := self._tally(tallies, number)) is not None:
+                    total = total.plus(tally)
+                    continue
                 for name in (TALLY, *reversed(list(self.axes))):
                     self._file(name, number).unlink(missing_ok=True)
+                if (rows := self.carried(number)) is not None:
+                    self.write(number, rows)
+                    total = total.plus(rows.tally)
             left.append(number)
         return left, total
 
     def mark(self, complete: bool) -> None:
         self.check()
-        with _consolidating():
-            attributes = _zarr().open_group(self.path, mode="r+").attrs
-            if attributes["complete"] != complete:  # a finished store may be read-only
-                attributes["complete"] = int(complete)  # netCDF, where it may be copied to, has no booleans
+        root = document(self.path)
+        if root["attributes"]["complete"] != complete:  # a finished store may be read-only
+            root["attributes"]["complete"] = int(complete)  # netCDF, where it may be copied to, has no booleans
+            write_document(self.path, "", root)
 
     def sweep(self, before: float) -> None:
-        """Remove what writers that were killed before that time left half written."""
-        for file in self.path.rglob("*.partial"):
+        """Of a finished store: remove what was carried, and what writers killed before that time left half written."""
+        carried = self._carried_file("*", "*")
+        for file in [*carried.parent.glob(carried.name), *self.path.rglob("*.partial")]:
             with suppress(OSError):
-                if file.stat().st_mtime < before:
-                    file.unlink()
+                if file.match(carried.name) or file.stat().st_mtime < before:
+                    shutil.rmtree(file) if file.is_dir() else file.unlink()

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import pickle
 import uuid
-from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+import warnings
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import Executor, Future
 from functools import lru_cache, partial
-from itertools import islice
+from itertools import islice, starmap
 from queue import Empty, SimpleQueue
 from typing import TYPE_CHECKING, TypeAlias, TypeVar, cast
 
 from loopdag.inputs.arguments import Scheduler
-from loopdag.scheduler.pools import cores
-from loopdag.scheduler.tasks import IN_PROCESS, PROCESSES, runner_for
+from loopdag.scheduler.pools import Processes, Threads, cores
+from loopdag.scheduler.tasks import IN_PROCESS, PROCESSES, THREADS, runner_for
 
 if TYPE_CHECKING:
     import distributed
@@ -24,19 +25,20 @@ BACKLOG_BYTES = 1 << 26  # each of them carries the job
 PATIENCE = 1.0  # seconds between looks at the size of the cluster, and at whether Ctrl-C was pressed
 
 T = TypeVar("T")  # what a job returns for one number
+Given = TypeVar("Given")  # what it gets beside the number
 AnyFuture: TypeAlias = "Future[T] | distributed.Future"
 
 
 @lru_cache(maxsize=2)
-def _unpacked(packed: bytes) -> Callable[[int], object]:
+def _unpacked(packed: bytes) -> Callable[[int, object], object]:
     return pickle.loads(packed)
 
 
-def _run_packed(packed: bytes, number: int) -> object:
-    return _unpacked(packed)(number)
+def _run_packed(packed: bytes, task: tuple[int, object]) -> object:
+    return _unpacked(packed)(*task)
 
 
-def _packed(job: Callable[[int], object]) -> bytes:
+def _packed(job: object) -> bytes:
     """As bytes, which a Dask scheduler passes on without importing the user's modules.
 
     They go with every task: as a dependency they would draw all tasks to the workers that hold it already.
@@ -49,14 +51,15 @@ def _packed(job: Callable[[int], object]) -> bytes:
         raise TypeError(f"numerator cannot be sent to other processes ({fault}); let it hold plain data") from None
 
 
-def _stream(submit: Callable[[int], AnyFuture[T]], numbers: Sequence[int], room: Callable[[], int]) -> Iterator[T]:
-    waiting = iter(numbers)
+def _stream(
+    submit: Callable[[tuple[int, Given]], AnyFuture[T]], waiting: Iterator[tuple[int, Given]], room: Callable[[], int]
+) -> Iterator[T]:
     running: set[AnyFuture[T]] = set()
     ended: SimpleQueue[AnyFuture[T]] = SimpleQueue()
     try:
         while True:
-            for number in islice(waiting, max(room() - len(running), 0)):
-                running.add(future := submit(number))
+            for task in islice(waiting, max(room() - len(running), 0)):
+                running.add(future := submit(task))
                 future.add_done_callback(ended.put)
             if not running:
                 return
@@ -72,7 +75,9 @@ def _stream(submit: Callable[[int], AnyFuture[T]], numbers: Sequence[int], room:
             future.cancel() if isinstance(future, Future) else future.release()
 
 
-def _on_cluster(client: distributed.Client, name: str, job: Callable[[int], T], numbers: Sequence[int]) -> Iterator[T]:
+def _on_cluster(
+    client: distributed.Client, name: str, job: Callable[[int, Given], T], tasks: Iterator[tuple[int, Given]]
+) -> Iterator[T]:
     from concurrent.futures import CancelledError
 
     from distributed import KilledWorker
@@ -80,11 +85,21 @@ def _on_cluster(client: distributed.Client, name: str, job: Callable[[int], T], 
     packed, token = _packed(job), uuid.uuid4().hex  # a cluster answers a key that it holds with the old value
     backlog = max(min(BACKLOG, BACKLOG_BYTES // len(packed)), 1)
 
-    def submit(number: int) -> distributed.Future:
-        return client.submit(_run_packed, packed, number, key=(f"{name}-{token}", number))
+    had_workers = True
+
+    def submit(task: tuple[int, Given]) -> distributed.Future:
+        return client.submit(_run_packed, packed, task, key=(f"{name}-{token}", task[0]))
+
+    def room() -> int:
+        nonlocal had_workers
+        if not (threads := sum(client.nthreads().values())) and had_workers:
+            address = getattr(client.scheduler, "address", "the cluster")
+            warnings.warn(f"{address} has no workers yet; waiting for some", stacklevel=6)
+        had_workers = bool(threads)
+        return max(backlog, TASKS_A_THREAD * threads)
 
     try:
-        yield from _stream(submit, numbers, lambda: max(backlog, TASKS_A_THREAD * sum(client.nthreads().values())))
+        yield from _stream(submit, tasks, room)
     except KilledWorker as fault:
         raise ChildProcessError(
             f"several workers died while they ran chunk {fault.task[1]}; if they ran out of memory, "  # type: ignore[index]
@@ -96,26 +111,24 @@ def _on_cluster(client: distributed.Client, name: str, job: Callable[[int], T], 
 
 
 def as_finished(
-    scheduler: Scheduler | None, name: str, job: Callable[[int], T], numbers: Sequence[int]
+    scheduler: Scheduler | None, name: str, job: Callable[[int, Given], T], tasks: Iterator[tuple[int, Given]]
 ) -> Generator[T]:
-    """job(number) for all numbers, in the order in which they end. Closing the generator drops the rest."""
+    """job(*task) for all tasks, in the order in which they end. Closing the generator drops the rest."""
     room = partial(int, TASKS_A_THREAD * cores())
     if hasattr(scheduler, "nthreads"):
-        yield from _on_cluster(cast("distributed.Client", scheduler), name, job, numbers)
+        yield from _on_cluster(cast("distributed.Client", scheduler), name, job, tasks)
     elif isinstance(scheduler, Executor):
-        run = cast(Callable[[int], T], partial(_run_packed, _packed(job)))
-        yield from _stream(lambda number: scheduler.submit(run, number), numbers, room)
+        run = cast(Callable[[tuple[int, Given]], T], partial(_run_packed, _packed(job)))
+        yield from _stream(lambda task: scheduler.submit(run, task), tasks, room)
     elif scheduler in PROCESSES:
-        from dask.multiprocessing import get_context
-
-        with ProcessPoolExecutor(cores(), mp_context=get_context()) as processes:
-            yield from as_finished(processes, name, job, numbers)
-    elif scheduler is None or (scheduler in IN_PROCESS and str(scheduler).startswith("thread")):
-        with ThreadPoolExecutor(cores()) as threads:
-            yield from _stream(lambda number: threads.submit(job, number), numbers, room)
+        with Processes(cores()) as processes:
+            yield from as_finished(processes, name, job, tasks)
+    elif scheduler is None or scheduler in THREADS:
+        with Threads(cores()) as threads:
+            yield from _stream(lambda task: threads.submit(job, *task), tasks, room)
     elif scheduler in IN_PROCESS:
-        yield from map(job, numbers)
+        yield from starmap(job, tasks)
     else:  # a Dask `get`, which knows only whole graphs
         with runner_for(scheduler) as runner:
-            for first in range(0, len(numbers), room()):
-                yield from cast(list[T], runner.map(name, _run_packed, _packed(job), numbers[first : first + room()]))
+            while some := list(islice(tasks, room())):
+                yield from cast(list[T], runner.map(name, _run_packed, _packed(job), some))
