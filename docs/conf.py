@@ -1,8 +1,8 @@
 """Sphinx's settings for `make docs`. The site needs no network: its theme and its search index are among its files."""
 
-from importlib.metadata import version
+from importlib import metadata
 
-project, release = "loopdag", version("loopdag")
+project, release = "loopdag", metadata.version("loopdag")
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 default_role = "code"  # docstrings quote code as Markdown does
 myst_heading_anchors = 3

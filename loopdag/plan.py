@@ -151,7 +151,7 @@ class Plan(Inspectable):
         legs: The number of legs, which are then called 0, 1, ...; or their names; or a mapping from names to
             squared masses, with None for an off-shell leg. Momenta are put exactly on the shells stated. A name
             may stand for a squared mass, as in a `Diagram`.
-        diagrams: The `Diagram`s.
+        diagrams: Each is a `Diagram`.
         method: As in `integral`.
     """
 

@@ -1,5 +1,6 @@
 """The package as it is installed. `make lint` checks the direction of imports, by the contracts in pyproject.toml."""
 
+import re
 import subprocess
 import sys
 import tomllib
@@ -58,3 +59,9 @@ def test_public_names_exist():
 def test_large_packages_load_only_when_needed(code, needed):
     program = f"import sys; {code}; print(*sys.modules)"
     assert HEAVY & set(subprocess.check_output([sys.executable, "-c", program], text=True).split()) <= needed
+
+
+def test_the_reference_lists_every_public_name():
+    listed = set(re.findall(r":: (loopdag\.\S+?)(?:\(\))?$", (ROOT / "docs/reference.md").read_text(), re.MULTILINE))
+    modules = (loopdag, loopdag.dirac, loopdag.looptools)
+    assert listed >= {f"{module.__name__}.{name}" for module in modules for name in module.__all__}

@@ -16,8 +16,15 @@ from .eval import evaluate
 from .graph import graph
 from .scan import scan
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-cache = typer.Typer(no_args_is_help=True, help="Look at a cache folder, or empty it.")
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    epilog="Example:\n\nloopdag graph --legs 4 --rank 3",
+)
+cache = typer.Typer(
+    no_args_is_help=True, help="Look at a cache folder, or empty it.", epilog="Example:\n\nloopdag cache info ."
+)
 app.add_typer(cache, name="cache")
 
 
@@ -37,9 +44,9 @@ def _plain_messages(command: Callable[..., None]) -> Callable[..., None]:
             warnings.showwarning = lambda message, *_, **__: typer.echo(f"warning: {_for_a_command(message)}", err=True)
             try:
                 command(*arguments, **options)
-            except BrokenPipeError:
+            except (BrokenPipeError, typer.Exit):
                 raise
-            except (ImportError, OSError, TypeError, ValueError) as fault:
+            except (ImportError, OSError, RuntimeError, TypeError, ValueError) as fault:
                 typer.echo(f"error: {fault}", err=True)
                 raise typer.Exit(1) from None
 
@@ -61,9 +68,14 @@ def main(
     """One-loop tensor Feynman integrals, each right to the accuracy asked for or flagged."""
 
 
-app.command("eval")(_plain_messages(evaluate))
-app.command("scan")(_plain_messages(scan))
-app.command("graph")(_plain_messages(graph))
-cache.command("info")(_plain_messages(info))
-cache.command("limit")(_plain_messages(limit))
-cache.command("clear")(_plain_messages(clear))
+# Each example runs as it stands, and fits a line. The folder examples/ is that of a clone.
+COMMANDS: list[tuple[typer.Typer, str, Callable[..., None], str]] = [
+    (app, "eval", evaluate, 'eval --expression "B0[1, m^2, m^2]" --parameter m=2'),
+    (app, "scan", scan, "scan examples/light_by_light.toml boxes.zarr --points 100"),
+    (app, "graph", graph, "graph --legs 4 --rank 3 -o box.svg"),
+    (cache, "info", info, "cache info ."),
+    (cache, "limit", limit, "cache limit my-cache 2GB"),
+    (cache, "clear", clear, "cache clear ."),
+]
+for group, name, command, example in COMMANDS:
+    group.command(name, epilog=f"Example:\n\nloopdag {example}")(_plain_messages(command))

@@ -1,10 +1,9 @@
-"""What `loopdag eval` computed, as JSON, CSV or NPZ. Every double is written so that it reads back bit for bit."""
+"""What `loopdag eval` computed, as JSON, CSV or NPZ."""
 
 from __future__ import annotations
 
 import csv
 import json
-import math
 import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -17,13 +16,13 @@ import numpy as np
 
 from loopdag.nodes.outcome import PARTS
 from loopdag.plan import Results
-from loopdag.results.export import component_names
-from loopdag.results.result import Result
+from loopdag.results.result import Amplitude
 
 from .momentum_files import Events
+from .output_numbers import AMPLITUDE, Block, in_json, in_npz, pair_in_json, written
 from .process import Process, legs_and_diagrams
 
-FORMAT = 1
+FORMAT, NEWEST_FORMAT = 1, 2  # the second is for amplitudes, expressions and more digits
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")  # a spreadsheet would run such a cell
 
 
@@ -33,14 +32,22 @@ class Evaluation:
 
     process: Process
     points: Events
-    results: Results
+    results: Results | Amplitude
     parameters: Mapping[str, complex]
     selection: str | None = None  # "select" or "reshuffle"; then the output holds the index of each event
+    digits: int | None = None
+    numerator: str | None = None
+    atol: float = 0.0
 
-    def tensors(self) -> list[tuple[str, Result]]:
-        """The name of the diagram and the result, for each rank of each diagram."""
+    @property
+    def format(self) -> int:
+        return NEWEST_FORMAT if self.digits or self.numerator else FORMAT
+
+    def blocks(self) -> list[Block]:
+        if isinstance(self.results, Amplitude):
+            return [Block.of_amplitude(self.results)]
         pairs = zip(self.process.plan.diagrams, self.results)
-        return [(diagram.name, result.at_rank(rank)) for diagram, result in pairs for rank in range(result.rank + 1)]
+        return [Block.of_tensor(d.name, result.at_rank(rank)) for d, result in pairs for rank in range(result.rank + 1)]
 
     def index_of(self, point: int) -> dict[str, int]:
         return {"index": int(self.points.index[point])} if self.selection else {}
@@ -48,10 +55,12 @@ class Evaluation:
     def description(self) -> dict[str, Any]:
         process, values = self.process, {name: [x.real, x.imag] for name, x in self.parameters.items()}
         return {
-            "format": FORMAT,
+            "format": self.format,
             "loopdag_version": version("loopdag"),
             "title": process.title,
-            "settings": {"mu2": process.mu2, "rtol": process.rtol, "method": process.plan.method},
+            "settings": {"mu2": process.mu2, "rtol": process.rtol, "method": process.plan.method}
+            | ({"digits": self.digits} if self.digits else {})
+            | ({"numerator": self.numerator, "atol": self.atol} if self.numerator else {}),
             **({"parameters": values} if values else {}),
             **({"selection": self.selection, "skipped": self.points.skipped} if self.selection else {}),
             **legs_and_diagrams(process),
@@ -59,31 +68,37 @@ class Evaluation:
         }
 
 
-def _or_null(x: float) -> float | None:
-    """JSON has no infinity and no NaN."""
-    return float(x) if math.isfinite(x) else None
+def _results_in_json(blocks: list[Block], point: int, digits: int | None) -> dict[str, Any]:
+    results: dict[str, list[Any]] = {}
+    for block in blocks:
+        parts = {
+            part: {name: pair_in_json(z, digits) for name, z in zip(block.components, x[point].tolist())}
+            for part, x in block.parts.items()
+        }
+        if block.absolute_error is not None:
+            errors = {"error": block.error[point], "absolute_error": block.absolute_error[point]}
+            named = {
+                key: {name: in_json(x, digits) for name, x in zip(block.components, own)} for key, own in errors.items()
+            }
+            return {AMPLITUDE: parts | named}
+        entry = {"rank": block.rank, "error": in_json(block.error[point, 0], digits), **parts}
+        results.setdefault(block.name, []).append(entry)
+    return {"results": results}
 
 
 def write_json(evaluation: Evaluation, stream: IO[str]) -> None:
     """Point by point, one a line, as the text is many times the size of the numbers."""
-    tensors = [(name, tensor, component_names(tensor.rank), tensor.error) for name, tensor in evaluation.tensors()]
+    blocks = evaluation.blocks()
     head = (f" {json.dumps(key)}: {json.dumps(value)},\n" for key, value in evaluation.description().items())
     stream.write("{\n" + "".join(head) + ' "points": [')
     momenta, weights = evaluation.points.momenta, evaluation.points.weights
     for point in range(len(momenta)):
-        results: dict[str, list[Any]] = {}
-        for diagram, tensor, names, errors in tensors:
-            entry: dict[str, Any] = {"rank": tensor.rank, "error": _or_null(errors[point])}
-            for part in PARTS:
-                values = getattr(tensor, part)[point].tolist()
-                entry[part] = {name: [_or_null(z.real), _or_null(z.imag)] for name, z in zip(names, values)}
-            results.setdefault(diagram, []).append(entry)
         weight = None if weights is None else weights[point]
         record = {
             "momenta": momenta[point].tolist(),
             "weight": weight,
             **evaluation.index_of(point),
-            "results": results,
+            **_results_in_json(blocks, point, evaluation.digits),
         }
         stream.write(f"{',' if point else ''}\n  {json.dumps(record, allow_nan=False)}")
     stream.write("\n ]\n}\n")
@@ -94,36 +109,35 @@ def _write_csv(evaluation: Evaluation, stream: IO[str]) -> None:
     values = [f"{part}_{half}" for part in PARTS for half in ("re", "im")]
     last: list[Any] = ["weight", "mu2", "format", *evaluation.index_of(0)]
     writer.writerow(["point", "diagram", "rank", "component", *values, "error", *last])
-    tensors = [
-        ("'" * name.lstrip(" ").startswith(_FORMULA_STARTS) + name, tensor, component_names(tensor.rank), tensor.error)
-        for name, tensor in evaluation.tensors()
-    ]
+    blocks, digits = evaluation.blocks(), evaluation.digits
     weights = evaluation.points.weights
     for point in range(len(evaluation.points)):
-        last = ["" if weights is None else float(weights[point]), evaluation.process.mu2, FORMAT]
+        last = ["" if weights is None else float(weights[point]), evaluation.process.mu2, evaluation.format]
         last += evaluation.index_of(point).values()
-        for diagram, tensor, names, errors in tensors:
-            rows = np.stack([getattr(tensor, part)[point] for part in PARTS], axis=-1).astype(complex).view(float)
-            # The T keeps spreadsheets and pandas from reading the component 01 as the number 1.
-            writer.writerows(
-                [point, diagram, tensor.rank, f"T{name}", *row, float(errors[point]), *last]
-                for name, row in zip(names, rows.tolist())
-            )
+        for block in blocks:
+            name = "'" * block.name.lstrip(" ").startswith(_FORMULA_STARTS) + block.name
+            letter = "A" if block.rank is None else "T"  # keeps spreadsheets and pandas from reading 01 as the number 1
+            columns = (x[point].tolist() for x in (*block.parts.values(), block.error))
+            for component, *parts, error in zip(block.components, *columns):
+                numbers = (written(x, digits) for x in (*(x for z in parts for x in (z.real, z.imag)), error))
+                writer.writerow([point, name, block.rank, letter + component, *numbers, *last])
 
 
 def _write_npz(evaluation: Evaluation, stream: IO[bytes]) -> None:
-    tensors = evaluation.tensors()
-    columns = [(name, tensor.rank, own) for name, tensor in tensors for own in component_names(tensor.rank)]
-    arrays: dict[str, Any] = dict(zip(("diagram", "rank", "component"), map(np.array, zip(*columns))))
-    for part in PARTS:
-        arrays[part] = np.concatenate([getattr(tensor, part) for _, tensor in tensors], axis=-1)
-    errors = [np.broadcast_to(tensor.error[:, None], tensor.finite.shape) for _, tensor in tensors]
-    arrays |= {"error": np.concatenate(errors, axis=-1), "momenta": evaluation.points.momenta}
+    blocks, arrays = evaluation.blocks(), dict[str, Any]()
+    if isinstance(results := evaluation.results, Amplitude):
+        arrays = {name: getattr(results, name) for name in (*PARTS, "error", "absolute_error")}
+    else:
+        columns = [(block.name, block.rank, own) for block in blocks for own in block.components]
+        arrays = dict(zip(("diagram", "rank", "component"), map(np.array, zip(*columns))))
+        arrays |= {part: np.hstack([block.parts[part] for block in blocks]) for part in PARTS}
+        arrays["error"] = np.hstack([block.error for block in blocks])
+    arrays = {name: in_npz(x, evaluation.digits) for name, x in arrays.items()} | {"momenta": evaluation.points.momenta}
     if evaluation.points.weights is not None:
         arrays["weight"] = evaluation.points.weights
     if evaluation.selection:
         arrays["index"] = evaluation.points.index
-    np.savez(stream, format=FORMAT, description=json.dumps(evaluation.description()), **arrays)
+    np.savez(stream, format=evaluation.format, description=json.dumps(evaluation.description()), **arrays)
 
 
 _WRITERS: dict[str, Callable[[Evaluation, Any], None]] = {".csv": _write_csv, ".json": write_json, ".npz": _write_npz}

@@ -1,15 +1,16 @@
-"""What `loopdag eval` computed, for people: plain text within 80 columns."""
+"""What `loopdag eval` computed, for people: plain text within 80 columns, unless --digits needs more."""
 
 from __future__ import annotations
 
 import textwrap
 from collections.abc import Iterator
+from typing import Any
 
-from loopdag.results.export import component_names
-from loopdag.results.result import Result
+import numpy as np
 
 from .momentum_files import skipped_text
 from .output_files import Evaluation
+from .output_numbers import Block, written
 
 WIDTH = 80
 SHOWN = 6  # components of a diagram, unless more are asked for; the hexagon then fits one screen
@@ -26,32 +27,55 @@ def _cell(x: float) -> str:
     return f"{'0' if x == 0 else f'{x:.7e}':>{CELL}}"
 
 
-def _rows(tensor: Result, point: int, most: int | None) -> Iterator[str]:
-    names = component_names(tensor.rank)
-    parts = [part for part in HEADINGS if part != "uv" or tensor.uv[point].any()]
-    heading = f"{'indices':<12}" + " ".join(f"{HEADINGS[part]:>{CELL}}" for part in parts)
-    yield heading
-    yield "-" * len(heading)
-    for k, indices in enumerate(names[:most]):
-        values = [getattr(tensor, part)[point, k] for part in parts]
-        yield f"{indices or 'scalar':<9}Re " + " ".join(_cell(z.real) for z in values)
-        if any(z.imag for z in values):
-            yield f"{'':<9}Im " + " ".join(_cell(z.imag) for z in values)
-    if most is not None and len(names) > most:
-        yield f"... {len(names) - most} more components with --rank {tensor.rank}; all ranks with --all"
+def rows(block: Block, point: int, most: int | None, digits: int | None) -> Iterator[str]:
+    """With more digits, each number has a line of its own."""
+    parts = {part: x[point] for part, x in block.parts.items() if part != "uv" or (x[point] != 0).any()}
+    if not digits:
+        yield (heading := f"{'indices':<12}" + " ".join(f"{HEADINGS[part]:>{CELL}}" for part in parts))
+        yield "-" * len(heading)
+    for k, indices in enumerate(block.components[:most]):
+        label, values = indices or ("value" if block.rank is None else "scalar"), [x[k] for x in parts.values()]
+        halves = {"Re": [z.real for z in values], "Im": [z.imag for z in values]}
+        for half, reals in ((half, reals) for half, reals in halves.items() if half == "Re" or any(reals)):
+            start = f"{label if half == 'Re' else '':<9}{half} "
+            if not digits:
+                yield start + " ".join(map(_cell, reals))
+            for part, x in zip(parts, reals) if digits else ():
+                yield from [f"{start}{HEADINGS[part]:<{CELL}} {written(x, digits)}"] * bool(x or part == "finite")
+    if most is not None and (more := len(block.components) - most) > 0:
+        mend = "--all" if block.rank is None else f"--rank {block.rank}; all ranks with --all"
+        yield f"... {more} more components with {mend}"
+
+
+def _meets(error: Any, digits: int | None, rtol: float) -> bool:
+    """Past some 300 digits an error is no double."""
+    if digits is None or isinstance(error, float):
+        return bool(error <= (rtol if digits is None else 10.0**-digits))
+    return bool(error <= error.context.mpf(f"1e-{digits}", prec=53))
+
+
+def _headline(evaluation: Evaluation, block: Block, point: int) -> str:
+    errors, digits = block.error[point], evaluation.digits
+    met = np.array([_meets(error, digits, evaluation.process.rtol) for error in errors])
+    met |= block.absolute_error is not None and block.absolute_error[point] <= evaluation.atol
+    worst = f"{errors.max():.1e}" if errors.dtype != object else written(errors.max(), 0)
+    verdict = "" if met.all() else f", FLAGGED: it misses {_goal(evaluation)}"
+    rank = "" if block.rank is None else f"rank {block.rank}, "
+    return f"{block.name}: {rank}relative error at most {worst}{verdict}"
+
+
+def _goal(evaluation: Evaluation) -> str:
+    return "digits" if evaluation.digits else "rtol"
 
 
 def table(evaluation: Evaluation, rank: int | None, everything: bool) -> Iterator[str]:
     """The first point and the start of each highest rank, unless a `rank` or `everything` is asked for."""
-    process, count = evaluation.process, len(evaluation.points.momenta)
+    process, count, digits = evaluation.process, len(evaluation.points.momenta), evaluation.digits
     yield from _wrapped(process.title)
-    yield f"mu2 = {process.mu2:.12g}, rtol = {process.rtol:g}"
-    shortened = rank is None and not everything
-    tensors = [
-        (name, tensor, tensor.error)
-        for name, tensor in evaluation.tensors()
-        if (tensor.rank == evaluation.results[name].rank if shortened else rank in (None, tensor.rank))
-    ]
+    yield f"mu2 = {process.mu2:.12g}, {_goal(evaluation)} = {digits or process.rtol:g}"
+    shortened, blocks = rank is None and not everything, evaluation.blocks()
+    highest = {block.name: block.rank for block in blocks}
+    blocks = [x for x in blocks if (x.rank == highest[x.name] if shortened else rank in (None, x.rank))]
     for point in range(count if everything else 1):
         if count > 1:
             yield ""
@@ -59,18 +83,17 @@ def table(evaluation: Evaluation, rank: int | None, everything: bool) -> Iterato
         if evaluation.selection:
             index, weights = evaluation.points.index, evaluation.points.weights
             yield f"index {index[point]} in the file" + ("" if weights is None else f", weight {weights[point]:.12g}")
-        for name, tensor, errors in tensors:
-            verdict = "" if errors[point] <= process.rtol else ", FLAGGED: it misses rtol"
+        for block in blocks:
             yield ""
-            yield from _wrapped(f"{name}: rank {tensor.rank}, relative error at most {errors[point]:.1e}{verdict}")
-            yield from _rows(tensor, point, SHOWN if shortened else None)
+            yield from _wrapped(_headline(evaluation, block, point))
+            yield from rows(block, point, SHOWN if shortened else None, digits)
     yield ""
 
 
 def summary(evaluation: Evaluation) -> Iterator[str]:
-    stats, moved = evaluation.results.stats, evaluation.points.moved
+    stats, moved, goal = evaluation.results.stats, evaluation.points.moved, _goal(evaluation)
     yield f"graph: {stats.nodes:,} integrals, {stats.nodes_unshared:,} without sharing"
-    yield f"points: {stats.points:,}, of which {stats.rescued:,} needed more digits and {stats.flagged:,} miss rtol"
+    yield f"points: {stats.points:,}, of which {stats.rescued:,} needed more digits and {stats.flagged:,} miss {goal}"
     if evaluation.points.skipped:
         yield from _wrapped(f"skipped: {skipped_text(len(evaluation.points), evaluation.points.skipped)}")
     if moved:

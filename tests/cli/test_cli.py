@@ -168,7 +168,7 @@ def test_the_cache():
         ("--momenta none.csv", "none.csv does not exist"),
         ("--momenta decay.toml", "decay.toml"),
         ("--momenta points.csv --points 4", "holds 3"),
-        ("--points 2", "--momenta"),
+        ("--points 2", "no sqrt_s"),
         ("--momenta points.csv -o points.csv", "also the input"),
         ("-o out.xlsx", "must end in one of .csv, .json, .npz"),
         ("-o nowhere/out.csv", "folder nowhere is missing"),
