@@ -203,6 +203,12 @@ def test_a_shift_of_a_higher_rank_with_uv_poles_and_its_reverse(tmp_path):
     assert results.stats.computed == 0
 
 
+@pytest.mark.parametrize("power", [lambda: loopdag.k[0] ** 1000, lambda: loopdag.k.dot(loopdag.k) ** 100])
+def test_a_huge_power_is_refused_before_it_is_multiplied_out(power):
+    with pytest.raises(ValueError, match="degree above 64"):
+        loopdag.B0(1, 2, 3).contract(power())
+
+
 def test_results_hold_the_names_of_their_diagrams():
     plan = loopdag.Plan(2, [loopdag.Diagram(range(2), [1, 2], 0, name="bubble")])
     results = plan.run([[3, 0, 0, 1], [-3, 0, 0, -1]])
