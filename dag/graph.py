@@ -6,6 +6,8 @@ Edges carry their `kind`, and how often the rule `uses` them. The graph itself h
     targets    the node of each integral that the plan asks for
     order      all nodes, each after what it needs; depth first, so that values die early
     followers  for each diagram that follows from another, its nodes: they need the finished values of that other
+    loops      the lines of each diagram, in the order of its loop
+    patterns   those of the points that the graph is for
 """
 
 from __future__ import annotations
@@ -106,6 +108,7 @@ class _Builder:
                 targets[k] = list(map(self.identify, plan.targets[k]))
         every = tuple(node for k in sorted(targets) for node in targets[k])
         self.graph.graph.update(targets=every, order=tuple(self.order), followers=followers)
+        self.graph.graph.update(loops=tuple(loop.lines for loop in plan.loops), patterns=(plan.pattern,))
         return nx.freeze(self.graph)
 
 
@@ -189,13 +192,18 @@ def _united(_: Plan, runs: tuple[Ran, ...]) -> nx.DiGraph:
         graph_of(plan) if diagram is None or whole is None else _private_graph(plan, diagram, whole)
         for plan, diagram, whole in runs
     ]
-    return _union(graphs)
+    united, plans = _union(graphs), [whole or plan for plan, _, whole in runs]
+    united.graph.update(loops=tuple(x.lines for x in plans[0].loops), patterns=tuple({x.pattern for x in plans}))
+    return united
 
 
 def side_by_side(loops: tuple[tuple[Ran, ...], ...]) -> nx.DiGraph:
-    """One graph for loops that have no line in common."""
+    """One graph for loops that have no line in common. Its `separate` has the `loops` and `patterns` of each."""
+    graphs = list(map(graph_that_ran, loops))
     lines = (tuple(range(MOST_LINES * k, MOST_LINES * (k + 1))) for k in range(len(loops)))
-    return _union([_renumbered_graph(graph_that_ran(runs), k, own) for (k, runs), own in zip(enumerate(loops), lines)])
+    united = _union([_renumbered_graph(graph, k, own) for (k, graph), own in zip(enumerate(graphs), lines)])
+    united.graph["separate"] = tuple((graph.graph["loops"], graph.graph["patterns"]) for graph in graphs)
+    return united
 
 
 def _union(graphs: list[nx.DiGraph]) -> nx.DiGraph:

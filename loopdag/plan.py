@@ -31,7 +31,7 @@ from loopdag.inputs.arguments import (
 )
 from loopdag.inputs.arrays import as_array, as_doubles, broadcast_shape, complex_parts, real_values, squared_scale
 from loopdag.inputs.batch import Batch
-from loopdag.inputs.origin import Origin
+from loopdag.inputs.origin import Origin, Written
 from loopdag.inputs.parameters import (
     Named,
     Parameters,
@@ -167,6 +167,8 @@ class Plan(Inspectable):
             raise ValueError(f"diagrams has the name {max(names, key=names.count)!r} twice; names must differ")
         for diagram in self._diagrams:  # these are our own copies
             vars(diagram)["_places"] = self._vertices(diagram)
+        places, mass2 = zip(*((diagram.places, diagram.mass2) for diagram in self._diagrams))
+        self._written = Written(tuple(self._legs.items()), places, mass2)
         masses = (*self._legs.values(), *(m for diagram in self._diagrams for m in diagram.mass2))
         self._named: list[Named] = list(dict.fromkeys(filter(is_named, masses)))
         self._method, self._last = checked_method(method), tuple[Any, ...]()
@@ -253,7 +255,7 @@ class Plan(Inspectable):
         return diagrams_html(self._subject(), repr(self), self._diagrams)
 
     def _subject(self) -> Subject:
-        return Subject(lambda: self.graph, self._structure, self._names, has_run=False)
+        return Subject(lambda: self.graph, self._structure, self._names, has_run=False, written=self._written)
 
     def _call(
         self,
@@ -341,7 +343,7 @@ class Plan(Inspectable):
         check_scheduler(scheduler)
         (batch, diagrams, _), read = call, partial(self._read, call, settings.shell_tolerance)
         values, report = run(diagrams, read, batch.count, settings, scheduler)
-        origin = Origin(batch, settings, diagrams, frozenset(report.reused_nodes), self._names)
+        origin = Origin(batch, settings, diagrams, frozenset(report.reused_nodes), self._names, self._written)
         results = LoopResults(origin, diagrams.plan, values, report)
         return Results(self, results.stats, results, origin), report
 

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     import networkx as nx
 
     from loopdag.dag.diagrams import Diagrams
-    from loopdag.inputs.origin import Origin
+    from loopdag.inputs.origin import Origin, Written
 
 PointIndex = int | tuple[int, ...]  # of one point in a batch
 
@@ -24,3 +24,4 @@ class Subject:
     names: tuple[str, ...] = ()  # of the diagrams
     origin: Origin | None = None  # None before a run, and for Dask arrays, whose points stay in their blocks
     has_run: bool = True
+    written: Written | None = None  # the legs and masses of the diagrams

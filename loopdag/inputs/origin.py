@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from loopdag.compiler.machine import Table
 from loopdag.dag.diagrams import Diagrams
@@ -12,6 +14,15 @@ from loopdag.scheduler.run import Request, new_chunk
 from loopdag.scheduler.settings import Settings
 
 from .batch import Batch
+from .parameters import Named
+
+
+class Written(NamedTuple):
+    """The legs and masses of a plan as its user wrote them, for the labels of pictures."""
+
+    legs: tuple[tuple[Hashable, float | Named | None], ...]  # each name, with its squared mass
+    places: tuple[tuple[tuple[int, ...], ...], ...]  # of the legs, by diagram and vertex
+    mass2: tuple[tuple[complex | Named, ...], ...]  # by diagram and line
 
 
 @dataclass(frozen=True)
@@ -23,6 +34,7 @@ class Origin:
     request: Request
     reused: frozenset[Node]  # the nodes of the result's graph that were read from the cache, at some point or all
     names: tuple[str, ...] = ()  # of a plan's diagrams
+    written: Written | None = None
 
     @property
     def diagrams(self) -> Diagrams | None:

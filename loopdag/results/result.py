@@ -176,7 +176,8 @@ class Result(Inspectable, Computable, Exportable, Convertible, Linear):
     def _subject(self) -> Subject:
         if self._origin is None:
             return Subject(self._graph)
-        return Subject(self._graph, self._origin.diagrams, self._origin.names, self._origin)
+        origin = self._origin
+        return Subject(self._graph, origin.diagrams, origin.names, origin, written=origin.written)
 
     def _repr_html_(self) -> str | None:
         from .notebook import tensor_html
