@@ -8,7 +8,7 @@ import typer
 import loopdag
 
 if TYPE_CHECKING:
-    from loopdag.drawing.style import Scene
+    from loopdag.drawing.scene import Scene
 
 
 def _plan(process: "loopdag.Process | None", legs: int | None, rank: int | None, method: str | None) -> "loopdag.Plan":
@@ -40,7 +40,12 @@ def graph(
         Path | None, typer.Option("--output", "-o", help="A .svg, .png, .pdf, .html, .dot or .graphml file.")
     ] = None,
     method: Annotated[str | None, typer.Option(help="default, or paper for the paper's rule for pentagons.")] = None,
-    view: Annotated[str, typer.Option(help="full, overview, or auto: a large picture is folded.")] = "auto",
+    view: Annotated[
+        str, typer.Option(help="lines, topologies, full or overview; auto draws sets of lines if they fit.")
+    ] = "auto",
+    expand: Annotated[
+        list[str] | None, typer.Option(help="Open the set of lines of this node, such as I_4; once for each.")
+    ] = None,
     needs: Annotated[str | None, typer.Option(help="Only what this node needs, such as 'I_4^mu,2'.")] = None,
     feeds: Annotated[str | None, typer.Option(help="Only what this node feeds.")] = None,
     geometry: Annotated[
@@ -50,12 +55,17 @@ def graph(
     cache: Annotated[Path | None, typer.Option(help="A folder for results that runs share.")] = None,
     title: Annotated[str | None, typer.Option(help="The title of the picture.")] = None,
 ) -> None:
-    """Draw the graph of a reduction. Without -o, count its nodes by number of lines and rank."""
+    """Draw the graph of a reduction. Without -o, count its nodes by number of lines and rank.
+
+    Example: loopdag graph --legs 4 --rank 3 --expand I_4 -o box.svg
+    """
     from loopdag.drawing.draw import COLORS, VIEWS, check_choice, checked_suffix, scene_of
 
     check_choice("--view", view, VIEWS)
     if output is not None:
         checked_suffix(output)
+    elif expand:
+        raise ValueError("--expand opens a node of a picture; give its file with -o")
     process = None if process_file is None else loopdag.load_process(process_file)
     plan = _plan(process, legs, rank, method)
     subject: loopdag.Plan | loopdag.Results = plan
@@ -70,4 +80,6 @@ def graph(
     if output is None:
         _print_summary(scene_of(subject._subject(), "", "overview", needs, feeds, geometry, title=title))
     else:
-        subject.draw(output, view=view, needs=needs, feeds=feeds, geometry=geometry, color=color, title=title)
+        subject.draw(
+            output, view=view, needs=needs, feeds=feeds, geometry=geometry, color=color, title=title, expand=expand
+        )

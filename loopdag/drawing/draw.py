@@ -3,6 +3,10 @@
 from __future__ import annotations
 
 import os
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import replace
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,20 +14,26 @@ from typing import TYPE_CHECKING, Any
 from loopdag.dag.identity import Node
 
 from . import run
+from .atlas import Atlas
+from .folding import sets_of_lines, topologies
 from .paint import by_cache, by_digits, by_time
-from .style import Scene, counted
+from .scene import Scene
+from .style import Paint, counted
 from .subject import PointIndex, Subject
-from .views import GEOMETRY, Atlas, View
+from .views import GEOMETRY, View
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PICTURES = (".svg", ".png", ".pdf")
-FORMATS = (*PICTURES, ".html", ".dot", ".graphml")
-VIEWS = ("auto", "full", "overview")
+DRAWN = (*PICTURES, ".html")  # the other formats leave the layout to other programs
+FORMATS = (*DRAWN, ".dot", ".graphml")
+VIEWS = ("auto", "lines", "topologies", "full", "overview")
 COLORS = ("cache", "time", "digits")
 NODES_ON_A_PAGE = 100  # (5, 3) with its geometry has 91
-MOST_NODES_IN_A_PICTURE = 3000  # beyond, no viewer shows the labels and the whole at once
+FEW_NODES = 30  # of what one node needs or feeds: their arrows can still be followed
+TALLEST_COLUMN = 20  # of Feynman diagrams: the triangles of a hexagon
+MOST_NODES_IN_A_PICTURE, MOST_SETS_IN_A_PICTURE = 3000, 1000  # beyond, no viewer shows labels and the whole at once
 
 
 def check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
@@ -40,10 +50,9 @@ def checked_suffix(path: str | os.PathLike[str] | None) -> str:
         raise ValueError(f"path is {str(path)!r}; its suffix must be one of {', '.join(FORMATS)}")
     if path is not None and not Path(path).parent.is_dir():
         raise FileNotFoundError(f"path is {os.fspath(path)!r}, but there is no folder {str(Path(path).parent)!r}")
-    package = "matplotlib" if suffix in PICTURES else "plotly" if suffix == ".html" else None
-    if package and not find_spec(package):
+    if suffix in DRAWN and not find_spec("matplotlib"):
         raise ImportError(
-            f"drawing {suffix} needs {package}; install loopdag with its extra 'plot', as in pip install '.[plot]' "
+            f"drawing {suffix} needs matplotlib; install loopdag with its extra 'plot', as in pip install '.[plot]' "
             "from its folder. DOT and GraphML need nothing more."
         )
     return suffix
@@ -52,7 +61,7 @@ def checked_suffix(path: str | os.PathLike[str] | None) -> str:
 def headline(atlas: Atlas) -> str:
     if len(atlas.names) > 1:
         return f"The reduction of {len(atlas.names):,} diagrams"
-    (lines,), rank = run.loop_sizes(atlas), max(card.rank for card in atlas.view.cards.values())
+    lines, rank = max(map(len, atlas.symbols.loops)), max(card.rank for card in atlas.view.cards.values())
     return f"The reduction of a loop with {counted(lines, 'line')} at rank {rank}"
 
 
@@ -77,6 +86,46 @@ def _selection(atlas: Atlas, needs: Node | str | None, feeds: Node | str | None,
     return shown, f"What {what}: {census(shown)[0]:,} of {counted(count, 'integral')}"
 
 
+def _fits(view: View, tallest: int) -> bool:
+    return max(Counter(card.lines for card in view.cards.values()).values()) <= tallest
+
+
+def _folds(atlas: Atlas, shown: View, view: str, tallest: int) -> list[View]:
+    """The views from every node up to the one that is drawn. "auto" folds until no column is too tall."""
+    if view in ("full", "overview"):
+        return [shown if view == "full" else shown.overview()]
+    if not (integrals := shown.without_geometry()).cards:
+        raise ValueError(f"view is {view!r}, which shows only integrals, but none is among these nodes; use 'full'")
+    views = [integrals, sets_of_lines(atlas, integrals)]
+    if view == "topologies" or (view == "auto" and not _fits(views[-1], tallest)):
+        views.append(topologies(views[-1]))
+    return [shown.overview()] if view == "auto" and not _fits(views[-1], TALLEST_COLUMN) else views
+
+
+def _chosen_view(view: str, suffix: str, shown: View, is_part: bool, expands: bool) -> str:
+    """Leaves "auto" as it is where the picture is to show Feynman diagrams."""
+    if expands and (view not in ("auto", "lines") or suffix not in DRAWN):
+        raise ValueError(
+            f"expand opens sets of lines, so it needs view='lines' or 'auto', and one of {', '.join(DRAWN)}"
+        )
+    if view != "auto" or expands:
+        return "lines" if expands else view
+    if suffix not in DRAWN or (is_part and len(shown.cards) <= FEW_NODES):
+        return "full"
+    if shown.has_geometry:
+        return "overview" if suffix in PICTURES and len(shown.cards) > NODES_ON_A_PAGE else "full"
+    return view
+
+
+def _expanded(atlas: Atlas, sets: View, expand: Sequence[Node | str]) -> frozenset[Hashable]:
+    place = {node: key for key, card in sets.cards.items() for node in card.members}
+    nodes = [atlas.find(name, "expand").node for name in expand]
+    for name, node in zip(expand, nodes):
+        if node not in place:
+            raise ValueError(f"expand is {name!r}, which is not among the integrals that are drawn")
+    return frozenset(place[node] for node in nodes)
+
+
 def scene_of(
     subject: Subject,
     suffix: str,
@@ -87,12 +136,23 @@ def scene_of(
     color: str | None = None,
     point: PointIndex | None = None,
     title: str | None = None,
+    expand: Node | str | Iterable[Node | str] | None = None,
+    tallest: int = TALLEST_COLUMN,
 ) -> Scene:
     check_choice("view", view, VIEWS)
     check_choice("geometry", geometry, (None, True, False))
     check_choice("color", color, (None, *COLORS))
     if not isinstance(title, str | None):
         raise TypeError(f"title is {title!r:.80}; it must be a string")
+    opened = (
+        []
+        if expand is None
+        else list(expand)
+        if isinstance(expand, Iterable) and not isinstance(expand, str)
+        else [expand]
+    )
+    if geometry and (opened or view in ("lines", "topologies")):
+        raise ValueError("geometry is True, but sets of lines hold only integrals; use view='full' or 'overview'")
     if color in ("time", "digits"):
         origin = run.origin_of(subject, f"color={color!r}")
         row = run.row_of(origin, point)
@@ -103,35 +163,40 @@ def scene_of(
         atlas = run.atlas_of(subject)
 
     shown, subtitle = _selection(atlas, needs, feeds, suffix == ".graphml" if geometry is None else geometry)
-    if view == "overview" or (view == "auto" and suffix in PICTURES and len(shown.cards) > NODES_ON_A_PAGE):
-        shown = shown.overview()
-    if suffix in PICTURES and len(shown.cards) > MOST_NODES_IN_A_PICTURE:
+    view = _chosen_view(view, suffix, shown, needs is not None or feeds is not None, bool(opened))
+    views = _folds(atlas, shown, view, tallest)
+    most = MOST_SETS_IN_A_PICTURE if views[-1].kind == "lines" else MOST_NODES_IN_A_PICTURE
+    if suffix in PICTURES and len(views[-1].cards) > most:
         raise ValueError(
-            f"view is 'full', but {len(shown.cards):,} nodes are too many for a picture; "
-            "draw the overview, what one node needs or feeds, or an .html page"
+            f"view is {view!r}, but {len(views[-1].cards):,} nodes are too many for a picture; "
+            "draw the topologies, the overview, what one node needs or feeds, or an .html page"
         )
-    paint = None
+    expanded = _expanded(atlas, views[-1], opened) if opened else frozenset()
+    paint: Callable[[View], Paint] | None = None
     if color == "cache":
-        paint = by_cache(shown, run.origin_of(subject, "color='cache'").reused)
+        paint = partial(by_cache, reused=run.origin_of(subject, "color='cache'").reused)
     elif color == "time":
-        paint = by_time(shown, run.seconds(atlas, origin, row), where)
+        paint = partial(by_time, seconds=run.seconds(atlas, origin, row), where=where)
     elif color == "digits":
-        paint = by_digits(shown, run.readings(atlas, origin, row), where)
-    loops = dict(zip(atlas.names if len(atlas.names) > 1 else [""], run.loop_sizes(atlas)))
-    return Scene(shown, headline(atlas) if title is None else title, subtitle, loops, paint)
+        paint = partial(by_digits, readings=run.readings(atlas, origin, row), where=where)
+    title, names, scene = headline(atlas) if title is None else title, atlas.names * (len(atlas.names) > 1), None
+    for each in views:
+        scene = Scene(each, title, subtitle, atlas.symbols, names, paint(each) if paint else None, scene)
+    assert scene is not None
+    return replace(scene, expanded=expanded)
 
 
 def draw(subject: Subject, path: str | os.PathLike[str] | None, *choices: Any) -> Figure | None:
     suffix = checked_suffix(path)
     scene = scene_of(subject, suffix, *choices)
     if path is None or suffix in PICTURES:
-        from .figure import figure_of, rendered
+        from .pictures.figure import figure_of, rendered
 
         if path is None:
             return figure_of(scene)
         content = rendered(figure_of(scene), suffix)
     elif suffix == ".html":
-        from .page import page_of
+        from .pictures.page import page_of
 
         content = page_of(scene).encode()
     else:

@@ -23,8 +23,8 @@ from loopdag.scheduler.settings import Report, Settings
 from loopdag.scheduler.values import Values
 
 from . import inspection
+from .atlas import Atlas
 from .subject import PointIndex, Subject
-from .views import Atlas
 
 Seen = TypeVar("Seen")
 
@@ -32,14 +32,7 @@ _atlas = lru_cache(maxsize=8)(Atlas)
 
 
 def atlas_of(subject: Subject) -> Atlas:
-    return _atlas(subject.graph(), subject.diagrams, subject.names)
-
-
-def loop_sizes(atlas: Atlas) -> list[int]:
-    """The number of lines of each diagram."""
-    if atlas.diagrams:
-        return [len(lines) for lines in atlas.diagrams.loops]
-    return [max(card.lines + len(card.notation.scratched) for card in atlas.view.cards.values() if card.target)]
+    return _atlas(subject.graph(), subject.diagrams, subject.names, subject.written)
 
 
 def origin_of(subject: Subject, what: str) -> Origin:

@@ -1,4 +1,4 @@
-"""Tables and the overview of a graph, for the terminal and for notebooks."""
+"""Tables and a small picture of a graph, for the terminal and for notebooks."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from .subject import Subject
 from .views import View
 
 Table = list[list[str]]  # the first row is the head
+TALLEST_IN_A_NOTEBOOK = 10  # Feynman diagrams in a column: those of a pentagon fill a screen
 
 
 def census_table(overview: View) -> Table:
@@ -40,16 +41,17 @@ def _html(table: Table, count: int) -> str:
 
 
 def notebook_html(subject: Subject, head: str, table: Table, count: int) -> str:
-    """A line of text, a table that holds the first of `count` rows unless it is empty, and the overview."""
+    """A line of text, a table that holds the first of `count` rows unless it is empty, and a picture."""
     rows = _html(table, count) if table else ""
-    scene = scene_of(subject, ".svg", "overview")
     if find_spec("matplotlib"):
-        from .figure import figure_of, rendered
+        from .pictures.figure import figure_of, rendered
 
+        scene = scene_of(subject, ".svg", tallest=TALLEST_IN_A_NOTEBOOK)
         data = base64.b64encode(rendered(figure_of(scene), ".svg")).decode()
         source = f"data:image/svg+xml;base64,{data}"
-        overview = f'<img src="{source}" alt="{escape(scene.subtitle)}" style="max-width:100%;max-height:32em">'
+        overview = f'<img src="{source}" alt="{escape(scene.subtitle)}" style="max-width:100%">'
     else:
-        overview = "<p>Nodes, with / without sharing:</p>" + _html(census_table(scene.view), 0)
+        counts = census_table(scene_of(subject, "", "overview").view)
+        overview = "<p>Nodes, with / without sharing:</p>" + _html(counts, 0)
     # The classes keep Jupyter's MathJax away from dollar signs in names.
     return f'<div class="tex2jax_ignore mathjax_ignore"><p>{escape(head)}</p>{rows}{overview}</div>'

@@ -7,7 +7,9 @@ from typing import Any
 
 import networkx as nx
 
-from .style import STROKES, Scene, printable
+from .folding import Fold
+from .scene import Scene
+from .style import STROKES, printable
 from .views import GEOMETRY
 
 FORMAT = 1  # of the attributes in GraphML
@@ -28,10 +30,11 @@ def dot_of(scene: Scene) -> str:
         "  edge [dir=back];",
     ]
     for key, card in scene.view.cards.items():
+        usual, frame = scene.typed_name(key) if card.leaf or isinstance(card, Fold) else "", scene.frame(key)
         lines.append(
-            f"  n{number[key]} [label={_quoted(card.name, *scene.notes(key))}, tooltip={_quoted(card.rule)}, "
-            f'style="filled{",rounded" * card.leaf}", fillcolor="{scene.fill(key)}", fontcolor="{scene.ink(key)}", '
-            f"penwidth={2.5 if card.target else 1}];"
+            f"  n{number[key]} [label={_quoted(card.name, usual, *scene.notes(key))}, tooltip={_quoted(card.rule)}, "
+            f'style="filled{",rounded" * frame.round}", fillcolor="{frame.fill}", fontcolor="{scene.ink(key)}", '
+            f"penwidth={2.5 if frame.thick else 1}];"
         )
     for needed, user, kind, _ in scene.view.edges:
         stroke = STROKES[kind]
@@ -55,6 +58,8 @@ def graphml_of(scene: Scene) -> bytes:
             facts |= {} if scene.view.folded else {"shift": card.shift}
         if scene.view.folded:
             facts["count"] = len(card.members)
+        if isinstance(card, Fold):
+            facts |= {"sets": card.sets, "diagrams": max(len(card.needed_by), 1)}
         if scene.paint and key in scene.paint.values:
             facts[scene.paint.attribute] = scene.paint.values[key]
         graph.add_node(names[key], label=names[key].rpartition(": ")[2], **facts)

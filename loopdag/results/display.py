@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, overload
 
 from loopdag.drawing.subject import PointIndex, Subject
@@ -31,6 +32,7 @@ class Drawable:
         color: str | None = None,
         point: PointIndex | None = None,
         title: str | None = None,
+        expand: Node | str | Iterable[Node | str] | None = None,
     ) -> Figure: ...
 
     @overload
@@ -45,6 +47,7 @@ class Drawable:
         color: str | None = None,
         point: PointIndex | None = None,
         title: str | None = None,
+        expand: Node | str | Iterable[Node | str] | None = None,
     ) -> None: ...
 
     def draw(
@@ -58,23 +61,26 @@ class Drawable:
         color: str | None = None,
         point: PointIndex | None = None,
         title: str | None = None,
+        expand: Node | str | Iterable[Node | str] | None = None,
     ) -> Figure | None:
         """Draw the graph into a file, or without `path` return it as a matplotlib figure.
 
         Args:
             path: Its suffix chooses the format: .svg, .png, .pdf, .html, .dot or .graphml.
-            view: "full" shows every node, "overview" folds them into classes by number of lines and rank.
-                "auto" folds a picture that would not fit on a page.
+            view: "lines" shows a Feynman diagram for each set of lines, and "topologies" one for each shape.
+                "full" shows every node, and "overview" a box for each number of lines and rank. "auto" takes
+                "lines" for a picture or a page, or "topologies" if those are too many, and "full" for other formats.
             needs: Show only this node and what it needs. A node is given as for `node`.
             feeds: Show only this node and what it feeds.
             geometry: Whether to show the minors and the quadrature. By default only GraphML has them.
             color: After a run, colour the nodes by "cache" (computed or read), "time" or "digits" (lost in doubles).
             point: The index of the point for "time" and "digits". A single point needs none.
             title: In place of the one that says what is drawn.
+            expand: A node, or several. The set of lines of each is opened to show its integrals.
         """
         from loopdag.drawing.draw import draw
 
-        return draw(self._subject(), path, view, needs, feeds, geometry, color, point, title)
+        return draw(self._subject(), path, view, needs, feeds, geometry, color, point, title, expand)
 
     def node(self, name: str) -> Node:
         """The node of `graph` with that name, such as "I_3^{μ,25}" or "I_3^mu,25".

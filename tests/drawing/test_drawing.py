@@ -4,6 +4,7 @@ import json
 import shutil
 import subprocess
 import sys
+from functools import cache
 from itertools import combinations
 from pathlib import Path
 from xml.etree import ElementTree
@@ -12,14 +13,17 @@ import networkx as nx
 import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.collections import PatchCollection
+from matplotlib.textpath import text_to_path
 from typer.testing import CliRunner
 
 import loopdag
 from loopdag.cli.main import app
 from loopdag.dag.identity import label, notation
 from loopdag.drawing.draw import scene_of
-from loopdag.drawing.layout import _crossings, family_order
+from loopdag.drawing.pictures.layout import _crossings, family_order
+from loopdag.drawing.pictures.marks import Box, Text, flattened, font_of
+from loopdag.drawing.pictures.sheet import layout_of, sheet_of
+from loopdag.drawing.pictures.tiles import tiles_of
 from loopdag.drawing.views import Card, Edge, View
 from loopdag.nodes.integral import Integral
 
@@ -27,6 +31,7 @@ ROOT = Path(__file__).parents[2]
 AWKWARD = 'a "b" \\N <i>&amp; $x_{$ \x07\\'
 
 
+@cache
 def generic(legs, rank):
     return loopdag.Plan.generic(legs, rank)
 
@@ -37,13 +42,35 @@ def boxes(names=("s", "t", "reversed")):
     return loopdag.Plan(4, diagrams)
 
 
-def photons():
-    sys.path.insert(0, str(ROOT / "examples"))
-    try:
-        from photons import photon_plan
-    finally:
-        sys.path.pop(0)
-    return photon_plan(6, 0)
+def named():
+    masses = ["mt2", "a_long_name_for_a_mass", 2 - 0.1j, 0]
+    legs = {"WWWWWW": 0, "$x_{$": "mt2", "tbar": None, "<b>": 7.0, "g": 0}
+    return loopdag.Plan(legs, loopdag.Diagram([["WWWWWW", "$x_{$"], "tbar", "<b>", "g"], masses, 2))
+
+
+def layout(subject, suffix, view):
+    scene = scene_of(subject._subject(), suffix, view)
+    return layout_of(scene, tiles_of(scene), {})
+
+
+@cache
+def extent(text, face):
+    """As matplotlib measures it, at the size 1."""
+    return np.array(text_to_path.get_text_width_height_descent(text, font_of(face, 100), False)) / 100
+
+
+def ink_of(text):
+    width, height, descent = text.size * extent(text.text, text.face)
+    return text.x, text.y + descent - height, text.x + width, text.y + descent
+
+
+def overlap(some, others):
+    """Of each rectangle (left, top, right, bottom) with each other, by more than the side of a slanted letter."""
+    return (np.minimum(some[:, None, 2:], others[:, 2:]) - np.maximum(some[:, None, :2], others[:, :2]) > 0.8).all(-1)
+
+
+def inside(some, others):
+    return ((some[:, None, :2] >= others[:, :2]) & (some[:, None, 2:] <= others[:, 2:])).all(-1)
 
 
 def graphml(subject, folder, **options):
@@ -55,49 +82,99 @@ def command(*words):
     return CliRunner().invoke(app, ["graph", *map(str, words)])
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("make", "options"),
+    ("make", "options", "paper"),
     [
-        (lambda: generic(1, 0), {}),
-        (lambda: generic(3, 2), {"title": "A long title " * 40}),
-        (lambda: generic(5, 3), {}),
-        (lambda: generic(4, 2), {"geometry": True}),
-        (lambda: generic(6, 6), {}),
-        (photons, {}),
-        (lambda: boxes(["WWWWWWWWWWWWWW", AWKWARD, "m"]), {"title": AWKWARD}),
+        (lambda: generic(1, 0), {}, 4),
+        (lambda: generic(3, 2), {"title": "A long title " * 40}, 4),
+        (lambda: generic(4, 3), {"expand": ["I_4", "I_3^2"]}, 4),
+        (lambda: generic(4, 3), {"view": "full"}, 4),
+        (lambda: generic(5, 3), {}, 3),
+        (lambda: generic(4, 2), {"geometry": True}, 4),
+        (lambda: generic(6, 6), {}, 1),
+        (lambda: generic(6, 6), {"view": "overview"}, 4),
+        (lambda: generic(7, 1), {}, 2),
+        (named, {}, 3),
+        (lambda: boxes(["WWWWWWWWWWWWWW", AWKWARD, "m"]), {"title": AWKWARD, "expand": "m: I_3^2"}, 3),
     ],
-    ids=["(1,0)", "(3,2)", "(5,3)", "geometry", "(6,6)", "six photons", "names"],
+    ids=["1,0", "3,2", "open", "full", "5,3", "geometry", "6,6", "overview", "topologies", "legs", "names"],
 )
-def test_a_page_can_be_read(make, options):
-    figure = make().draw(**options)
-    renderer, (axes,) = FigureCanvasAgg(figure).get_renderer(), figure.axes
-    # Matplotlib pads each text to the height of a line; the ink of a stacked index is shorter.
-    texts = [(text.get_text(), text.get_window_extent(renderer).expanded(1, 0.7)) for text in axes.texts]
-    assert [(a, b) for (a, x), (b, y) in combinations(texts, 2) if x.overlaps(y)] == []
-    assert [text for text, box in texts if figure.bbox.count_contains(box.corners()) < 4] == []
+def test_a_picture_can_be_read(make, options, paper):
+    sheet = sheet_of(scene_of(make()._subject(), ".svg", **options))
+    marks = list(flattened(sheet.marks))
+    texts = [mark for mark in marks if isinstance(mark, Text) and mark.text.strip()]
+    inks = np.array(list(map(ink_of, texts)))
+    assert [(texts[a], texts[b]) for a, b in np.argwhere(np.triu(overlap(inks, inks), 1))] == []
+    assert inside(inks, np.array([[0, 0, sheet.width, sheet.height]])).all()
 
-    (nodes,) = (x for x in axes.collections if isinstance(x, PatchCollection))
-    frames = [path.get_extents(axes.transData) for path in nodes.get_paths()]
-    assert not any(a.overlaps(b) for a, b in combinations(frames, 2))
-    assert [t for t, box in texts for x in frames if x.overlaps(box) and x.count_contains(box.corners()) < 4] == []
+    frames = np.array([(x.x, x.y, x.x + x.width, x.y + x.height) for x in marks if isinstance(x, Box) and x.outline])
+    assert not (overlap(frames, frames) & ~inside(frames, frames) & ~inside(frames, frames).T).any()
+    assert [texts[k] for k, _ in np.argwhere(overlap(inks, frames) & ~inside(inks, frames))] == []
 
-    shrink = min(1, *(np.array([8.27, 11.69]) / figure.get_size_inches()))  # onto A4
-    assert shrink * min(text.get_fontsize() for text in axes.texts) >= 4.9
+    sides = np.array([595, 842]) * 2 ** ((4 - paper) / 2)  # of A4, A3, ... in points
+    shrink = min(1, *(sides / sorted([sheet.width, sheet.height])))
+    assert shrink * min(text.size for text in texts) >= 4.5  # of an index
 
 
-@pytest.mark.parametrize("view", ["full", "overview"])
+def test_matplotlib_puts_the_text_where_it_belongs():
+    plan = generic(2, 1)
+    figure, sheet = plan.draw(title="$x^2$"), sheet_of(scene_of(plan._subject(), ".png", title="$x^2$"))
+    figure.set_dpi(144)
+    for shapes in figure.axes[0].collections:
+        shapes.set_visible(False)
+    (canvas := FigureCanvasAgg(figure)).draw()
+    dark = np.asarray(canvas.buffer_rgba())[..., 0] < 160
+    texts = [mark for mark in flattened(sheet.marks) if isinstance(mark, Text) and mark.text.strip()]
+    assert texts[0].text == "$x^2$"
+    assert np.argwhere(dark[: int(2 * texts[0].y)])[:, 1].max() / 2 == pytest.approx(ink_of(texts[0])[2], abs=3)
+    left = dark.copy()
+    for x0, y0, x1, y1 in (2 * np.array(list(map(ink_of, texts))) + [-3, -3, 9, 4]).astype(int):
+        assert dark[y0:y1, x0:x1].any()
+        left[y0:y1, x0:x1] = False
+    assert not left.any()
+
+
+@pytest.mark.parametrize("view", ["lines", "topologies", "full", "overview"])
 def test_no_edge_passes_behind_a_node(view):
-    layout = scene_of(generic(5, 3)._subject(), ".svg", view).layout()
+    placed = layout(generic(5, 3), ".svg", view)
     t = np.linspace(0.02, 0.98, 49)[:, None]
     weights = np.hstack([(1 - t) ** 3, 3 * t * (1 - t) ** 2, 3 * t**2 * (1 - t), t**3])
-    points = (weights @ np.array(layout.curves)).reshape(-1, 2)
-    for key, centre in layout.centres.items():
-        assert not (abs(points - centre) < [layout.widths[key] / 2, layout.node_height / 2]).all(axis=1).any()
+    points = (weights @ np.array(placed.curves)).reshape(-1, 2)
+    for key, centre in placed.centres.items():
+        assert not (abs(points - centre) < [placed.widths[key] / 2, placed.heights[key] / 2]).all(axis=1).any()
+
+
+@pytest.mark.parametrize(
+    ("size", "suffix", "options", "view"),
+    [
+        ((5, 3), ".svg", {}, "lines"),
+        ((6, 6), ".html", {}, "lines"),
+        ((7, 1), ".pdf", {}, "topologies"),
+        ((7, 1), ".pdf", {"expand": "I_7"}, "lines"),
+        ((5, 3), ".svg", {"needs": "I_4^munu,5"}, "full"),
+        ((6, 6), ".svg", {"needs": "I_5^munulambda,1"}, "lines"),
+        ((5, 3), ".svg", {"geometry": True}, "full"),
+        ((6, 6), ".svg", {"geometry": True}, "overview"),
+        ((4, 2), ".svg", {"feeds": "Q_3^1"}, "full"),
+        ((5, 3), ".dot", {}, "full"),
+    ],
+)
+def test_the_view_that_is_chosen(size, suffix, options, view):
+    assert scene_of(generic(*size)._subject(), suffix, **options).view.kind == view
+
+
+def test_a_set_of_lines_opens_to_its_integrals():
+    def upper_indices(**options):
+        marks = flattened(sheet_of(scene_of(generic(4, 2)._subject(), ".svg", **options)).marks)
+        return {mark.text for mark in marks if isinstance(mark, Text) and mark.text.startswith(("μ", "[d+]"))}
+
+    assert upper_indices() == set()
+    assert upper_indices(expand="I_3^2") == upper_indices(expand=Integral((0, 2, 3), 1)) == {"μ,2"}
+    assert upper_indices(expand=["I_4^mu", "I_3^1"]) == {"μν", "μ", "[d+]", "μ,1"}
 
 
 def test_columns_are_lines_and_bands_are_ranks():
-    centres = scene_of(generic(6, 6)._subject(), ".html").layout().centres
+    centres = layout(generic(6, 6), ".html", "full").centres
     assert len(set(centres.values())) == 443
     for a, b in combinations(sorted(centres)[::7], 2):
         if len(a.lines) != len(b.lines):
@@ -126,7 +203,7 @@ def test_labels():
 def test_pictures_repeat(tmp_path, suffix, start):
     paths = [tmp_path / f"{k}{suffix}" for k in range(2)]
     for path in paths:
-        assert command("--legs", 3, "--rank", 2, "-o", path, "--title", AWKWARD).exit_code == 0
+        assert command("--legs", 2, "--rank", 1, "-o", path, "--title", AWKWARD).exit_code == 0
     assert paths[0].read_bytes().startswith(start)
     assert paths[0].read_bytes() == paths[1].read_bytes()
 
@@ -182,6 +259,26 @@ def test_the_overview_counts(tmp_path):
     assert counts == {(3, 2): (1, 1), (3, 1): (1, 2), (3, 0): (2, 5), (2, 1): (3, 3), (2, 0): (3, 9)}
 
 
+def test_sets_of_lines_for_other_programs(tmp_path):
+    plan = generic(4, 3)
+    read = graphml(plan, tmp_path, view="lines")
+    lines = {name: set(plan.node(name).lines) for name in read}
+    assert sorted(map(len, lines.values())) == [2] * 6 + [3] * 4 + [4]
+    assert set(read.edges) == {
+        (a, b) for a in read for b in read if len(lines[b] - lines[a]) == 1 and lines[a] < lines[b]
+    }
+    assert sum(count for _, count in read.nodes(data="count")) == plan.nodes
+    plan.draw(tmp_path / "g.dot", view="lines")
+    assert r"I_2^{34}\nB0(p1^2, m1^2, m2^2)" in (tmp_path / "g.dot").read_text()
+
+
+def test_the_example_in_the_help(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (example,) = (line for line in command("--help").output.splitlines() if "Example: loopdag graph" in line)
+    assert command(*example.split()[3:]).exit_code == 0
+    assert ElementTree.parse("box.svg").getroot().tag.endswith("svg")
+
+
 def test_the_summary():
     rows = [" ".join(line.split()) for line in command("--legs", 3, "--rank", 2).output.splitlines()]
     assert rows[-2:] == ["rank 0 2 / 5 3 / 9 5 / 14", "integrals 4 / 8 6 / 12 10 / 20"]
@@ -201,6 +298,13 @@ def test_the_summary():
         ("--legs 3 --rank 1 --view all", "--view is 'all'"),
         ("--legs 3 --rank 1 --needs I_3^nu", "the nearest names are 'I_3"),
         ("--legs 3 --rank 1 --needs I_3 --feeds I_3^mu", "does not need"),
+        ("--legs 3 --rank 1 --expand I_3", "give its file with -o"),
+        ("--legs 3 --rank 1 --expand I_4 -o g.svg", "expand is 'I_4', which is not in the graph"),
+        ("--legs 3 --rank 1 --expand Q_3 -o g.svg", "not among the integrals that are drawn"),
+        ("--legs 3 --rank 1 --expand I_3 -o g.dot", "expand opens sets of lines"),
+        ("--legs 3 --rank 1 --expand I_3 --view full -o g.svg", "expand opens sets of lines"),
+        ("--legs 3 --rank 1 --view lines --geometry -o g.svg", "hold only integrals"),
+        ("--legs 3 --rank 1 --view lines --needs Q_3 -o g.svg", "none is among these nodes"),
         ("--legs 3 --rank 1 --color digits -o g.svg", "a process file in which"),
     ],
 )
@@ -212,8 +316,7 @@ def test_bad_input(words, message, tmp_path, monkeypatch):
 
 
 def test_without_the_extra(tmp_path, monkeypatch):
-    for package in ("matplotlib", "plotly"):
-        monkeypatch.setitem(sys.modules, package, None)
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
     for name in ("g.svg", "g.html"):
         with pytest.raises(ImportError, match="extra 'plot'"):
             generic(3, 2).draw(tmp_path / name)

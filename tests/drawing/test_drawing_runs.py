@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 
 import loopdag
 from loopdag.cli.main import app
+from loopdag.drawing.draw import scene_of
 from loopdag.drawing.run import atlas_of, readings
 from loopdag.nodes.integral import Integral
 
@@ -50,6 +51,8 @@ def test_the_box_with_a_small_gram_determinant_stands_out(pentagons, tmp_path):
     assert {name for name, lost in bad.items() if lost > 5} == {"I_4^{μ,[d+],5}", "I_4^{μν,5}", "I_5^{μνλ}"}
     folded = painted(pentagons[1], tmp_path, "digits_lost", color="digits", point=1, view="overview")
     assert folded["(n=4, R=2)"] == bad["I_4^{μν,5}"]
+    sets = painted(pentagons[1], tmp_path, "digits_lost", color="digits", point=1, view="lines")
+    assert {name for name, lost in sets.items() if lost > 5} == {"I_4^{5}", "I_5"}
 
 
 def test_the_value_of_a_node_is_rescued(pentagons):
@@ -69,7 +72,7 @@ def test_every_value_is_the_one_in_the_graph(options):
     assert set(found) == {node for node in result.graph if isinstance(node, Integral)}
     for node, reading in found.items():
         assert result.value_of(node).finite[0] == pytest.approx(reading.first, rel=1e-9)
-    assert "3 lines" in result.draw().axes[0].texts[0].get_text()
+    assert "3 lines" in scene_of(result._subject(), ".svg").title
 
 
 def test_values_in_a_plan_have_the_sign_of_the_diagram_asked_for(boxes):

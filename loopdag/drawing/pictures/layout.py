@@ -1,7 +1,7 @@
-"""Places a view on a grid: a column for each number of lines, a band for each rank. Lengths are in points.
+"""Places a view: a column for each number of lines and, if its nodes have one rank each, a band for each rank.
 
 Scratching then leads to the next column, and all other edges stay in theirs, as arcs beside it. So edges do not pass
-behind nodes, until a graph is so large that its cells must wrap. y grows downwards.
+behind nodes, until a graph is so large that its cells must wrap. Lengths are in points, and y grows downwards.
 """
 
 from __future__ import annotations
@@ -14,10 +14,8 @@ from dataclasses import dataclass
 from itertools import accumulate, groupby, pairwise
 from typing import Any, NamedTuple
 
-from .views import Edge, View
-
-Point = tuple[float, float]
-Curve = tuple[Point, Point, Point, Point]  # a cubic Bezier curve, from the user to what it needs
+from ..views import Edge, View
+from .marks import Curve, Point
 
 TALLEST_UNWRAPPED = 48  # rows of nodes that still fit on a page
 SHORTEST_WRAP = 20  # the triangles of a hexagon
@@ -28,6 +26,8 @@ CLASS_SPACE = 7.0  # between the dimensions of a cell
 BAND_SPACE, FOLDED_BAND_SPACE = 16.0, 26.0  # the latter holds an arrow
 SMALLEST_GAP = 100.0  # between columns: room for the arcs of both, and the edges across
 WIDEST_ARC = 38.0
+FOLD_SPACE, WIDEST_FOLD_SPACE = 6.0, 30.0  # between Feynman diagrams; a short column spreads out
+TALLEST_STACK = 30  # of Feynman diagrams; a longer column wraps
 
 
 class Span(NamedTuple):
@@ -39,7 +39,7 @@ class Span(NamedTuple):
 class Layout:
     centres: Mapping[Any, Point]
     widths: Mapping[Any, float]
-    node_height: float
+    heights: Mapping[Any, float]
     curves: list[Curve]  # in the order of the view's edges
     columns: Mapping[int, Span]
     bands: Mapping[int, Span]
@@ -111,6 +111,13 @@ def _spans(sizes: Mapping[int, float], space: float, first: float) -> dict[int, 
     return {k: Span(start, start + sizes[k]) for k, start in zip(order, starts)}
 
 
+def arc(start: Point, stop: Point, side: int, widest: float = WIDEST_ARC) -> Curve:
+    """Beside a column: on its right if `side` is 1, and on its left if it is -1."""
+    (x0, y0), (x1, y1) = start, stop
+    bulge = side * min(widest, 8 + 2.2 * math.sqrt(abs(y1 - y0)))
+    return start, (x0 + bulge, y0), (x1 + bulge, y1), stop
+
+
 def _curve(view: View, edge: Edge, centres: Mapping[Any, Point], widths: Mapping[Any, float], height: float) -> Curve:
     (x0, y0), (x1, y1) = centres[edge.user], centres[edge.needed]
     half0, half1 = widths[edge.user] / 2, widths[edge.needed] / 2
@@ -126,11 +133,10 @@ def _curve(view: View, edge: Edge, centres: Mapping[Any, Point], widths: Mapping
     side = 1 if edge.kind == "shift" else -1
     if view.folded:  # leave low and arrive high, so that arcs in a row stay apart; a class can also need itself
         y0, y1 = y0 + height / 3, y1 - height / 3
-    x0, x1, bulge = x0 + side * half0, x1 + side * half1, side * min(WIDEST_ARC, 8 + 2.2 * math.sqrt(abs(y1 - y0)))
-    return (x0, y0), (x0 + bulge, y0), (x1 + bulge, y1), (x1, y1)
+    return arc((x0 + side * half0, y0), (x1 + side * half1, y1), side)
 
 
-def lay_out(view: View, needed_widths: Mapping[Any, float], node_height: float, least_width: float = 0) -> Layout:
+def on_a_grid(view: View, needed_widths: Mapping[Any, float], node_height: float, least_width: float = 0) -> Layout:
     """All nodes of a column get the width of its widest."""
     cards, stacks = view.cards, _stacks(view)
     node_width = {n: max(w for key, w in needed_widths.items() if cards[key].lines == n) for n, _ in stacks}
@@ -162,4 +168,41 @@ def lay_out(view: View, needed_widths: Mapping[Any, float], node_height: float, 
     widths = {key: node_width[card.lines] for key, card in cards.items()}
     curves = [_curve(view, edge, centres, widths, node_height) for edge in view.edges]
     bands = {rank: Span(start - space / 2, stop + space / 2) for rank, (start, stop) in bands.items()}
-    return Layout(centres, widths, node_height, curves, columns, bands, width, height)
+    return Layout(centres, widths, dict.fromkeys(cards, node_height), curves, columns, bands, width, height)
+
+
+def column_order(view: View) -> dict[int, list[Any]]:
+    """The nodes of each column from top to bottom, for a view in which each is a family of its own."""
+    place, columns = family_order(view), defaultdict(list)
+    for key, card in sorted(view.cards.items(), key=lambda x: (-x[1].lines, place[x[1].lines, x[1].family])):
+        columns[card.lines].append(key)
+    return dict(columns)
+
+
+def in_columns(
+    view: View, needed_widths: Mapping[Any, float], heights: Mapping[Any, float], least_width: float
+) -> Layout:
+    """For nodes of any height. Each column is centred on the tallest."""
+    order, stacks = column_order(view), {}
+    for n, keys in order.items():
+        rows = math.ceil(len(keys) / math.ceil(len(keys) / TALLEST_STACK))
+        stacks[n] = [keys[k : k + rows] for k in range(0, len(keys), rows)]
+    node_width = {n: max(needed_widths[key] for key in keys) for n, keys in order.items()}
+    sizes = {n: len(stacks[n]) * (node_width[n] + FOLD_SPACE) - FOLD_SPACE for n in order}
+    height = max(sum(heights[key] + FOLD_SPACE for key in stack) for own in stacks.values() for stack in own)
+    gap = min(max(height / 9, 0.6 * SMALLEST_GAP), 1.5 * SMALLEST_GAP)
+    taken = sum(sizes.values()) + gap * (len(sizes) - 1)
+    has_arcs = any(view.cards[edge.user].lines == view.cards[edge.needed].lines for edge in view.edges)
+    width = max(least_width, taken + 2 * WIDEST_ARC * has_arcs)
+    columns, centres = _spans(sizes, gap, (width - taken) / 2), dict[Any, Point]()
+    for n, own in stacks.items():
+        for k, stack in enumerate(own):
+            x, filled = columns[n].start + k * (node_width[n] + FOLD_SPACE), sum(heights[key] for key in stack)
+            space = min((height - filled) / len(stack), WIDEST_FOLD_SPACE)
+            y = (height - filled - space * (len(stack) - 1)) / 2
+            for key in stack:
+                centres[key] = x + node_width[n] / 2, y + heights[key] / 2
+                y += heights[key] + space
+    widths = {key: node_width[card.lines] for key, card in view.cards.items()}
+    curves = [_curve(view, edge, centres, widths, 0) for edge in view.edges]
+    return Layout(centres, widths, heights, curves, columns, {}, width, height)

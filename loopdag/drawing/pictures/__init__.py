@@ -1,0 +1,1 @@
+"""Scenes as pictures: marks on a sheet, which matplotlib or the interactive page draws."""
