@@ -57,12 +57,17 @@ class Atlas:
         loops = self.graph.graph["loops"]
         return PlanSymbols(loops, self.written) if self.written else Symbols(loops, self.graph.graph["patterns"])
 
-    def set_of_lines(self, diagram: int, scratched: tuple[int, ...]) -> Hashable:
-        """The same for all that a shift or a reversal of k turns into each other."""
-        plan = self.diagrams.plan if self.diagrams else None
-        loop = plan.loops[diagram].lines if plan else self.symbols.loops[diagram]
-        lines = tuple(sorted(line for k, line in enumerate(loop, 1) if k not in scratched))
-        return plan.sharing.placed(lines, shifts=True).form if plan and plan.sharing and lines else lines
+    def set_of_lines(self, card: Card) -> Hashable:
+        """The same for all that a shift or a reversal of k turns into each other.
+
+        A plan has a raised line only where a diagram holds that line twice, and so there its powers count.
+        """
+        plan, name = self.diagrams.plan if self.diagrams else None, card.notation
+        loop = plan.loops[card.home].lines if plan else self.symbols.loops[card.home]
+        lines = [line for k, line in enumerate(loop, 1) if k not in name.scratched]
+        if plan is None or plan.sharing is None or not lines:
+            return tuple(sorted(lines))
+        return plan.sharing.placed(tuple(sorted(lines + [loop[k - 1] for k in name.raised])), shifts=True).form
 
     @cached_property
     def asked_by(self) -> dict[Node, set[int]]:

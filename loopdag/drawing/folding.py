@@ -92,7 +92,7 @@ def sets_of_lines(atlas: Atlas, integrals: View) -> View:
     """One card for all ranks, dimensions and powers of some lines, whatever the routing of k."""
     groups = defaultdict[Hashable, dict[Integral, Card]](dict)
     for node, card in integrals.cards.items():
-        groups[atlas.set_of_lines(card.home, card.notation.scratched)][node] = card
+        groups[atlas.set_of_lines(card)][node] = card
     return _folded(integrals, [_set_of_lines(atlas, parts) for parts in groups.values()], "lines")
 
 

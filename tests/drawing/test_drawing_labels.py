@@ -190,6 +190,15 @@ def test_raised_lines_have_dots():
     assert "C0^{(1,3,2)}(p1^2, p2^2, p3^2, m1^2, m2^2, m3^2)" in map(sets.typed_name, sets.view.cards)
 
 
+def test_a_diagram_with_a_line_twice_is_a_node_of_its_own():
+    plan = Plan(3, [Diagram([0, 1, 2], [1, 2, 3], 1, "plain"), Diagram([0, [], 1, 2], [1, 2, 2, 3], 1, "insertion")])
+    scene = scene_of(plan._subject(), ".svg")
+    asked = {
+        scene.typed_name(key).partition("(p")[0]: card.asked_by for key, card in scene.view.cards.items() if card.target
+    }
+    assert asked == {"C0": {0}, "C0^{(1,2,1)}": {1}}
+
+
 def test_mandelstam_variables_and_names_that_are_taken():
     def box(masses, order=(0, 1, 2, 3)):
         scene = scene_of(Plan(dict.fromkeys(range(4), 0), Diagram(order, masses, 0))._subject(), ".svg")

@@ -69,7 +69,7 @@ class _Pen:
         if not notation.symbol:
             return
         sketch = symbol(notation, size, self.ink)
-        half = complex(sketch.width / 2 + 0.6, 0.56 * size)
+        half = complex(sketch.width / 2 + 1.2, 0.56 * size)
         to_edge = min(half.real / (abs(outwards.real) + 1e-9), half.imag / (abs(outwards.imag) + 1e-9))
         centre = at + outwards * (to_edge + 1.6 + 2 * abs(outwards.real * outwards.imag))
         while any(
