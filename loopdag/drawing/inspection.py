@@ -16,7 +16,7 @@ import numpy as np
 from loopdag.compiler import machine
 from loopdag.compiler.kernel import Workspace
 from loopdag.compiler.machine import Table
-from loopdag.compiler.number import Number, ldexp
+from loopdag.compiler.number import Number, ldexp, size
 from loopdag.compiler.program import LANES
 from loopdag.compiler.tape import DOUBLE, TRIPLE_DOUBLE, Tape
 from loopdag.dag.graph import graph_of
@@ -24,6 +24,7 @@ from loopdag.dag.identity import Minors, Node
 from loopdag.dag.plan import Plan, Tensors
 from loopdag.dag.trace import Value, apply_rule, point_of
 from loopdag.nodes import kinematics, minors
+from loopdag.nodes.feynman import ultraviolet
 from loopdag.nodes.integral import Integral
 from loopdag.nodes.tensor import Tensor
 from loopdag.scheduler.execution import places
@@ -56,15 +57,16 @@ def _reader(plan: Plan) -> tuple[list[Node], machine.Program]:
             if isinstance(value, Tensor):
                 first = ldexp(value.finite[0], point.exponent * node.mass_dimension)
                 integrals.append(node)
-                numbers += [first.real, first.imag, value.error, value.size()]
+                largest = size(value.size(), ultraviolet(point, node).size())  # as in the error of a result
+                numbers += [first.real, first.imag, value.error, largest]
         return integrals, machine.program_for(tape, numbers)
 
 
 def readings(plan: Plan, table: Table) -> dict[Node, Reading]:
     integrals, program = _reader(plan)
-    re, im, error, size = machine.columns(program, table).reshape(-1, 4).T
+    re, im, error, largest = machine.columns(program, table).reshape(-1, 4).T
     with np.errstate(all="ignore"):
-        lost = np.where(error == 0, 0, np.nan_to_num(np.log10(error / size) + ALL_DIGITS, nan=ALL_DIGITS))
+        lost = np.where(error == 0, 0, np.nan_to_num(np.log10(error / largest) + ALL_DIGITS, nan=ALL_DIGITS))
     return {x: Reading(complex(a, b), float(d)) for x, a, b, d in zip(integrals, re, im, lost.clip(0, ALL_DIGITS))}
 
 

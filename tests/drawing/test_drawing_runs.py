@@ -55,6 +55,12 @@ def test_the_box_with_a_small_gram_determinant_stands_out(pentagons, tmp_path):
     assert {name for name, lost in sets.items() if lost > 5} == {"I_4^{5}", "I_5"}
 
 
+def test_a_finite_part_that_vanishes_beside_its_uv_pole_loses_no_digits(tmp_path):
+    result = loopdag.B0(0, 3.0, 3.0, mu2=3.0)
+    assert abs(result.finite) < 1e-15
+    assert painted(result, tmp_path, "digits_lost", color="digits")["I_2"] < 1
+
+
 def test_the_value_of_a_node_is_rescued(pentagons):
     chords, result = pentagons
     got = result.value_of("I_4^munu,5", point=1)
