@@ -24,7 +24,7 @@ class Loop(Protocol):
     @property
     def name(self) -> str: ...
     @property
-    def legs(self) -> Sequence[object]: ...
+    def vertices(self) -> Sequence[Sequence[object]]: ...
     @property
     def mass2(self) -> Sequence[object]: ...
     @property
@@ -43,7 +43,7 @@ def _largest(error: NDArray[np.float64]) -> str:
 def run_summary(stats: Stats) -> str:
     return (
         f"{counted(stats.points, 'point')}: {stats.rescued:,} rescued, {stats.flagged:,} flagged; "
-        f"{stats.computed:,} node values computed, {stats.reused:,} read from the cache"
+        f"{counted(stats.computed, 'node value')} computed, {stats.reused:,} read from the cache"
     )
 
 
@@ -54,7 +54,8 @@ def diagrams_html(
     table = [["diagram", "legs", "squared masses", "rank"] + ["largest error"] * bool(errors)]
     for k, diagram in enumerate(diagrams[:SHOWN]):
         masses = ", ".join(f"{m:g}" if isinstance(m, float | complex) else str(m) for m in diagram.mass2)
-        table.append([diagram.name, ", ".join(map(str, diagram.legs)), masses, str(diagram.rank)])
+        legs = ", ".join(" + ".join(map(str, vertex)) or "none" for vertex in diagram.vertices)
+        table.append([diagram.name, legs, masses, str(diagram.rank)])
         table[-1] += [_largest(errors[k])] if errors else []
     return notebook_html(subject, head, table, len(diagrams))
 

@@ -178,6 +178,7 @@ def test_tables_for_notebooks(boxes):
         assert "data:image/svg+xml" in html
     assert f"<td>{results['t'].finite[1]:.6g}</td>" in results["t"].full()._repr_html_()
     assert "<td>(1.0 + 0.0j)</td>" in loopdag.A0(1, digits=20)._repr_html_()
+    assert "<td>0 + 2, 1</td>" in loopdag.Plan(3, loopdag.Diagram([[0, 2], 1], [1, 1], 0))._repr_html_()
     assert "0 points" in loopdag.A0([])._repr_html_()
 
 

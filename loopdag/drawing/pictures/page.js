@@ -215,10 +215,11 @@
   // A sheet that would be too small to read as a whole opens on what was asked for.
   function lookAtStart() {
     const targets = sheet.gallery ? [] : sheet.members.filter((k) => nodes[k].target);
-    const order = (a, b) => placeOf(a).x - placeOf(b).x || placeOf(a).y - placeOf(b).y;
+    const [main, other] = data.grid ? "yx" : "xy"; // the highest rank, or the most lines
+    const order = (a, b) => placeOf(a)[main] - placeOf(b)[main] || placeOf(a)[other] - placeOf(b)[other];
     const [start] = (targets.length ? targets : [...sheet.members]).sort(order);
     const scale = scaleToFit() >= LEGIBLE ? scaleToFit() : sheet.gallery ? 1 : READABLE;
-    const column = sheet.members.filter((k) => placeOf(k).x === placeOf(start).x);
+    const column = sheet.members.filter((k) => placeOf(k).x === placeOf(start).x); // columns are centred
     lookAt(data.grid || sheet.gallery ? start : column[column.length >> 1], scale);
   }
 
