@@ -82,6 +82,7 @@ def command(*words):
     return CliRunner().invoke(app, ["graph", *map(str, words)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "options", "paper"),
     [

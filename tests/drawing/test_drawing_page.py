@@ -36,23 +36,25 @@ IN_VIEW = """() => {
 
 @pytest.fixture(scope="module")
 def browser():
+    """One tab for all tests, as a new one takes a second. With it come the errors that it logs, and its requests."""
     with playwright.sync_playwright() as driver:
-        browser = driver.chromium.launch(executable_path=CHROMIUM, args=FLAGS)
-        yield browser
-        browser.close()
+        chromium = driver.chromium.launch(executable_path=CHROMIUM, args=FLAGS)
+        page, errors, requests = chromium.new_page(viewport={"width": 1400, "height": 900}, offline=True), [], []
+        page.on("console", lambda message: errors.append(message.text) if message.type == "error" else None)
+        page.on("pageerror", lambda error: errors.append(str(error)))
+        page.on("request", lambda request: requests.append(request.url))
+        yield page, errors, requests
+        chromium.close()
 
 
 @contextmanager
 def opened(browser, path):
     """Also checks that the page logs no error and asks for nothing but itself."""
-    page, errors, requests = browser.new_page(viewport={"width": 1400, "height": 900}, offline=True), [], []
-    page.on("console", lambda message: errors.append(message.text) if message.type == "error" else None)
-    page.on("pageerror", lambda error: errors.append(str(error)))
-    page.on("request", lambda request: requests.append(request.url))
+    page, errors, requests = browser
+    del errors[:], requests[:]
     page.goto(path.as_uri())
     page.wait_for_selector("body[data-ready]")
     yield page
-    page.close()
     assert errors == []
     assert requests == [path.as_uri()]
 
