@@ -15,8 +15,16 @@ CASES = [  # name, plan, view, the goal in seconds
     ("(6,6)", "loopdag.Plan.generic(6, 6)", "auto", 5),
     ("(6,6), every node", "loopdag.Plan.generic(6, 6)", "full", None),
     ("six photons", "photon_plan(6, 0)", "auto", 30),
+    ("ee_munuud", "Process.read(next(x for x in LISTS if x.stem == 'ee_munuud')).plan()", "auto", None),
 ]
-PROGRAM = "import sys, loopdag; from photons import photon_plan; {}.draw(sys.argv[1], view=sys.argv[2])"
+PROGRAM = """
+import sys
+sys.path.append("../benchmarks")
+import loopdag
+from photons import photon_plan
+from recorded import LISTS, Process
+{}.draw(sys.argv[1], view=sys.argv[2])
+"""
 
 
 def main():
