@@ -19,7 +19,7 @@ from loopdag.dag.identity import Minors, Node, Quadrature, as_typed, label, nota
 from loopdag.inputs.origin import Written
 from loopdag.nodes.integral import Integral, Lines
 
-from .symbols import PlanSymbols, Symbols
+from .symbols import PlanSymbols, SeparateSymbols, Symbols
 from .views import GEOMETRY, Card, Edge, View
 
 
@@ -54,6 +54,8 @@ class Atlas:
 
     @cached_property
     def symbols(self) -> Symbols:
+        if "separate" in self.graph.graph:
+            return SeparateSymbols([Symbols(*own) for own in self.graph.graph["separate"]])
         loops = self.graph.graph["loops"]
         return PlanSymbols(loops, self.written) if self.written else Symbols(loops, self.graph.graph["patterns"])
 

@@ -20,6 +20,7 @@ from .paint import by_cache, by_digits, by_time
 from .scene import Scene
 from .style import Paint, counted
 from .subject import PointIndex, Subject
+from .symbols import SeparateSymbols
 from .views import GEOMETRY, View
 
 if TYPE_CHECKING:
@@ -61,6 +62,8 @@ def checked_suffix(path: str | os.PathLike[str] | None) -> str:
 def headline(atlas: Atlas) -> str:
     if len(atlas.names) > 1:
         return f"The reduction of {len(atlas.names):,} diagrams"
+    if isinstance(atlas.symbols, SeparateSymbols) and len(atlas.symbols.loops) > 1:
+        return f"The reduction of {len(atlas.symbols.loops):,} loops"
     lines, rank = max(map(len, atlas.symbols.loops)), max(card.rank for card in atlas.view.cards.values())
     return f"The reduction of a loop with {counted(lines, 'line')} at rank {rank}"
 
@@ -73,6 +76,8 @@ def census(view: View) -> tuple[int, int]:
 
 def _selection(atlas: Atlas, needs: Node | str | None, feeds: Node | str | None, geometry: bool) -> tuple[View, str]:
     """The nodes asked for, and the words for them."""
+    if not atlas.graph:
+        raise ValueError("the graph is empty, as this result needed no integral; there is nothing to draw")
     count, unshared = census(atlas.view)
     ends = {name: atlas.find(x, name).node for name, x in (("needs", needs), ("feeds", feeds)) if x is not None}
     shown = atlas.around(ends.get("needs"), ends.get("feeds")) if ends else atlas.view

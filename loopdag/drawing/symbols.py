@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import NamedTuple
 
-from loopdag.dag.identity import Notation
+from loopdag.dag.identity import MOST_LINES, Notation
 from loopdag.inputs.origin import Written
 from loopdag.inputs.parameters import MassAndWidth, Named, names_in
 from loopdag.nodes.integral import Lines
@@ -169,6 +169,20 @@ class Symbols:
             found[-1] += _words(" + …", Notation(")", "", "2"))
         values = [_words(symbol, " = ") + meaning for symbol, meaning in self.meanings.items() if symbol in used]
         return self._momenta() + found + values
+
+
+class SeparateSymbols(Symbols):
+    """For the integrals of an expression. Each numbers its lines and legs as if it stood alone."""
+
+    def __init__(self, each: Sequence[Symbols]) -> None:
+        super().__init__([tuple(MOST_LINES * k + line for line in own.loops[0]) for k, own in enumerate(each)], ())
+        self.each, self.mandelstam = each, MANDELSTAM
+
+    def _pinched(self, diagram: int, scratched: tuple[int, ...], raised: tuple[int, ...]) -> Pinched:
+        return self.each[diagram].pinched(0, scratched, raised)
+
+    def _momenta(self) -> list[Formula]:
+        return self.each[0]._momenta() + [_words("each loop has its own momenta and masses")] * (len(self.each) > 1)
 
 
 def _value(mass2: complex | Named) -> str:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import base64
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import cache
 from html import escape
 from importlib.util import find_spec
 
@@ -43,7 +45,10 @@ def _html(table: Table, count: int) -> str:
 def notebook_html(subject: Subject, head: str, table: Table, count: int) -> str:
     """A line of text, a table that holds the first of `count` rows unless it is empty, and a picture."""
     rows = _html(table, count) if table else ""
-    if find_spec("matplotlib"):
+    subject = replace(subject, graph=cache(subject.graph))
+    if not subject.graph():
+        overview = ""
+    elif find_spec("matplotlib"):
         from .pictures.figure import figure_of, rendered
 
         scene = scene_of(subject, ".svg", tallest=TALLEST_IN_A_NOTEBOOK)

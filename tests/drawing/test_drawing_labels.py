@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import loopdag
-from loopdag import Diagram, Plan
+from loopdag import Diagram, Plan, looptools
 from loopdag.drawing.draw import scene_of
 from loopdag.drawing.pictures.marks import Box, Line, Placed, Text, flattened
 from loopdag.drawing.pictures.tiles import diagram_of
@@ -219,6 +219,19 @@ def test_a_diagram_of_a_dask_result_claims_no_legs():
     momenta = np.diff(CHORDS[[1, 2, 3, 1]], axis=0)
     scene = scene_of(plan.run(da.from_array(momenta[None]))[0]._subject(), ".svg")
     assert set(map(scene.typed_name, scene.view.cards)) == {"B0(q12^2, m1^2, 0)", "B0(q13^2, m1^2, m1^2)"}
+
+
+def test_each_integral_of_an_expression_has_its_own_zeros_and_masses():
+    result = looptools.evaluate("B0[s, 0, m] + C0[0, 0, s, m, m, m]", s=-3.0, m=2.0)
+    scene = scene_of(result._subject(), ".svg")
+    asked = {scene.typed_name(key) for key, card in scene.view.cards.items() if card.target}
+    assert asked == {"B0(p1^2, 0, m2^2)", "C0(0, 0, p3^2, m1^2, m1^2, m1^2)"}
+    assert scene.title == "The reduction of 2 loops"
+
+    number = looptools.evaluate("1 + s", s=2.0)
+    assert "<td>3+0j</td>" in number._repr_html_()
+    with pytest.raises(ValueError, match="nothing to draw"):
+        number.draw()
 
 
 def test_which_diagrams_share_a_set_of_lines():
