@@ -15,6 +15,7 @@ from .traits import Traits
 
 LOOK_AHEAD = 500_000  # characters; MadGraph first prints all parameters of its model
 SEVEN_DIGITS = 5e-6  # what printed momenta can miss by, with each component off by up to 5e-7 of its value
+MOST_LINES, LONGEST_STRETCH = 20_000, 1_000_000  # of text between points, each word of which may have to be parsed
 MOST_LINES_A_STATEMENT = 16
 LONGEST_STATEMENT = 4000  # characters; 16 legs on one line take 2,000
 
@@ -54,7 +55,7 @@ class _Printed(ABC):
         """The text of each momentum, with its line number."""
 
     def records(self, lines: Lines, index: int) -> Iterator[Record]:
-        record = []
+        record, lines.most_lines, lines.longest = [], MOST_LINES, LONGEST_STRETCH
         for row in self.rows(lines):
             record.append(row)
             if len(record) == len(self.legs):

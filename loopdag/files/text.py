@@ -18,7 +18,7 @@ from .gzip import SeekableGzip
 
 LONGEST_LINE = 1 << 22  # characters; a file without line ends must not fill the memory
 # A header, an event, or all that stands between two points. A few megabytes of gzip can hold gigabytes of either.
-LONGEST_STRETCH, MOST_LINES = 64_000_000, 1_000_000
+LONGEST_STRETCH, MOST_LINES = 64_000_000, 300_000
 SHORTEST_AHEAD = 20  # characters that even an empty line counts as, in a look ahead
 PUT_BACK_SHARE = 64  # text that is read again counts too, but it is only copied
 
@@ -117,6 +117,7 @@ class Lines:
 
     def __init__(self, stream: io.TextIOWrapper, name: str) -> None:
         self._stream, self._put_back, self.name, self.number = stream, "", name, 0
+        self.most_lines, self.longest = MOST_LINES, LONGEST_STRETCH  # a format may set its own
         self.passed()
 
     def passed(self) -> None:
@@ -127,10 +128,10 @@ class Lines:
 
     def __next__(self) -> str:
         self._lines += 1
-        if self._lines > MOST_LINES or self._characters > LONGEST_STRETCH:
+        if self._lines > self.most_lines or self._characters > self.longest:
             raise Damaged(
                 f"{self.name}, line {self._since + 1}: a header, an event or a gap between points starts here and goes "
-                f"beyond the limit of {MOST_LINES:,} lines or {LONGEST_STRETCH:,} characters; shorten or remove it"
+                f"beyond the limit of {self.most_lines:,} lines or {self.longest:,} characters; shorten or remove it"
             )
         if line := self._put_back:
             self._put_back = ""

@@ -11,17 +11,20 @@ from typing import Any
 
 from .text import check_is_file, number, open_lines
 
+MOST_LINES = 1_000_000
 LONGEST = 1 << 24  # characters; a file of momenta given in place of the process must not fill the memory
 
 Key = tuple[str | int, ...]  # such as ("mu2",), ("leg", 2) or ("leg", 2, "mass")
 
 _TEXT = r'''"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|#.*'''
-_WORD = re.compile(rf"(?P<text>{_TEXT})|(?P<word>[^\s=,\[\]{{}}#\"']++)(?![ \t]*=)|[^\s=,\[\]{{}}#\"']++|[^\S\n]")
+_WORD = re.compile(rf"(?P<text>{_TEXT})|(?P<word>[^\s=,\[\]{{}}#\"']++)(?![ \t]*=)|[^\s=,\[\]{{}}#\"']++|[^\S\n ]")
 _TOKEN = re.compile(
-    rf"""^[ \t]*\[\[?[ \t]*(?P<table>[A-Za-z_][\w-]*+)|(?P<key>[\w-]++|"[\w-]++"|'[\w-]++')[ \t]*=|[\w-]++|{_TEXT}"""
+    rf"""^[ \t]*+\[\[?[ \t]*(?P<table>[A-Za-z_][\w-]*+)|(?P<key>[\w-]++|"[\w-]++"|'[\w-]++')[ \t]*=|[\w-]++|{_TEXT}"""
     r"|(?P<bracket>[{}])",
     re.MULTILINE,
 )
+# The time and memory of tomllib grow with the square of the number of parts in a dotted key.
+_DOTTED = re.compile(r"""(?:\. *+(?:[\w-]++|"(?:[^"\\\n]|\\.){0,1000}+"|'[^'\n]{0,1000}+') *+){32}""")
 _SLIPS = (
     (r"[\u201c\u201d\u2018\u2019]", 'use plain quotes, as in name = "t"'),
     (r"\b(True|False|TRUE|FALSE)\b", "write true and false in lower case"),
@@ -83,9 +86,16 @@ def read_toml(path: Path, name: str) -> tuple[dict[str, Any], dict[Key, int]]:
     with open_lines(path, name) as lines:
         for row in lines:
             rows.append("\n" if row.startswith("```") else row)  # as copied from a manual
-            if (length := length + len(row)) > LONGEST:
-                raise ValueError(f"{name} is too long for a process file; momenta go into a file of their own")
+            lines.passed()
+            if (length := length + len(row)) > LONGEST or len(rows) > MOST_LINES:
+                raise ValueError(
+                    f"{name} is too long for a process file, whose limit is {MOST_LINES:,} lines and {LONGEST:,} "
+                    "characters; momenta go into a file of their own"
+                )
     text = _WORD.sub(_plain, "".join(rows).lstrip("\ufeff").rstrip("\x1a"))
+    if dotted := _DOTTED.search(text):
+        line = 1 + text.count("\n", 0, dotted.start())
+        raise ValueError(f"{name}, line {line}: cannot read {dotted[0][:40]!r}; the keys of a process have no dots")
     try:
         return tomllib.loads(text), _lines_of_keys(text)
     except (RecursionError, ValueError) as fault:

@@ -144,7 +144,7 @@ class HepmcLayout(EventLayout):
     def of(lines: Lines, legs: Legs) -> HepmcLayout:
         """Leaves `lines` at the first event."""
         _pyhepmc()
-        nominal, started = 0, False
+        names, started = "W", False
         for line in lines:
             if (text := line.strip().lstrip("\ufeff")).startswith(("HepMC::IO_", "HepMC::Asciiv2")):
                 raise ValueError(
@@ -154,17 +154,17 @@ class HepmcLayout(EventLayout):
             if text.startswith(END) or text.split(maxsplit=1)[:1] in (["E"], ["P"], ["V"]):
                 lines.put_back(line)
                 break
-            started, nominal = started or text.startswith(START), _nominal(text) if text[:2] == "W " else nominal
+            started, names = started or text.startswith(START), text if text[:2] == "W " else names
         if not started:
             raise ValueError(f"{lines.name}, line {lines.number}: no line {START} comes before event 1; add it")
-        layout, start = HepmcLayout(lines.name, legs, nominal), lines.place()
+        layout, start = HepmcLayout(lines.name, legs, _nominal(names)), lines.place()
         first = next(layout.records(lines, 0), (0, 0, ""))[2]
         lines.go_to(start)
         return replace(layout, weighted=bool(re.search(r"\nW[ \t]", first)))
 
     def records(self, lines: Lines, index: int) -> Iterator[Record]:
         block: list[str] = []
-        first, ended = 0, False
+        first, ended, names = 0, False, ""
         try:
             for line in lines:
                 if not (text := line.strip(" \t\n\x1a\ufeff")) or text[0] == "#":
@@ -176,13 +176,16 @@ class HepmcLayout(EventLayout):
                     lines.passed()
                     yield index, first, "\n".join(block)
                     index, block = index + 1, []
-                elif block or kind == "E":
-                    first, ended = first if block else lines.number, False
+                elif block:
                     block.append(text)
+                elif kind == "E" and not (names and _nominal(names) != self.nominal):
+                    first, ended, names, block = lines.number, False, "", [text]
+                elif kind == "W":
+                    names = text
                 elif kind == "H":
                     ended = text.startswith(END)
-                elif kind not in "ANTW" or (kind == "W" and _nominal(text) != self.nominal):
-                    cause = "names other weights than the first" if kind == "W" else "stands where an event should"
+                elif kind not in "ANT":
+                    cause = "has other weights than the first event" if kind == "E" else "stands where an event should"
                     raise ValueError(
                         f"{self.where((index, lines.number, ''))}: {text[:40]!r} {cause}; the file is damaged, "
                         "or was joined from files that must be read one by one"

@@ -37,13 +37,15 @@ def _pylhe() -> Any:
     return pylhe
 
 
-def _skip_past(lines: Lines, end: str, unless: str = "(?!)") -> str:
+def _skip_past(lines: Lines, end: str, unless: str = "") -> str:
     """Returns what matches `end`, or nothing if the file ends or `unless` comes first."""
-    pattern = re.compile(f"({end})|{unless}")
+    wanted, unwanted = re.compile(end), re.compile(unless)  # apart, each is searched for by its first letters
     for line in lines:
-        if found := pattern.search(line):
-            lines.put_back(line[found.end() :])
-            return found[1] or ""
+        found = wanted.search(line)
+        early = unless and unwanted.search(line, 0, found.start() if found else len(line))
+        if first := early or found:
+            lines.put_back(line[first.end() :])
+            return "" if early else first[0]
     return ""
 
 
