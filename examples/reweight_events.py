@@ -36,7 +36,7 @@ def toy_event(random):
     particles = [
         particle(21, -1, (0, 0), (501, 502), p[0], 0.0),
         particle(21, -1, (0, 0), (502, 501), p[1], 0.0),
-        particle(25, 2, (1, 2), (0, 0), p[0] + p[1], mass),  # a resonance, which loopdag leaves out
+        particle(25, 2, (1, 2), (0, 0), p[0] + p[1], mass),  # a resonance, for which the process has its decay products
         particle(15, 1, (3, 3), (0, 0), -p[2], TAU),
         particle(-15, 1, (3, 3), (0, 0), -p[3], TAU),
     ]
@@ -57,20 +57,22 @@ def numerator(momenta, diagram):
 
 
 def reweight(source, target):
-    """Returns the points that were read, and the factor for each weight."""
+    """Returns the events that were read, and the factor for each weight. Those of other processes are left out."""
     process = loopdag.load_process(PROCESS)
-    points = loopdag.read_momenta(source, process)
-    factors = abs(process.plan.amplitude(points.momenta, numerator, process.mu2).finite) ** 2
-    pairs = zip(pylhe.LHEFile.fromfile(source).events, points.weights * factors, strict=True)
+    taken = loopdag.read_events(source, process)
+    factors = abs(process.plan.amplitude(taken.momenta, numerator, process.mu2).finite) ** 2
+    weights = dict(zip(taken.index, taken.weights * factors))
+    pairs = ((event, weights[n]) for n, event in enumerate(pylhe.LHEFile.fromfile(source).events) if n in weights)
     write_events(target, [replace(event, eventinfo=replace(event.eventinfo, weight=w)) for event, w in pairs])
-    return points, factors
+    return taken, factors
 
 
 def main(folder, count=500):
     random, source, target = np.random.default_rng(1), folder / "heavy_top.lhe.gz", folder / "full_top.lhe.gz"
     folder.mkdir(parents=True, exist_ok=True)
     write_events(source, [toy_event(random) for _ in range(count)])
-    (momenta, weights, moved), factors = reweight(source, target)
+    events, factors = reweight(source, target)
+    momenta, weights, moved = events.momenta, events.weights, events.moved
     print(f"{count} events, moved onto their mass shells by up to {moved:.1e}")
     print("mass / GeV   events   full / heavy top")
     mass = np.sqrt((momenta[:, 0] + momenta[:, 1]) ** 2 @ METRIC)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from .table_files import LONGEST_ROW, Record, count_numbers, is_row, lines_of
 from .table_headers import WEIGHT_NAMES, in_order_of_legs, word_of
-from .text import Lines, decimal_mark, number
+from .text import TYPOGRAPHY, Lines, decimal_mark, number
 from .traits import Traits
 
 LOOK_AHEAD = 500_000  # characters; MadGraph first prints all parameters of its model
@@ -117,7 +117,7 @@ class MadGraphLayout(_Printed):
 def _statements(lines: Iterator[str]) -> Iterator[str]:
     """Lines without their remarks, joined while the bracket after an equals sign is open."""
     for line in filter(is_row, lines):
-        text = _REMARK.sub("", line[: LONGEST_STATEMENT + 1])
+        text = _REMARK.sub("", line[: LONGEST_STATEMENT + 1].translate(TYPOGRAPHY))
         for _ in range(MOST_LINES_A_STATEMENT):
             value = re.split("=|->", text)
             is_open = sum(map(value[-1].count, "([{")) > sum(map(value[-1].count, ")]}"))
@@ -159,7 +159,7 @@ class AssignmentLayout(_Printed):
                 yield lines.number, f"{found['label']}={found['numbers']}"
 
     def _vector(self, line: int, text: str) -> list[float]:
-        text = re.sub(r"\\[,;! ]|\\right|/\s*+$", " ", text).strip().rstrip(";,")
+        text = re.sub(r"\\[,;! ]|\\right|/\s*+$|[\"']", " ", text).strip().rstrip(";,")
         for delimiter in (";", ",", ", ", None):
             if len(cells := text.split(delimiter)) == 4:
                 cells = [re.sub(r"(?<=[-+])\s++", "", cell) for cell in cells]

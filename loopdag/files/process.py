@@ -215,7 +215,8 @@ def _is_incoming(leg: _Table) -> bool:
 
 def _codes(leg: _Table) -> tuple[int, ...]:
     with leg.at("pdg", []) as value:
-        codes = value if isinstance(value, list) else [value]
+        listed = value if isinstance(value, list) else [value]
+        codes = [int(x) if isinstance(x, str) and re.fullmatch(r"[+-]?\d{1,10}", x) else x for x in listed]
         if not all(type(code) is int for code in codes):
             raise ValueError(f"pdg is {reprlib.repr(value)}; it must be a particle code such as -6, or a list of them")
         return tuple(codes)

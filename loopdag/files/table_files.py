@@ -44,6 +44,9 @@ def split(line: str, delimiter: str) -> list[str]:
     if line.lstrip().startswith(("{", "[")):
         line = line.translate(_BRACKETS)
     line = line.rstrip("\n\x1a").lstrip("\ufeff")
+    if delimiter == " ":  # a spreadsheet takes the whole row for one cell, and may quote it or add empty ones
+        line = line.rstrip(",;")
+        line = line[1:-1] if line.count('"') == 2 and line[0] == line[-1] == '"' else line
     if '"' in line:
         try:
             cells = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))

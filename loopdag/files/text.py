@@ -36,7 +36,8 @@ _OTHER_FORMATS = {
     b"\x28\xb5\x2f\xfd": "packed with zstd; unpack it, or use gzip",
 }
 # Minus signs and dashes, and the full-width forms of East Asian keyboards.
-_TYPOGRAPHY = {0x2212: "-", 0x2013: "-"} | {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}
+TYPOGRAPHY = {0x2212: "-", 0x2013: "-"} | {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}
+_COLOUR = re.compile(r"\x1b\[[\d;]{0,20}m")  # in the saved output of a terminal
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{group}' \u2019\u00a0\u202f]\d{{3}})+(?:[{mark}]\d*)?", re.ASCII)
     for mark, group in (".,", ",.")
@@ -51,7 +52,7 @@ _NUMBER = re.compile(
 
 def number(text: str, decimal_mark: str = ".") -> float | None:
     """The number that `text` spells, or None. `decimal_mark` only decides between the readings of 1,234 or 1.234."""
-    text = text.strip().translate(_TYPOGRAPHY)
+    text = text.strip().translate(TYPOGRAPHY)
     for mark in (decimal_mark, ".,".replace(decimal_mark, "")):
         if _GROUPED[mark].fullmatch(text):
             return float(re.sub(rf"[^\d+{mark}-]", "", text).replace(",", "."))
@@ -150,7 +151,7 @@ class Lines:
                 f"{self.name}, line {self.number}: the line has no end within the limit of {LONGEST_LINE:,} "
                 "characters; write one point or particle a line"
             )
-        return line
+        return _COLOUR.sub("", line) or "\n" if "\x1b" in line else line
 
     def put_back(self, rest: str) -> None:
         self._put_back = rest

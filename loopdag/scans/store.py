@@ -194,11 +194,18 @@ class Store:
                 with suppress(FileNotFoundError):  # another run does the same
                     entry.rename(self.path / entry.name)
             shutil.rmtree(draft, ignore_errors=True)
-        root, group = document(self.path), TALLY.partition("/")[0]
-        document(self.path, group)
+        root = document(self.path)
+        document(self.path, TALLY.partition("/")[0])
         with blaming(self.path, ""):
+            for copy in consolidated(root).values():
+                if missing := [key for key in ARRAY_KEYS if copy["node_type"] == "array" and key not in copy]:
+                    raise KeyError(missing[0])
             _zarr().open_group(self.path, mode="r", zarr_format=3)
-            names = list(dict.fromkeys([*self.axes, TALLY, *consolidated(root).keys() - {group}]))
+            names = list(
+                dict.fromkeys(
+                    [*self.axes, TALLY, *(k for k, x in consolidated(root).items() if x["node_type"] == "array")]
+                )
+            )
         for name in names:
             self._array(name)
         for name in names:

@@ -24,6 +24,10 @@ diagram = [
     {name = "massless", legs = ["in", "out"], mass = [0, 0], rank = 0},
 ]
 """
+NEAR_A_SHELL = """
+leg = [{name = "in", incoming = true}, {name = "a"}, {name = "b"}]
+diagram = [{legs = ["in", "a", "b"], mass = [0, 0, 0], rank = 0}]
+"""
 HEAVY = '=heavy, "one"'
 POINTS = np.array([[[e, 0.1, 0.2, 1], [-e, -0.1, -0.2, -1]] for e in (2.0, 7 / 3, 9.0)])
 
@@ -152,8 +156,18 @@ def test_a_point_without_a_value_is_flagged_in_valid_json():
     outcome = run("--momenta", "huge.txt", "--json")
     data = strict_json(outcome.stdout)
     assert data["stats"]["flagged"] == 1 and data["points"][0]["results"][HEAVY][2]["error"] is None
-    assert outcome.stderr.startswith("warning: ")
+    assert outcome.stderr.startswith("warning: ") and ".error" not in outcome.stderr
     assert "FLAGGED" in run("--momenta", "huge.txt").stdout
+
+
+@pytest.mark.filterwarnings("default::loopdag.OnShellWarning")
+@pytest.mark.parametrize("command", ["eval decay.toml", "scan decay.toml near.zarr"])
+def test_the_advice_near_a_shell_fits_the_command(command):
+    Path("decay.toml").write_text(NEAR_A_SHELL)
+    Path("near.txt").write_text("E px py pz\n5 0 0 0\n2.5 0 0 2.4999999999\n2.5 0 0 -2.4999999999\n")
+    said = CliRunner().invoke(app, [*command.split(), "--momenta", "near.txt"], catch_exceptions=False).stderr
+    assert "near a mass shell" in said and "state the mass of each leg" in said
+    assert not any(word in said for word in ("invariants", "shell_tolerance", "digits=", ".error"))
 
 
 def test_the_cache():
@@ -169,6 +183,7 @@ def test_the_cache():
         ("--momenta decay.toml", "decay.toml"),
         ("--momenta points.csv --points 4", "holds 3"),
         ("--points 2", "no sqrt_s"),
+        ("--reshuffle", "--reshuffle applies to the events of --momenta"),
         ("--momenta points.csv -o points.csv", "also the input"),
         ("-o out.xlsx", "must end in one of .csv, .json, .npz"),
         ("-o nowhere/out.csv", "folder nowhere is missing"),

@@ -29,6 +29,8 @@ from written_points import (
     second,
 )
 
+import loopdag
+
 
 def result_or_clear_error(read, content):
     try:

@@ -85,6 +85,7 @@ SAME = {
     "semicolons": "sep=;\n" + table(header=NAMES, sep=";", spell=comma),
     "tabs and commas": table(sep="\t", spell=comma),
     "spaces and commas": table(sep=" ", spell=comma),
+    "each row one cell": '"' + table(header=NAMES, sep=" ").replace("\n", '",\n"')[:-1],
     "comma and space": table(sep=", "),
     "quoted": table(header=[f'"{name}"' for name in NAMES], spell=lambda x: f'"{comma(x)}"'),
     "thousands": table(sep=";", spell="{:,}".format),
@@ -204,8 +205,10 @@ ASSIGNED = each_leg("p{n} = ({p})\n")
 SAME_PRINTED = {
     "printed": PRINTED,
     "printed by C++": each_leg("   {n} {p}\n", sep=" ", between="Momenta:\n") + RULE + " Matrix element = 1 GeV^-2\n",
+    "printed in colour": PRINTED.replace(" 3  ", "\x1b[1;34m 3  ").replace("\n", "\x1b[0m\n"),
     "result.dat": SAVED,
     "assigned": ASSIGNED,
+    "full-width brackets": ASSIGNED.replace("(", "\uff08").replace(")", "\uff09"),
     "with titles and settings": each_leg("p{n} = ({p}) GeV  # fine\n", between="Point 7\nmu = 91.2, mt = 173, n = 5\n"),
     "by name, in another order": "".join(
         f"{list(LEGS)[j]} = {p[j].tolist()}\n" for p in PHYSICAL for j in (3, 2, 4, 1, 0)

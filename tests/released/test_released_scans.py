@@ -59,6 +59,15 @@ def test_a_finished_scan_opens_and_is_left_as_it_is(copy, tmp_path):
     assert_same_scan(opened(store), opened(loopdag.scan(PROCESS, tmp_path / "new.zarr", **FINISHED_SCAN).store))
 
 
+def test_a_finished_scan_is_extended(copy, tmp_path):
+    store, options = copy("finished"), FINISHED_SCAN | {"points": 5}
+    old = opened(store)
+    assert loopdag.scan(PROCESS, store, **options).resumed == 3
+    xarray.testing.assert_equal(opened(store).isel(point=slice(3)), old)
+    assert_same_scan(opened(store), opened(loopdag.scan(PROCESS, tmp_path / "new.zarr", **options).store))
+    assert opened(store).attrs["loopdag_scan_format"] == 1
+
+
 def test_a_lost_chunk_of_tensors_is_made_again(copy):
     store = copy("finished")
     whole = opened(store)

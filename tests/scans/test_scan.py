@@ -1,7 +1,12 @@
 """Scans in this process: what the store holds, going on, and refusing. test_cluster.py has the real processes."""
 
+import io
 import json
+import signal
 import sys
+import threading
+import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -10,69 +15,12 @@ import dask
 import numpy as np
 import pytest
 import xarray
+from small_scans import PARTS, PROCESS, SMALL, change_attributes, contents, interrupt, numerator, opened
 from typer.testing import CliRunner
 
 import loopdag
 from loopdag import k
 from loopdag.cli.main import app
-
-# The beams are not the first legs, and the diagrams differ in rank.
-PROCESS = """
-title = "two diagrams"
-sqrt_s = 10.0
-mu2 = 2.0
-leg = [
-    {name = "x", mass = 1.0},
-    {name = "a", mass = 0.0, incoming = true},
-    {name = "y", mass = 2.0},
-    {name = "b", mass = 0.5, incoming = true},
-]
-diagram = [
-    {name = "triangle", legs = [["a", "x"], "b", "y"], mass = [1.5, 2.5, 3.0], rank = 2},
-    {name = "bubble", legs = [["a", "y"], ["b", "x"]], mass = [1.5, 2.5], rank = 1},
-]
-"""
-PARTS = ("finite", "pole1", "pole2", "uv")
-SMALL = {"points": 100, "seed": 5, "chunk": 32, "scheduler": "synchronous"}
-
-
-@pytest.fixture
-def file(tmp_path):
-    (tmp_path / "process.toml").write_text(PROCESS)
-    return tmp_path / "process.toml"
-
-
-@pytest.fixture
-def process(file):
-    return loopdag.load_process(file)
-
-
-@pytest.fixture
-def store(tmp_path):
-    return tmp_path / "scan.zarr"
-
-
-def opened(store):
-    return xarray.open_zarr(store).load()
-
-
-def contents(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
-
-
-def change_attributes(store, **attributes):
-    metadata = json.loads((store / "zarr.json").read_text())
-    metadata["attributes"] |= attributes
-    (store / "zarr.json").write_text(json.dumps(metadata))
-
-
-def numerator(momenta, diagram):
-    return k.dot(momenta[:, :3]) + diagram.rank
-
-
-def interrupt(finished, points):
-    if finished >= 64:
-        raise KeyboardInterrupt
 
 
 def test_tensors_are_those_of_the_plan(process, store):
@@ -301,6 +249,14 @@ def test_a_numerator_whose_data_changed_is_refused(process, store, tmp_path):
         ({"points": 0}, "points is 0"),
         ({"seed": -1}, "seed is -1"),
         ({"chunk": 0}, "chunk is 0"),
+        ({"points": 10**12, "chunk": None}, "^points is 1,000,000,000,000, but a store holds at most"),
+        ({"points": 10**13}, "^points is 10000000000000"),
+        ({"select": True}, "select is given, but it applies to the events of a file"),
+        ({"incoming": ["a", "c"]}, r"incoming is \['a', 'c'\]"),
+        ({"mu2": -1}, "mu2 is -1"),
+        ({"seed": None, "momenta": np.ones((100, 3, 4))}, r"momenta has shape \(100, 3, 4\)"),
+        ({"seed": None, "momenta": np.ones((100, 4, 4))}, "momenta at point 0 sum to"),
+        ({"seed": None, "momenta": np.ones((100, 4, 4)) * [[1], [-1], [1], [-1]]}, "does not give the leg 'x'"),
         ({"points": 10**11, "chunk": 10**11}, "GB of memory"),
         ({"momenta": "points.npy"}, "only one of seed and momenta"),
         ({"atol": 1e-9}, "give a numerator too"),
@@ -345,7 +301,81 @@ def test_the_command(file, process, store, tmp_path, monkeypatch):
     for arguments, message in [
         (command, "differs in the numerator"),
         ([*command, "--workers", "2", "--scheduler", "tcp://127.0.0.1:1"], "only one of them"),
+        ([*command[:3], "--points", str(10**12)], "error: --points is 1,000,000,000,000, but"),
         ([*command[:-3], "traces.py:other"], "defines no function other"),
     ]:
         run = CliRunner().invoke(app, arguments)
         assert (run.exit_code, message in run.stderr) == (1, True), run.output
+
+
+def test_a_plan_is_scanned_as_its_process_file(process, store, tmp_path):
+    loopdag.scan(process.plan, store, **SMALL, sqrt_s=10, mu2=2, incoming=["b", "a"])
+    assert loopdag.scan(process, store, **SMALL).resumed == 100
+    with pytest.raises(ValueError, match=r"no sqrt_s.*sqrt_s="):
+        loopdag.scan(process.plan, tmp_path / "other.zarr", **SMALL)
+
+
+@pytest.mark.parametrize("kind", ["array", "file", "file of a collision"])
+def test_a_plan_takes_momenta_as_its_run_does(process, store, tmp_path, kind):
+    plan, momenta = process.plan, loopdag.rambo(40, 10.0, [1.0, 4.0], beam_mass2=[0, 0.25], seed=2)[0]
+    if kind == "file of a collision":
+        plan = loopdag.Plan({name: plan.legs[name] for name in "abxy"}, plan.diagrams[1:])
+        np.save(tmp_path / "points.npy", momenta * np.sign(momenta[..., :1]))
+    else:  # the first legs are not the beams, and no sign may change
+        np.save(tmp_path / "points.npy", momenta := momenta[:, [2, 0, 3, 1]])
+    source = momenta if kind == "array" else tmp_path / "points.npy"
+    loopdag.scan(plan, store, momenta=source, chunk=32, scheduler=dask.get)
+    scan = opened(store)
+    np.testing.assert_array_equal(scan.momenta, momenta)
+    np.testing.assert_array_equal(
+        scan.finite.sel(diagram="bubble", component=list("0123")), plan.run(momenta)["bubble"].finite
+    )
+
+
+def test_the_working_directory_stays(file, tmp_path, monkeypatch):
+    (tmp_path / "here").mkdir()
+    monkeypatch.chdir(tmp_path / "here")
+    run = CliRunner().invoke(app, ["scan", str(file), ".", "--points", "5"])
+    assert run.exit_code == 0, run.output
+    assert opened(".").done.sum() == 5 and not list(Path().glob(".*"))
+
+
+def test_a_cluster_without_workers_is_named(process, store):
+    from distributed import Client, LocalCluster
+
+    def start_one(message, *_):
+        said.append(str(message))
+        cluster.scale(1)
+
+    said, loopback = [], {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=0, processes=False, **loopback) as cluster,
+        Client(cluster, set_as_default=False) as client,
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("always", ".* has no workers")
+        warnings.showwarning = start_one
+        momenta = loopdag.rambo(5, 10.0, [1.0, 4.0], beam_mass2=[0, 0.25], seed=2)[0][:, [2, 0, 3, 1]]
+        assert loopdag.scan(process, store, momenta=momenta, scheduler=client).points == 5
+        assert said == [f"{cluster.scheduler_address} has no workers yet; waiting for some"]
+
+
+def test_a_terminal_shows_progress_and_ctrl_c_ends_a_long_chunk(process, store, monkeypatch):
+    def endless(momenta, diagram):
+        if len(momenta) == 32:
+            while "0 of 100 points" not in sys.stderr.getvalue() and time.monotonic() < deadline:
+                time.sleep(0.01)
+            if first.acquire(blocking=False):
+                signal.raise_signal(signal.SIGINT)
+            while time.monotonic() < deadline:
+                time.sleep(0.01)
+        return 1.0
+
+    monkeypatch.setattr("loopdag.scans.fingerprint.fingerprint", lambda *_: "")
+    monkeypatch.setattr("loopdag.scheduler.progress.DELAY", 0)
+    monkeypatch.setattr(sys, "stderr", type("Terminal", (io.StringIO,), {"isatty": lambda _: True})())
+    deadline, first = time.monotonic() + 60, threading.Lock()
+    with pytest.raises(KeyboardInterrupt):
+        loopdag.scan(process, store, **SMALL | {"scheduler": None}, numerator=endless)
+    assert time.monotonic() < deadline
+    assert not [thread for thread in threading.enumerate() if thread.name.startswith("loopdag_")]
