@@ -3,22 +3,23 @@
     python benchmarks/events.py [--events 10000]
 
 writes files of so many events of g g -> t tbar, and of ten times as many, and reads each on one core. Every fourth
-event has a further gluon and is skipped, and the others are reshuffled. The short file is read before and after the
-long one, so that a change in the machine's load shows in neither ratio. Memory is the peak that tracemalloc sees, in a
-pass of its own.
+event has a further gluon and is skipped, and the others are reshuffled. Each reading has a process of its own, which
+reports its processor time and how far its peak of resident memory rose. The short file is read before and after the
+long one. It needs Linux.
 """
 
 import argparse
 import gzip
-import tracemalloc
+import time
 import warnings
-from functools import partial
+from concurrent.futures import ProcessPoolExecutor
 from itertools import cycle, islice
+from multiprocessing import get_context
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
-from timing import machine, print_row, seconds, use_one_core
+from timing import machine, print_row, use_one_core
 
 import loopdag
 
@@ -55,38 +56,38 @@ def write(path, count, opener, head, event, foot):
     return path
 
 
-def megabytes(read):
-    """Of the result, and the peak beyond it."""
-    tracemalloc.start()
-    events = read()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    result = events.momenta.nbytes + events.weights.nbytes + events.index.nbytes
-    return f"{result / 1e6:.1f} + {(peak - result) / 1e6:.1f}"
+def peak():
+    return 1024 * int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
 
 
-def main(count, folder):
+def read(first, path):
+    """The seconds, and the megabytes of the result and beyond it. The first file only warms up."""
     plan = loopdag.Plan(LEGS, [loopdag.Diagram(["g1", "g2", ["t", "tbar"]], [173.0**2] * 3, 0)])
     incoming, codes = (True, True, False, False), tuple((code,) for code in CODES[:4])
     process = loopdag.Process("", plan, incoming, 1.0, 1e-8, None, None, pdg=codes)
+    warnings.simplefilter("ignore", loopdag.SkippedEventsWarning)
+    loopdag.read_events(first, process, reshuffle=True)
+    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+    before, start = peak(), time.process_time()
+    events = loopdag.read_events(path, process, reshuffle=True)
+    result = events.momenta.nbytes + events.weights.nbytes + events.index.nbytes
+    return time.process_time() - start, f"{result / 1e6:.1f} + {(peak() - before - result) / 1e6:.1f}"
+
+
+def main(count, folder):
     print(machine())
     memory = (f"MB for {n:,}: result + rest" for n in (count, 10 * count))
-    print_row("format", "us an event", f"time for {10 * count:,} over {count:,}", *memory, header=True)
+    print_row("format", "µs an event", f"time for {10 * count:,} over {count:,}", *memory, header=True)
     for name, form in FORMATS.items():
-        short, long = (
-            partial(loopdag.read_events, write(folder / str(n), n, *form), process, reshuffle=True)
-            for n in (count, 10 * count)
-        )
-        short()
-        before, whole, after = seconds(short), seconds(long), seconds(short)
-        ratio = 2 * whole / (before + after)
-        print_row(name, f"{1e5 * whole / count:.0f}", f"{ratio:.1f}", megabytes(short), megabytes(long))
+        first, short, long = (write(folder / str(n), n, *form) for n in (4, count, 10 * count))
+        with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+            (before, small), (whole, large), (after, _) = pool.map(read, [first] * 3, [short, long, short])
+        print_row(name, f"{1e5 * whole / count:.0f}", f"{2 * whole / (before + after):.1f}", small, large)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--events", type=int, default=10_000, help="in the short file")
     use_one_core()
-    warnings.simplefilter("ignore", loopdag.SkippedEventsWarning)
     with TemporaryDirectory() as scratch:
         main(parser.parse_args().events, Path(scratch))

@@ -184,7 +184,8 @@ def printed_layout(lines: Lines, legs: tuple[str, ...]) -> MadGraphLayout | Assi
         return MadGraphLayout(lines.name, legs, printed=False)
     results = [k for k, line in enumerate(ahead) if _MATRIX_ELEMENT.match(line)]
     if results and any(map(_is_numbered, ahead[: results[-1]])):
-        for _ in range(next((k for k, line in enumerate(ahead) if _HEADING.fullmatch(line)), 0)):
+        starts = (k for k, line in enumerate(ahead) if _HEADING.fullmatch(line) or ("." in line and _is_numbered(line)))
+        for _ in range(next(starts, 0)):
             next(lines)
         return MadGraphLayout(lines.name, legs, printed=True)
     assigned = False

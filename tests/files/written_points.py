@@ -206,6 +206,7 @@ SAME_PRINTED = {
     "printed": PRINTED,
     "printed by C++": each_leg("   {n} {p}\n", sep=" ", between="Momenta:\n") + RULE + " Matrix element = 1 GeV^-2\n",
     "printed in colour": PRINTED.replace(" 3  ", "\x1b[1;34m 3  ").replace("\n", "\x1b[0m\n"),
+    "printed, the first without a heading": PRINTED[PRINTED.index(" 1  1.5") :],
     "result.dat": SAVED,
     "assigned": ASSIGNED,
     "full-width brackets": ASSIGNED.replace("(", "\uff08").replace(")", "\uff09"),
