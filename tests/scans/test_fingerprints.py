@@ -13,6 +13,7 @@ import pytest
 
 import loopdag
 from loopdag import Diagram, Plan, Polynomial, k, looptools
+from loopdag.scans.fingerprint import fingerprint as fingerprint_of
 
 PROCESS = """
 sqrt_s = 10.0
@@ -89,12 +90,12 @@ def loopdags_things():
     return [*names, *polynomials, *diagrams, *plans]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("things", [users_things, loopdags_things])
 def test_numerators_are_told_apart(fingerprint, things):
-    found = [fingerprint(Holding(x)) for x in things()]
+    found = [fingerprint_of(Holding(x)) for x in things()]
     assert len(set(found)) == len(found)
-    assert found == [fingerprint(Holding(x)) for x in things()]
+    assert found == [fingerprint_of(Holding(x)) for x in things()]
+    assert fingerprint(Holding(things()[-1])) == found[-1]
 
 
 def test_the_layout_of_the_source_does_not_count(fingerprint, monkeypatch):
