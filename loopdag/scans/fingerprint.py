@@ -33,8 +33,9 @@ def fingerprint(numerator: object, format: int = FORMAT) -> str | None:
 
 
 def _in_looptools(x: type | types.FunctionType) -> bool:
-    """`looptools.B0` is not `loopdag.B0`. Whoever holds it has imported the module."""
-    return getattr(sys.modules.get("loopdag.looptools"), x.__name__, None) is x
+    """`looptools.B0` is not `loopdag.B0`. Whoever holds it has imported the module, whose own imports do not count."""
+    module = sys.modules.get("loopdag.looptools")
+    return x.__name__ in getattr(module, "__all__", ()) and getattr(module, x.__name__) is x
 
 
 def _attributes(x: object, names: tuple[str, ...]) -> list[object]:
