@@ -2,6 +2,7 @@
 
 import io
 import json
+import shutil
 import signal
 import sys
 import threading
@@ -67,7 +68,7 @@ def test_amplitudes_are_those_of_the_plan(process, store, scheduler):
         np.testing.assert_array_equal(scan[name], getattr(amplitude, name))
 
 
-def test_an_interrupted_scan_shows_its_gaps_and_goes_on(process, store, tmp_path):
+def test_an_interrupted_scan_shows_its_gaps_and_goes_on(process, finished, store):
     with pytest.raises(KeyboardInterrupt):
         loopdag.scan(process, store, **SMALL, progress=interrupt)
     scan, before = opened(store), {path: path.stat().st_mtime_ns for path in store.glob("finite/c/*/0/0")}
@@ -78,19 +79,25 @@ def test_an_interrupted_scan_shows_its_gaps_and_goes_on(process, store, tmp_path
     assert gap.flagged.all()
 
     summary = loopdag.scan(process, store, points=100, seed=5)
-    whole = loopdag.scan(process, tmp_path / "whole.zarr", **SMALL)
+    whole = loopdag.scan(process, finished, **SMALL)
     assert (summary.resumed, summary.computed) == (64, whole.computed)
     assert before == {path: path.stat().st_mtime_ns for path in before}
     xarray.testing.assert_equal(opened(store), opened(whole.store))
-    finished = contents(store)
+    complete = contents(store)
     assert loopdag.scan(process, store, **SMALL).resumed == 100
-    assert contents(store) == finished
+    assert contents(store) == complete
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    (file := tmp_path_factory.mktemp("finished") / "process.toml").write_text(PROCESS)
+    return loopdag.scan(file, file.with_name("scan.zarr"), **SMALL).store
 
 
 @pytest.mark.parametrize("name", ["finite/c/1/0/0", "done/c/1", "progress/tally/c/1/0"])
 @pytest.mark.parametrize("left", [None, 0, 11])
-def test_lost_and_truncated_files_are_made_again(process, store, name, left):
-    loopdag.scan(process, store, **SMALL)
+def test_lost_and_truncated_files_are_made_again(process, finished, store, name, left):
+    shutil.copytree(finished, store)
     whole = contents(store)
     (store / name).unlink() if left is None else (store / name).write_bytes(whole[store / name][:left])
     assert loopdag.scan(process, store, **SMALL).resumed == 68
@@ -140,11 +147,11 @@ def test_an_unknown_format_of_the_fingerprint_is_refused(process, store):
     assert contents(store) == before
 
 
-def test_what_is_no_scan_is_left_alone(process, store, tmp_path):
+def test_what_is_no_scan_is_left_alone(process, finished, store, tmp_path):
     (tmp_path / "notes").mkdir()
     (tmp_path / "notes" / "thesis.tex").write_text("mine")
     xarray.Dataset({"x": 1}).to_zarr(tmp_path / "foreign.zarr", consolidated=False)
-    loopdag.scan(process, store, **SMALL)
+    shutil.copytree(finished, store)
     metadata = store / "zarr.json"
     metadata.write_text(metadata.read_text().replace('"loopdag_scan_format": 1', '"loopdag_scan_format": 2'))
     before = contents(tmp_path)
