@@ -30,7 +30,7 @@ app.add_typer(cache, name="cache")
 
 def _for_a_command(warning: Warning | str) -> str:
     """Without the fields and the arguments that only Python has."""
-    text = str(warning).replace("; digits= takes longer momenta", "")
+    text = str(warning).replace("; digits= takes longer momenta", "").replace("digits=", "--digits ")
     return text.replace("see .error", "see their error").replace(". .error", ". The error")
 
 

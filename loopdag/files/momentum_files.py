@@ -46,11 +46,11 @@ class Points(NamedTuple):
 class Events:
     """The events of a file that match a process."""
 
-    momenta: NDArray[np.float64]  # (points, legs, 4), all incoming, in the order of the plan's legs
-    weights: NDArray[np.float64] | None  # if the file has them
-    index: NDArray[np.int64]  # the place of each event in the file, from 0
-    moved: float  # the largest change of a component, over the largest component of its point
-    skipped: Mapping[str, int] = field(default_factory=dict)  # how many other events there were, by reason
+    momenta: NDArray[np.float64]  #: Of shape (points, legs, 4), all incoming, in the order of the plan's legs.
+    weights: NDArray[np.float64] | None  #: The weights, if the file has them.
+    index: NDArray[np.int64]  #: The place of each event in the file, from 0.
+    moved: float  #: The largest change of a component, over the largest component of its point.
+    skipped: Mapping[str, int] = field(default_factory=dict)  #: How many other events there were, by reason.
 
     def __len__(self) -> int:
         return len(self.momenta)

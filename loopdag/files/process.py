@@ -47,16 +47,16 @@ _MEANT = {
 class Process:
     """What a process file holds."""
 
-    title: str
-    plan: Plan
-    incoming: tuple[bool, ...]  # for each leg; files give physical momenta, and the outgoing ones are reversed
-    mu2: float
-    rtol: float
-    sqrt_s: float | None  # for generated points
-    momenta: NDArray[np.float64] | None  # the file's own point, (legs, 4), all incoming
-    moved: float = 0.0  # how far that point was moved onto its mass shells, as in `read_momenta`
-    pdg: tuple[tuple[int, ...], ...] = ()  # for each leg, the particle codes that it takes in event files
-    momentum_tolerance: float = TOLERANCE  # momenta from files that are further off are an error
+    title: str  #: By default the name of the file.
+    plan: Plan  #: Its legs and diagrams.
+    incoming: tuple[bool, ...]  #: For each leg, whether it is incoming. Files give physical momenta.
+    mu2: float  #: The squared scale.
+    rtol: float  #: The accuracy asked for.
+    sqrt_s: float | None  #: The energy of generated points.
+    momenta: NDArray[np.float64] | None  #: The file's own point, (legs, 4), all incoming.
+    moved: float = 0.0  #: How far that point was moved onto its mass shells, as in `read_momenta`.
+    pdg: tuple[tuple[int, ...], ...] = ()  #: For each leg, the particle codes that it takes in event files.
+    momentum_tolerance: float = TOLERANCE  #: Momenta from files that are further off are an error.
 
 
 def leg_masses(plan: Plan, values: Mapping[str, NDArray[Any]]) -> dict[Hashable, Any]:

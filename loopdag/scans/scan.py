@@ -59,17 +59,17 @@ PathLike = str | os.PathLike[str]
 class ScanSummary:
     """What a finished scan holds. The counts are those of the whole store, earlier runs included."""
 
-    store: Path
-    points: int
-    resumed: int  # points that earlier runs had finished
-    seconds: float  # of this run
-    rescued: int  # points that went past the first stage
-    flagged: int  # points that miss the accuracy asked for
-    near_shell: int  # points with a leg nearly, but not exactly, on a shell that would change the IR poles
-    computed: int  # node values
-    reused: int  # node values read from the cache
-    moved: float  # the most that momenta from a file were moved to put them on shell, relative to the energy
-    skipped: int = 0  # events of the file that were not selected
+    store: Path  #: The absolute path.
+    points: int  #: The number of points.
+    resumed: int  #: Points that earlier runs had finished.
+    seconds: float  #: The time of this run.
+    rescued: int  #: Points that went past the first stage.
+    flagged: int  #: Points that miss the accuracy asked for.
+    near_shell: int  #: Points with a leg nearly, but not exactly, on a shell that would change the IR poles.
+    computed: int  #: Node values computed.
+    reused: int  #: Node values read from the cache.
+    moved: float  #: The most that momenta from a file were moved to put them on shell, relative to the energy.
+    skipped: int = 0  #: Events of the file that were not selected.
 
     @property
     def rate(self) -> float:
