@@ -13,7 +13,19 @@ from numpy.typing import NDArray
 
 from .blocks import Blocks, blocks_of
 from .listing import WINDOW, Listing, Words, operands
-from .tape import DOUBLE, DOUBLE_DOUBLE, GUARDED, ONE, QUAD_DOUBLE, ROUGH, TRIPLE_DOUBLE, WORKING, Op, Precision
+from .tape import (
+    DOUBLE,
+    DOUBLE_DOUBLE,
+    EXTENDED,
+    GUARDED,
+    ONE,
+    QUAD_DOUBLE,
+    ROUGH,
+    TRIPLE_DOUBLE,
+    WORKING,
+    Op,
+    Precision,
+)
 
 # Points in a register: two AVX-512 vectors or four of AVX2. More would push a hexagon out of the L2 cache.
 LANES = 16
@@ -25,6 +37,7 @@ PLAIN, PAIR, BALL, TRIPLE, QUAD = KINDS = (1, 2, 3, 4, 5)
 # Of working and of guarded steps.
 ARITHMETIC = {
     DOUBLE: (PLAIN, BALL),
+    EXTENDED: (PAIR, BALL),
     DOUBLE_DOUBLE: (PAIR, TRIPLE),
     TRIPLE_DOUBLE: (TRIPLE, TRIPLE),
     QUAD_DOUBLE: (QUAD, QUAD),

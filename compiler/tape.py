@@ -26,10 +26,11 @@ class Precision:
 
 DOUBLE = Precision(53, 102)
 # The quadrature and the tensors need not aim at all that their arithmetic has: the minors lose some digits in any case.
+EXTENDED = Precision(80, 102)  # double-doubles for all steps, so the minors cost no more than beside doubles
 DOUBLE_DOUBLE = Precision(99, 151)
 TRIPLE_DOUBLE = Precision(147, 151)
 QUAD_DOUBLE = Precision(195, 200)
-COMPILED = (DOUBLE, DOUBLE_DOUBLE, TRIPLE_DOUBLE, QUAD_DOUBLE)
+COMPILED = (DOUBLE, EXTENDED, DOUBLE_DOUBLE, TRIPLE_DOUBLE, QUAD_DOUBLE)
 
 # How carefully a step is done. A result has the lowest grade among its operands.
 ROUGH = 0  # error bounds and decisions: doubles are enough

@@ -7,14 +7,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from loopdag.compiler.tape import DOUBLE, DOUBLE_DOUBLE
+from loopdag.compiler.program import LANES
+from loopdag.compiler.tape import DOUBLE, DOUBLE_DOUBLE, EXTENDED
 from loopdag.dag.expansions import INVARIANT, SPLITTING
+from loopdag.dag.graph import Ran
 
 from ..cache.results import ResultCache
 from ..chunk import Case, Chunk
 from ..execution import evaluate
 from ..rescue import EVERY, STAGES, Stage, bits_lacking, rescue
-from ..values import Rows
+from ..values import Rows, Values
 
 # For results of two words.
 WIDE_STAGES = (
@@ -24,7 +26,10 @@ WIDE_STAGES = (
 
 
 def _all_in_one_graph(chunk: Chunk, cases: Sequence[Case], missing: Sequence[Case]) -> None:
-    """Where most diagrams miss, the shared graph in double-doubles is quicker than each of them on its own."""
+    """Where most diagrams miss, the shared graph in double-doubles is quicker than each of them on its own.
+
+    Less than a tile of points does not repay its tracing.
+    """
     plan, count = chunk.plan, len(chunk.table)
     misses, sharing = np.zeros(count), np.zeros(count)
     for case in missing:
@@ -32,12 +37,33 @@ def _all_in_one_graph(chunk: Chunk, cases: Sequence[Case], missing: Sequence[Cas
     for case in filter(chunk.is_shared, cases):
         sharing[case.rows] += 1
     inexact = sum(chunk.values.written[0, span].any() for span in plan.spans)
-    if not plan.followers and len(rows := np.flatnonzero((2 * misses > inexact) & (sharing == len(plan.loops)))):
+    rows = np.flatnonzero((2 * misses > inexact) & (sharing == len(plan.loops)))
+    if not plan.followers and len(rows) >= LANES:
         spare_bits = np.maximum(DOUBLE_DOUBLE.bits - DOUBLE.bits - bits_lacking(chunk, np.arange(count)), 0)
         chunk.values.clear(EVERY, rows)
         table = np.column_stack([chunk.table, spare_bits])
         chunk.report.computed += evaluate(plan, DOUBLE_DOUBLE, table, rows, chunk.values, chunk.runner)
         chunk.report.stages["double_double"] += len(rows) * len(plan.loops)
+
+
+def extended(chunk: Chunk) -> Chunk:
+    """In place of `run_chunk`, where doubles would be in vain: results of two words, from the shared graph."""
+    count = len(chunk.table)
+    chunk = replace(chunk, values=Values.zeros(count, chunk.plan.ranks, words=2))
+    shared, rows, others = chunk.by_graph(cases := chunk.all_cases())
+    if len(rows):
+        chunk.report.ran[Ran(shared)] = None
+        table = np.column_stack([chunk.table, np.zeros(count)])  # no bits to spare
+        chunk.report.computed += evaluate(shared, EXTENDED, table, rows, chunk.values, chunk.runner)
+    chunk.report.stages["double_double"] += sum(len(case.rows) for case in cases)
+    chunk.report.rescued.add(rows)
+    for case in others:  # the rescue takes these, each with the rules of its own pattern
+        chunk.report.ran[Ran(case.plan, case.diagram, shared)] = None
+        chunk.values.errors[chunk.plan.spans[case.diagram], case.rows] = np.nan
+    rescue(chunk, cases, WIDE_STAGES)
+    chunk.mark_no_value()
+    chunk.finish()
+    return chunk
 
 
 def refined(chunk: Chunk, rows: Rows, rtol: float, words: int) -> Chunk:

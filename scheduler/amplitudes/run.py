@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loopdag.compiler.machine import Table
-from loopdag.compiler.tape import DOUBLE, DOUBLE_DOUBLE, Precision
+from loopdag.compiler.tape import DOUBLE, DOUBLE_DOUBLE, EXTENDED, Precision
 from loopdag.dag.diagrams import Diagrams, MassTable
 from loopdag.dag.formula import Numerators
 from loopdag.dag.ownership import owned
@@ -30,10 +30,13 @@ from ..values import Numbers, Rows
 from . import externals
 from .kernels import GRADES
 from .linking import Structure, contract
-from .refinement import refined
+from .refinement import extended, refined
 
 # What the tensors are refined to, and the words that they then have. With two, the numerators run in double-doubles.
 LEVELS = ((1e-11, 1), (1e-14, 1), (1e-17, 2), (1e-21, 2), (1e-29, 2))
+# A trial of a chunk's first points in doubles tells whether all should start with more bits. Loops with fewer lines
+# and chunks with fewer points are done too soon to repay it.
+TRIAL_POINTS, FEWEST_POINTS_FOR_TRIAL, FEWEST_LINES_FOR_TRIAL = 8, 32, 5
 LONGER = 2  # than a chunk of `Plan.run`: no tensor is kept, and each chunk calls the user's function anew
 SPARE_DIGITS = 5  # of the tensors in multiprecision, beyond those that the sum is known to need
 ATTEMPTS = 3  # in multiprecision. A sum that still shows no digit after that is taken to be zero, and flagged.
@@ -147,6 +150,8 @@ class _Task:
         for rtol, words in LEVELS:
             if not (missed := curable()).any():
                 return
+            if words < chunk.values.words:
+                continue
             enough = (2 * rtol * sums.numbers[..., SLOPE] <= self.allowed(sums)) | (rtol == LEVELS[-1][0])
             if len(own := np.flatnonzero(missed.any(axis=1) & (enough | ~missed).all(axis=1))):
                 self.report.rescued.add(rows[own])
@@ -163,14 +168,29 @@ class _Task:
             found.numbers[..., ERROR] += found.size * float(DOUBLE.epsilon)
             sums.put(np.array([k]), found)
 
+    def _starts_extended(self) -> bool:
+        """Whether doubles miss at most points, by no more than the extended precision adds."""
+        settings, lines = self.request.settings, max(map(len, self.diagrams.loops))
+        if len(self.points) < FEWEST_POINTS_FOR_TRIAL or lines < FEWEST_LINES_FOR_TRIAL:
+            return False
+        if settings.cache or not settings.rescue:
+            return False
+        trial = run_chunk(new_chunk(self.diagrams, self.points[:TRIAL_POINTS], replace(settings, rescue=False)))
+        self.report.add_work(trial.report)
+        sums = self.sums(trial, np.arange(TRIAL_POINTS), DOUBLE)
+        misses, too_far = (sums.error > self.allowed(sums) * 2**bits for bits in (0, EXTENDED.bits - DOUBLE.bits))
+        return 2 * np.count_nonzero(misses.any(axis=1) & ~too_far.any(axis=1)) > TRIAL_POINTS
+
     def in_doubles(self) -> Numbers:
-        chunk = run_chunk(new_chunk(self.diagrams, self.points, self.request.settings))
-        self.report = chunk.report
-        numbers = self.sums(chunk, np.arange(len(self.points)), DOUBLE).numbers
+        run, precision = (extended, EXTENDED) if self._starts_extended() else (run_chunk, DOUBLE)
+        chunk = run(new_chunk(self.diagrams, self.points, self.request.settings))
+        self.report.absorb(chunk.report)
+        first = self.sums(chunk, np.arange(len(self.points)), precision)
+        numbers = first.numbers
         # Most points pass by their finite part alone.
         allowed = np.maximum(abs(numbers[..., 0]), abs(numbers[..., 1])) * chunk.settings.goal
-        rows = np.flatnonzero(~((numbers[..., ERROR] <= allowed) & (allowed < np.inf)).all(axis=1))
-        sums = Sums(numbers[rows], np.zeros(allowed[rows].shape))
+        rows = np.flatnonzero(~((first.error <= allowed) & (allowed < np.inf)).all(axis=1))
+        sums, numbers[..., ERROR] = Sums(numbers[rows], first.of_arrays[rows]), first.error
         if chunk.settings.rescue:
             self._rescue(chunk, rows, sums)
         numbers[rows] = self.finished(sums)
