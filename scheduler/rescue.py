@@ -66,8 +66,11 @@ FEWEST_POINTS_TO_SEND = 64  # to other processes, in a compiled stage: fewer are
 EVERY = slice(0, None)
 
 
-def rescue(chunk: Chunk, cases: Sequence[Case], stages: Sequence[Stage] = STAGES[1:]) -> None:
-    """Diagrams of one pattern and rank are rescued together, so that their few points fill the lanes."""
+def rescue(chunk: Chunk, cases: Sequence[Case], stages: Sequence[Stage] = STAGES[1:], had: Precision = DOUBLE) -> None:
+    """Diagrams of one pattern and rank are rescued together, so that their few points fill the lanes.
+
+    `had` is the precision that gave the errors so far.
+    """
     batches = defaultdict[Plan, list[Case]](list)
     for case in chunk.missing(cases) if chunk.settings.rescue or chunk.settings.digits else ():
         batches[case.plan].append(case)
@@ -82,7 +85,9 @@ def rescue(chunk: Chunk, cases: Sequence[Case], stages: Sequence[Stage] = STAGES
         ]
         for integrals, rows, own in places:
             hard.values.copy(EVERY, own, chunk.values, integrals, rows)
-        _in_multiprecision(hard, np.arange(len(table)) if chunk.settings.digits else in_compiled_stages(hard, stages))
+        _in_multiprecision(
+            hard, np.arange(len(table)) if chunk.settings.digits else in_compiled_stages(hard, stages, had)
+        )
         for integrals, rows, own in places:
             chunk.values.copy(integrals, rows, hard.values, EVERY, own)
 
@@ -102,10 +107,10 @@ def bits_lacking(chunk: Chunk, rows: Rows) -> NDArray[np.float64]:
     return np.where(errors < TELLING_ERROR, np.ceil(np.log2(np.clip(errors, goal, 1) / goal)) + EXTRA_BITS, np.inf)
 
 
-def in_compiled_stages(hard: Chunk, stages: Sequence[Stage]) -> Rows:
+def in_compiled_stages(hard: Chunk, stages: Sequence[Stage], had: Precision = DOUBLE) -> Rows:
     """An error says how many bits a point needs, and its next quadrature takes no more samples than that."""
     rows = np.arange(len(hard.table))
-    needed, table = DOUBLE.bits + bits_lacking(hard, rows), np.column_stack([hard.table, np.zeros(len(rows))])
+    needed, table = had.bits + bits_lacking(hard, rows), np.column_stack([hard.table, np.zeros(len(rows))])
     for stage in stages:
         if not (plans := list(_plans(hard, stage, rows))):
             continue
