@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, is_dataclass, replace
-from itertools import combinations, count, islice, starmap
+from itertools import chain, combinations, count, islice, starmap
 from typing import NamedTuple, cast
 
 from loopdag.compiler.number import ZERO, Number, column, rounded, size
@@ -22,7 +22,7 @@ from loopdag.nodes.outcome import Outcome, outcome
 from loopdag.nodes.packing import components
 from loopdag.nodes.projection import Vector
 from loopdag.nodes.six_invariants import in_four_dimensions
-from loopdag.nodes.tensor import Tensor
+from loopdag.nodes.tensor import Received, Tensor
 from loopdag.nodes.translation import translation
 
 from .graph import graph_of, identity, target_numbers
@@ -148,7 +148,7 @@ class _Tracer:
             if node in self.finished:
                 trace.outcomes.append((k, self.finish(point, node, values)))
         for value in values.values() if self.has_many_groups else ():
-            numbers = [*value.finite, *value.ir1, *value.ir2, value.error] if isinstance(value, Tensor) else []
+            numbers = [*chain(*value.parts), value.error, value.size()] if isinstance(value, Tensor) else []
             trace.exports.append(_export(numbers))
 
     def finish(self, point: Kinematics, node: Node, values: Mapping[Node, Value]) -> Outcome:
@@ -239,9 +239,9 @@ class _Tracer:
 def _tensor(trace: Trace, node: Node, export: Export) -> Tensor:
     assert isinstance(node, Integral)
     length = len(components(node.rank))
-    *numbers, error = _imported(trace, export, 3 * length + 1)
+    *numbers, error, largest = _imported(trace, export, 3 * length + 2)
     finite, ir1, ir2 = (tuple(numbers[k * length : (k + 1) * length]) for k in range(3))
-    return Tensor(node.rank, finite, ir1, ir2, error)
+    return Received(node.rank, finite, ir1, ir2, error, largest)
 
 
 def trace(plan: Plan, groups: Sequence[Group], precision: Precision) -> list[TracedGroup]:

@@ -47,6 +47,16 @@ class Tensor:
         return size_of_used(*self.finite, *self.ir1, *self.ir2)
 
 
+@dataclass(frozen=True, eq=False)
+class Received(Tensor):
+    """From another group of nodes, which has found its size once for all that use it."""
+
+    largest: Number
+
+    def size(self) -> Number:
+        return self.largest
+
+
 @once_per_tape
 def size_and_slack(*values: Number) -> tuple[Number, Number]:
     """The size of guarded values, and their error once they are rounded and multiplied."""
