@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from loopdag.compiler import machine
 from loopdag.compiler.jit import compiled
-from loopdag.compiler.kernel import Workspace
+from loopdag.compiler.kernel import MOVED_TOGETHER, Workspace
 from loopdag.compiler.listing import listing
 from loopdag.compiler.machine import Table
 from loopdag.compiler.number import Number
@@ -166,16 +166,18 @@ def _linked(plan: Plan, structure: Structure, written: bytes, precision: Precisi
     return Linked(machine.chained(programs), passing, linker.slots + len(words), (part, integral, start))
 
 
-@compiled("void(f8[:, :, ::1], i8[::1], f8[::1], i8[::1], i8[::1], i8[::1])", allocates=False)
-def _gather(slots: Table, first: Rows, buffer: Numbers, starts: Rows, widths: Rows, rows: Rows) -> None:
-    """Copies blocks of tensors into the workspace."""
+@compiled("void(f8[:, :, ::1], i8[::1], f8[::1], i8[::1], i8[::1], i8, i8[::1])", allocates=False)
+def _gather(slots: Table, first: Rows, buffer: Numbers, starts: Rows, widths: Rows, step: int, rows: Rows) -> None:
+    """Copies blocks of tensors into the workspace. A `step` of 2 leaves out their low words."""
     tiles, _, lanes = slots.shape
     for block in range(len(first)):
+        length = (widths[block] + step - 1) // step
         for tile in range(tiles):
-            for lane in range(lanes):
-                at = starts[block] + rows[tile * lanes + lane] * widths[block]
-                for column in range(widths[block]):
-                    slots[tile, np.uint64(first[block] + column), lane] = buffer[np.uint64(at + column)]
+            for piece in range(0, length, MOVED_TOGETHER):
+                for lane in range(lanes):
+                    at = starts[block] + rows[tile * lanes + lane] * widths[block]
+                    for column in range(piece, min(piece + MOVED_TOGETHER, length)):
+                        slots[tile, np.uint64(first[block] + column), lane] = buffer[np.uint64(at + column * step)]
 
 
 def contract(plan: Plan, structure: Structure, table: Table, values: Values, precision: Precision) -> Numbers:
@@ -187,7 +189,8 @@ def contract(plan: Plan, structure: Structure, table: Table, values: Values, pre
     with _tracing:
         linked = _linked(plan, structure, values.written.tobytes(), precision)
     part, integral, first = linked.blocks
-    blocks = first, values.buffer, values.starts[part, integral], values.widths[part, integral]
+    step = values.words // len(planes(WORKING, precision))
+    blocks = first, values.buffer, values.starts[part, integral], values.widths[part, integral], step
     places = np.arange(entries * len(GRADES)), np.full(len(GRADES), entries * len(GRADES))
     passes = passes_of(count, linked.slots, exact, WORKSPACE_BYTES)
     space = np.empty(linked.slots * max(stop - start for start, stop in passes), table.dtype)
@@ -195,5 +198,7 @@ def contract(plan: Plan, structure: Structure, table: Table, values: Values, pre
         rows, width = np.arange(start, stop), min(stop - start, LANES)
         slots = space[: linked.slots * len(rows)].reshape(len(rows) // width, linked.slots, width)
         (_gather.__wrapped__ if exact else _gather)(slots, *blocks, rows)  # type: ignore[attr-defined]
+        if step > 1:
+            slots[:, first[part == ERROR]] += float(precision.epsilon)
         machine.run(linked.programs, table, rows, out.reshape(-1), rows, *places, Workspace(slots, *linked.passing))
     return out

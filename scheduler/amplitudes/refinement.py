@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from loopdag.compiler.program import LANES
-from loopdag.compiler.tape import DOUBLE, DOUBLE_DOUBLE, EXTENDED
+from loopdag.compiler.tape import DOUBLE, DOUBLE_DOUBLE, EXTENDED, Precision
 from loopdag.dag.expansions import INVARIANT, SPLITTING
 from loopdag.dag.graph import Ran
 
@@ -25,7 +25,7 @@ WIDE_STAGES = (
 )
 
 
-def _all_in_one_graph(chunk: Chunk, cases: Sequence[Case], missing: Sequence[Case]) -> None:
+def _all_in_one_graph(chunk: Chunk, cases: Sequence[Case], missing: Sequence[Case], had: Precision) -> None:
     """Where most diagrams miss, the shared graph in double-doubles is quicker than each of them on its own.
 
     Less than a tile of points does not repay its tracing.
@@ -39,7 +39,7 @@ def _all_in_one_graph(chunk: Chunk, cases: Sequence[Case], missing: Sequence[Cas
     inexact = sum(chunk.values.written[0, span].any() for span in plan.spans)
     rows = np.flatnonzero((2 * misses > inexact) & (sharing == len(plan.loops)))
     if not plan.followers and len(rows) >= LANES:
-        spare_bits = np.maximum(DOUBLE_DOUBLE.bits - DOUBLE.bits - bits_lacking(chunk, np.arange(count)), 0)
+        spare_bits = np.maximum(DOUBLE_DOUBLE.bits - had.bits - bits_lacking(chunk, np.arange(count)), 0)
         chunk.values.clear(EVERY, rows)
         table = np.column_stack([chunk.table, spare_bits])
         chunk.report.computed += evaluate(plan, DOUBLE_DOUBLE, table, rows, chunk.values, chunk.runner)
@@ -47,7 +47,7 @@ def _all_in_one_graph(chunk: Chunk, cases: Sequence[Case], missing: Sequence[Cas
 
 
 def extended(chunk: Chunk) -> Chunk:
-    """In place of `run_chunk`, where doubles would be in vain: results of two words, from the shared graph."""
+    """In place of `run_chunk`, where doubles would be in vain. Its results have two words."""
     count = len(chunk.table)
     chunk = replace(chunk, values=Values.zeros(count, chunk.plan.ranks, words=2))
     shared, rows, others = chunk.by_graph(cases := chunk.all_cases())
@@ -60,21 +60,25 @@ def extended(chunk: Chunk) -> Chunk:
     for case in others:  # the rescue takes these, each with the rules of its own pattern
         chunk.report.ran[Ran(case.plan, case.diagram, shared)] = None
         chunk.values.errors[chunk.plan.spans[case.diagram], case.rows] = np.nan
-    rescue(chunk, cases, WIDE_STAGES)
+    rescue(chunk, cases, WIDE_STAGES, EXTENDED)
     chunk.mark_no_value()
     chunk.finish()
     return chunk
 
 
-def refined(chunk: Chunk, rows: Rows, rtol: float, words: int) -> Chunk:
-    """A new chunk of these rows. The cache holds values of one word."""
+def part_of(chunk: Chunk, rows: Rows, words: int) -> Chunk:
     assert chunk.legs is not None
+    return Chunk(chunk.plan, chunk.table[rows], chunk.values.taken(rows, words), chunk.settings, chunk.legs.at(rows))
+
+
+def refined(chunk: Chunk, rows: Rows, rtol: float, words: int, had: Precision) -> Chunk:
+    """A new chunk of these rows, which `had` some precision so far. The cache holds values of one word."""
     settings = replace(chunk.settings, rtol=rtol, cache=chunk.settings.cache if words == 1 else None)
-    part = Chunk(chunk.plan, chunk.table[rows], chunk.values.taken(rows, words), settings, chunk.legs.at(rows))
+    part = replace(part_of(chunk, rows, words), settings=settings)
     cases = [*part.all_cases(), *(case for diagram, _ in part.plan.followers for case in part.cases(diagram))]
     cache = ResultCache(part)
-    _all_in_one_graph(part, cases, todo := cache.recall(part.missing(cases)))
-    rescue(part, cases, STAGES[1:] if words == 1 else WIDE_STAGES)
+    _all_in_one_graph(part, cases, todo := cache.recall(part.missing(cases)), had)
+    rescue(part, cases, STAGES[1:] if words == 1 else WIDE_STAGES, had)
     cache.keep(todo)
     part.finish()
     return part

@@ -30,13 +30,14 @@ from ..values import Numbers, Rows
 from . import externals
 from .kernels import GRADES
 from .linking import Structure, contract
-from .refinement import extended, refined
+from .refinement import extended, part_of, refined
 
 # What the tensors are refined to, and the words that they then have. With two, the numerators run in double-doubles.
 LEVELS = ((1e-11, 1), (1e-14, 1), (1e-17, 2), (1e-21, 2), (1e-29, 2))
 # A trial of a chunk's first points in doubles tells whether all should start with more bits. Loops with fewer lines
 # and chunks with fewer points are done too soon to repay it.
 TRIAL_POINTS, FEWEST_POINTS_FOR_TRIAL, FEWEST_LINES_FOR_TRIAL = 8, 32, 5
+NUMERATOR_ROUNDING = 1e-14  # times the slope: about what a numerator in doubles adds to the error
 LONGER = 2  # than a chunk of `Plan.run`: no tensor is kept, and each chunk calls the user's function anew
 SPARE_DIGITS = 5  # of the tensors in multiprecision, beyond those that the sum is known to need
 ATTEMPTS = 3  # in multiprecision. A sum that still shows no digit after that is taken to be zero, and flagged.
@@ -140,7 +141,7 @@ class _Task:
                 digits += math.ceil(gmpy2.log10((error[missed] / allowed[missed]).max())) if telling else digits + 10
         return sums
 
-    def _rescue(self, chunk: Chunk, rows: Rows, sums: Sums) -> None:
+    def _rescue(self, chunk: Chunk, rows: Rows, sums: Sums, had: Precision) -> None:
         """The sums are those of these rows. Each goes to the first level that would do for it, and on from there."""
 
         def curable() -> NDArray[np.bool_]:
@@ -150,14 +151,12 @@ class _Task:
         for rtol, words in LEVELS:
             if not (missed := curable()).any():
                 return
-            if words < chunk.values.words:
-                continue
             enough = (2 * rtol * sums.numbers[..., SLOPE] <= self.allowed(sums)) | (rtol == LEVELS[-1][0])
             if len(own := np.flatnonzero(missed.any(axis=1) & (enough | ~missed).all(axis=1))):
                 self.report.rescued.add(rows[own])
-                part = refined(chunk, rows[own], rtol, words)
+                part = refined(chunk, rows[own], rtol, max(words, chunk.values.words), had)
                 self.report.add_work(part.report)
-                sums.put(own, self.sums(part, rows[own], DOUBLE if words == 1 else DOUBLE_DOUBLE))
+                sums.put(own, self.sums(part, rows[own], DOUBLE_DOUBLE if words == 2 else had))
         # A sum that shows no digit even now is most likely zero, which no precision would settle.
         for k in np.flatnonzero((curable() & (2 * sums.error < sums.size)).any(axis=1)).tolist():
             assert chunk.legs is not None
@@ -168,31 +167,36 @@ class _Task:
             found.numbers[..., ERROR] += found.size * float(DOUBLE.epsilon)
             sums.put(np.array([k]), found)
 
-    def _starts_extended(self) -> bool:
-        """Whether doubles miss at most points, by no more than the extended precision adds."""
+    def _start(self) -> tuple[Precision, Precision]:
+        """Of the first tensors, and of their numerators: doubles, unless extended ones would mend most points."""
         settings, lines = self.request.settings, max(map(len, self.diagrams.loops))
-        if len(self.points) < FEWEST_POINTS_FOR_TRIAL or lines < FEWEST_LINES_FOR_TRIAL:
-            return False
-        if settings.cache or not settings.rescue:
-            return False
+        small = len(self.points) < FEWEST_POINTS_FOR_TRIAL or lines < FEWEST_LINES_FOR_TRIAL
+        if small or settings.cache or not settings.rescue:
+            return DOUBLE, DOUBLE
         trial = run_chunk(new_chunk(self.diagrams, self.points[:TRIAL_POINTS], replace(settings, rescue=False)))
         self.report.add_work(trial.report)
         sums = self.sums(trial, np.arange(TRIAL_POINTS), DOUBLE)
-        misses, too_far = (sums.error > self.allowed(sums) * 2**bits for bits in (0, EXTENDED.bits - DOUBLE.bits))
-        return 2 * np.count_nonzero(misses.any(axis=1) & ~too_far.any(axis=1)) > TRIAL_POINTS
+        errors, allowed = sums.error, self.allowed(sums)
+        mended = (errors > allowed).any(axis=1) & (errors < allowed * 2 ** (EXTENDED.bits - DOUBLE.bits)).all(axis=1)
+        if mended.mean() <= 0.5:
+            return DOUBLE, DOUBLE
+        cancels = (NUMERATOR_ROUNDING * sums.numbers[..., SLOPE] > allowed).any(axis=1)
+        return EXTENDED, EXTENDED if cancels.mean() > 0.5 else DOUBLE
 
     def in_doubles(self) -> Numbers:
-        run, precision = (extended, EXTENDED) if self._starts_extended() else (run_chunk, DOUBLE)
-        chunk = run(new_chunk(self.diagrams, self.points, self.request.settings))
+        (precision, of_numerators), chunk = self._start(), new_chunk(self.diagrams, self.points, self.request.settings)
+        chunk = run_chunk(chunk) if precision == DOUBLE else extended(chunk)
         self.report.absorb(chunk.report)
-        first = self.sums(chunk, np.arange(len(self.points)), precision)
+        first = self.sums(chunk, np.arange(len(self.points)), of_numerators)
         numbers = first.numbers
         # Most points pass by their finite part alone.
         allowed = np.maximum(abs(numbers[..., 0]), abs(numbers[..., 1])) * chunk.settings.goal
         rows = np.flatnonzero(~((first.error <= allowed) & (allowed < np.inf)).all(axis=1))
         sums, numbers[..., ERROR] = Sums(numbers[rows], first.of_arrays[rows]), first.error
+        if of_numerators != precision and len(rows):
+            sums.put(np.arange(len(rows)), self.sums(part_of(chunk, rows, chunk.values.words), rows, precision))
         if chunk.settings.rescue:
-            self._rescue(chunk, rows, sums)
+            self._rescue(chunk, rows, sums, precision)
         numbers[rows] = self.finished(sums)
         return numbers
 
