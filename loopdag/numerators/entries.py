@@ -7,8 +7,10 @@ of the integrals, to all digits. So they are known by their values, and the prog
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Hashable, Iterable
 from functools import cache, cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -80,6 +82,7 @@ class Entries:
         self.columns: list[Values] = []
         self._first: dict[bytes, Column] = {}
         self._known: dict[Hashable, Any] = {}
+        self._arrays = defaultdict[Hashable, list[tuple[bytes, tuple[Entry, ...]]]](list)
         self._masses = [x for k, (re, im) in enumerate(squared_masses.transpose(1, 2, 0)) for x in _forms(k, re, im)]
 
     def _column(self, x: Values) -> Column | int:
@@ -134,21 +137,27 @@ class Entries:
 
     def _vector(self, vector: Reals) -> Iterable[Entry]:
         """Of shape (4, points)."""
-        if (key := ("sum", vector[:, self._probe[0]].tobytes())) not in self._known:
-            self._known[key] = self._candidates(vector)
-        for coefficients, legs in self._known[key]:
+        for coefficients, legs in self._candidates(vector):
             if _is_sum(np.require(vector, None, "W"), self.momenta, self._roundings, coefficients, self._room):
                 return legs
         return map(self._entry, vector) if vector.any() else (0,) * 4
 
     def of(self, array: Values, points: int | None) -> tuple[Entry, ...]:
         """In numpy's order, leaving out the axis of the points."""
-        array = array.astype(complex if np.iscomplexobj(array) else float, copy=False)
+        array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
         if points is None:
             if (key := (array.dtype.kind, array.tobytes())) not in self._known:
                 self._known[key] = tuple(self._entry(np.asarray(x)) for x in array.flat)
             return self._known[key]
         by_point = array.transpose(*range(points), *range(points + 1, array.ndim), points)
-        if points < array.ndim - 1 and array.shape[-1] == 4 and not np.iscomplexobj(array):
-            return tuple(x for vector in by_point.reshape(-1, 4, array.shape[points]) for x in self._vector(vector))
-        return tuple(map(self._entry, np.ascontiguousarray(by_point.reshape(-1, array.shape[points]))))
+        vectors = points < array.ndim - 1 and array.shape[-1] == 4 and array.dtype.kind != "c"
+        # Most arrays come again in other diagrams. One point finds them, as all would be slow to hash.
+        alike = self._arrays[vectors, array.dtype.kind, by_point[..., self._probe[0]].tobytes()]
+        content = by_point.tobytes()
+        for other, entries in alike:
+            if other == content:
+                return entries
+        rows = np.ascontiguousarray(by_point.reshape(-1, array.shape[points]))
+        found = chain.from_iterable(map(self._vector, rows.reshape(-1, 4, rows.shape[1]))) if vectors else None
+        alike.append((content, tuple(found or map(self._entry, rows))))
+        return alike[-1][1]

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from loopdag.dag.expression import Expression, Op, Powers, Shape
 
 HIGHEST_POWER = 64  # of k or eps: far above any rank, and within a digit of a monomial
+NOTHING = np.dtype([])  # an array of it has a shape, and takes no memory
 
 
 def array(value: ArrayLike) -> Expression:
@@ -19,7 +20,7 @@ def array(value: ArrayLike) -> Expression:
     given = np.asarray(value)
     if given.dtype.kind not in "iufc":
         raise TypeError(f"a numerator must be made of numbers, arrays and polynomials, not of {value!r:.80}")
-    if 0 in given.strides:
+    if 0 in given.strides and any(n > 1 and not step for n, step in zip(given.shape, given.strides)):
         own = np.broadcast_to(given[tuple(slice(None if step else 1) for step in given.strides)].copy(), given.shape)
     else:
         own = given.copy("K")
@@ -93,7 +94,7 @@ def reciprocal(x: Expression) -> Expression:
 def indexed(x: Expression, index: Any) -> Expression:
     parts = index if isinstance(index, tuple) else (index,)
     parts = tuple(np.array(part) if isinstance(part, list | tuple | range | np.ndarray) else part for part in parts)
-    return x.rearranged(Op.INDEX, np.shape(np.broadcast_to(False, x.shape)[parts]), parts)
+    return x.rearranged(Op.INDEX, np.empty(x.shape, NOTHING)[parts].shape, parts)
 
 
 def summed(x: Expression, axis: int) -> Expression:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,8 +18,11 @@ from .terms import as_one_array
 # For the points, and for each further axis of the amplitude that a program takes one entry at a time: the axis of
 # an expression that runs along with it, or None.
 Axes = tuple[int | None, ...]
-Placed = tuple[Expression, Axes]
+# An expression without its arrays. A node has its operation, its operands, its shape, `numeric` and its data.
+Outline = tuple[tuple[Op, tuple[int, ...], Shape, bool, Hashable], ...]
+Placed = tuple[int, Axes]  # a node of an outline
 
+ARRAYS = (Op.ARRAY, Op.GIVEN)
 MOST_ENTRIES = 2048  # at one point. A sum over more is quicker in numpy than it is to trace.
 NO_AXIS, MIXED = -1, -2
 # How many last axes an operation does not broadcast over: of its result, and of its first operands.
@@ -45,9 +48,9 @@ def _spelt_out(index: tuple[Any, ...], axes: int) -> tuple[Any, ...] | None:
 
 
 def _hashable(x: Expression) -> Hashable:
-    """What an operation has besides its operands. An index with arrays in it is None."""
+    """What an operation has besides its operands. An array, or an index with arrays in it, is None."""
     if x.op is not Op.INDEX:
-        return x.data
+        return None if x.op in ARRAYS else x.data
     index = _spelt_out(x.data, len(x.operands[0].shape))
     return index and tuple((part.start, part.stop, part.step) if isinstance(part, slice) else part for part in index)
 
@@ -68,7 +71,6 @@ def _origins(op: Op, data: Any, own: int, theirs: int, place: int) -> list[int]:
     return [max(axis + shift, NO_AXIS) for axis in range(own - own_last)] + [MIXED] * own_last
 
 
-@lru_cache(maxsize=4096)
 def _axes_of_operands(op: Op, data: Hashable, shape: Shape, axes: Axes, *operands: Shape) -> list[Axes] | None:
     """None if the operation mixes the points or the looped entries, or is too large for a program."""
     if (op is Op.INDEX and data is None) or (op is Op.K and any(axis is not None for axis in axes)):
@@ -85,23 +87,52 @@ def _axes_of_operands(op: Op, data: Hashable, shape: Shape, axes: Axes, *operand
     return found
 
 
-def formula_of(root: Expression, axes: Axes, entries: Entries) -> Formula:
-    taken: dict[Placed, tuple[Expression, Hashable, list[Placed]]] = {}
+class Layout(NamedTuple):
+    """A formula without the entries of its arrays. It holds for all expressions with one outline."""
 
-    def operands(placed: Placed, x: Expression | None = None) -> list[Placed]:
-        x = x or placed[0]
-        data = None if x.op in (Op.ARRAY, Op.GIVEN) else _hashable(x)
-        found = _axes_of_operands(x.op, data, x.shape, placed[1], *[own.shape for own in x.operands])
+    steps: list[Step]
+    arrays: list[tuple[int, int, int | None]]  # the step, the node of the outline, and its axis of the points
+    refused: set[int]  # nodes that no program can take
+
+
+@lru_cache(maxsize=256)
+def _layout(outline: Outline, axes: Axes) -> Layout:
+    taken, layout = dict[Placed, list[Placed]](), Layout([], [], set())
+
+    def operands(placed: Placed) -> list[Placed]:
+        op, nodes, shape, _, data = outline[placed[0]]
+        found = _axes_of_operands(op, data, shape, placed[1], *[outline[node][2] for node in nodes])
         if found is None:
-            return operands(placed, as_one_array(x))
-        taken[placed] = x, data, list(zip(x.operands, found))
-        return taken[placed][2]
+            layout.refused.add(placed[0])
+        return taken.setdefault(placed, list(zip(nodes, found or ())))
 
-    numbers, steps = dict[Placed, int](), list[Step]()
-    for placed in in_order((root, axes), operands):
-        (x, data, found), points = taken[placed], placed[1][0]
-        shape = x.shape if points is None else (*x.shape[:points], 1, *x.shape[points + 1 :])
-        data = entries.of(x.data, points) if x.op in (Op.ARRAY, Op.GIVEN) else data
-        numbers[placed] = len(steps)
-        steps.append(Step(x.op, tuple([numbers[own] for own in found]), shape, placed[1][1:], x.numeric, data))
+    numbers = dict[Placed, int]()
+    for placed in in_order((len(outline) - 1, axes), operands):
+        node, (points, *looped) = placed
+        op, _, shape, numeric, data = outline[node]
+        shape = shape if points is None else (*shape[:points], 1, *shape[points + 1 :])
+        numbers[placed] = len(numbers)
+        layout.steps.append(Step(op, tuple(numbers[own] for own in taken[placed]), shape, tuple(looped), numeric, data))
+        if op in ARRAYS:
+            layout.arrays.append((numbers[placed], node, points))
+    return layout
+
+
+def _outline(root: Expression, replaced: Mapping[Expression, Expression]) -> tuple[Outline, list[Expression]]:
+    order = list(in_order(root, lambda x: replaced.get(x, x).operands))
+    number, nodes = {x: k for k, x in enumerate(order)}.__getitem__, [replaced.get(x, x) for x in order]
+    return tuple([(x.op, tuple(map(number, x.operands)), x.shape, x.numeric, _hashable(x)) for x in nodes]), order
+
+
+def formula_of(root: Expression, axes: Axes, entries: Entries) -> Formula:
+    """What no program can take is carried out in numpy."""
+    replaced = dict[Expression, Expression]()
+    while True:
+        outline, nodes = _outline(root, replaced)
+        if not (layout := _layout(outline, axes)).refused:
+            break
+        replaced |= {nodes[k]: as_one_array(nodes[k]) for k in layout.refused}
+    steps = layout.steps.copy()
+    for k, node, points in layout.arrays:
+        steps[k] = Step(*steps[k][:-1], entries.of(replaced.get(nodes[node], nodes[node]).data, points))
     return tuple(steps)
