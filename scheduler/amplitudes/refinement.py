@@ -12,7 +12,6 @@ from loopdag.compiler.tape import DOUBLE, DOUBLE_DOUBLE, EXTENDED, Precision
 from loopdag.dag.expansions import INVARIANT, SPLITTING
 from loopdag.dag.graph import Ran
 
-from ..cache.results import ResultCache
 from ..chunk import Case, Chunk
 from ..execution import evaluate
 from ..rescue import EVERY, STAGES, Stage, bits_lacking, rescue
@@ -46,39 +45,41 @@ def _all_in_one_graph(chunk: Chunk, cases: Sequence[Case], missing: Sequence[Cas
         chunk.report.stages["double_double"] += len(rows) * len(plan.loops)
 
 
+def _cases_of_followers(chunk: Chunk) -> list[Case]:
+    """A shift of k would cost them digits, so they are computed on their own."""
+    return [case for diagram, _ in chunk.plan.followers for case in chunk.cases(diagram)]
+
+
+def part_of(chunk: Chunk, rows: Rows) -> Chunk:
+    """A new chunk of these rows, with room for two words."""
+    assert chunk.legs is not None
+    return Chunk(chunk.plan, chunk.table[rows], chunk.values.taken(rows, 2), chunk.settings, chunk.legs.at(rows))
+
+
 def extended(chunk: Chunk) -> Chunk:
-    """In place of `run_chunk`, where doubles would be in vain. Its results have two words."""
+    """All tensors anew, as `run_chunk` would give them, but with more bits and in two words."""
     count = len(chunk.table)
     chunk = replace(chunk, values=Values.zeros(count, chunk.plan.ranks, words=2))
-    shared, rows, others = chunk.by_graph(cases := chunk.all_cases())
+    (shared, rows, others), followers = chunk.by_graph(cases := chunk.all_cases()), _cases_of_followers(chunk)
     if len(rows):
         chunk.report.ran[Ran(shared)] = None
         table = np.column_stack([chunk.table, np.zeros(count)])  # no bits to spare
         chunk.report.computed += evaluate(shared, EXTENDED, table, rows, chunk.values, chunk.runner)
-    chunk.report.stages["double_double"] += sum(len(case.rows) for case in cases)
-    chunk.report.rescued.add(rows)
-    for case in others:  # the rescue takes these, each with the rules of its own pattern
+        chunk.report.stages["double_double"] += sum(len(case.rows) for case in cases if chunk.is_shared(case))
+    for case in (*others, *followers):  # the rescue takes these, each with the rules of its own pattern
         chunk.report.ran[Ran(case.plan, case.diagram, shared)] = None
         chunk.values.errors[chunk.plan.spans[case.diagram], case.rows] = np.nan
-    rescue(chunk, cases, WIDE_STAGES, EXTENDED)
+    rescue(chunk, [*cases, *followers], WIDE_STAGES, EXTENDED)
     chunk.mark_no_value()
     chunk.finish()
     return chunk
 
 
-def part_of(chunk: Chunk, rows: Rows, words: int) -> Chunk:
-    assert chunk.legs is not None
-    return Chunk(chunk.plan, chunk.table[rows], chunk.values.taken(rows, words), chunk.settings, chunk.legs.at(rows))
-
-
-def refined(chunk: Chunk, rows: Rows, rtol: float, words: int, had: Precision) -> Chunk:
-    """A new chunk of these rows, which `had` some precision so far. The cache holds values of one word."""
-    settings = replace(chunk.settings, rtol=rtol, cache=chunk.settings.cache if words == 1 else None)
-    part = replace(part_of(chunk, rows, words), settings=settings)
-    cases = [*part.all_cases(), *(case for diagram, _ in part.plan.followers for case in part.cases(diagram))]
-    cache = ResultCache(part)
-    _all_in_one_graph(part, cases, todo := cache.recall(part.missing(cases)), had)
-    rescue(part, cases, STAGES[1:] if words == 1 else WIDE_STAGES, had)
-    cache.keep(todo)
-    part.finish()
-    return part
+def refined(chunk: Chunk, rtol: float, had: Precision) -> Chunk:
+    """Its values have two words, and `had` some precision so far."""
+    chunk = replace(chunk, settings=replace(chunk.settings, rtol=rtol))
+    cases = [*chunk.all_cases(), *_cases_of_followers(chunk)]
+    _all_in_one_graph(chunk, cases, chunk.missing(cases), had)
+    rescue(chunk, cases, WIDE_STAGES, had)
+    chunk.finish()
+    return chunk

@@ -32,8 +32,7 @@ from .kernels import GRADES
 from .linking import Structure, contract
 from .refinement import extended, part_of, refined
 
-# What the tensors are refined to, and the words that they then have. With two, the numerators run in double-doubles.
-LEVELS = ((1e-11, 1), (1e-14, 1), (1e-17, 2), (1e-21, 2), (1e-29, 2))
+LEVELS = (1e-13, 1e-17, 1e-21, 1e-29)  # what the tensors are refined to, if the extended precision is not enough
 # A trial of a chunk's first points in doubles tells whether all should start with more bits. Loops with fewer lines
 # and chunks with fewer points are done too soon to repay it.
 TRIAL_POINTS, FEWEST_POINTS_FOR_TRIAL, FEWEST_LINES_FOR_TRIAL = 8, 32, 5
@@ -66,6 +65,9 @@ class Sums(NamedTuple):
     def size(self) -> Numbers:
         x = abs(self.numbers[..., :ERROR])
         return x.max(axis=-1) if x.dtype == object else np.hypot(x[..., ::2], x[..., 1::2]).max(axis=-1)
+
+    def at(self, rows: Rows) -> Sums:
+        return Sums(self.numbers[rows], self.of_arrays[rows])
 
     def put(self, rows: Rows, other: Sums) -> None:
         """At the points where the other has a value."""
@@ -141,62 +143,79 @@ class _Task:
                 digits += math.ceil(gmpy2.log10((error[missed] / allowed[missed]).max())) if telling else digits + 10
         return sums
 
-    def _rescue(self, chunk: Chunk, rows: Rows, sums: Sums, had: Precision) -> None:
-        """The sums are those of these rows. Each goes to the first level that would do for it, and on from there."""
+    def curable(self, sums: Sums) -> NDArray[np.bool_]:
+        allowed = self.allowed(sums)
+        return (sums.error > allowed) & (sums.error < np.inf) & (sums.of_arrays <= allowed)
 
-        def curable() -> NDArray[np.bool_]:
-            allowed = self.allowed(sums)
-            return (sums.error > allowed) & (sums.error < np.inf) & (sums.of_arrays <= allowed)
+    def needs_extended(self, sums: Sums) -> NDArray[np.bool_]:
+        """The points whose sums in doubles miss by fewer bits than the extended precision adds."""
+        reach = self.allowed(sums) * 2.0 ** (EXTENDED.bits - DOUBLE.bits)
+        return np.logical_and(self.curable(sums).any(axis=1), (sums.error <= reach).all(axis=1))
 
-        for rtol, words in LEVELS:
-            if not (missed := curable()).any():
-                return
-            enough = (2 * rtol * sums.numbers[..., SLOPE] <= self.allowed(sums)) | (rtol == LEVELS[-1][0])
+    def _refine(self, chunk: Chunk, rows: Rows, sums: Sums, had: Precision) -> Sums:
+        """The chunk and the sums hold these rows. Each goes to the first level that would do, and on from there."""
+        for rtol in LEVELS:
+            if not (missed := self.curable(sums)).any():
+                return sums
+            enough = (2 * rtol * sums.numbers[..., SLOPE] <= self.allowed(sums)) | (rtol == LEVELS[-1])
             if len(own := np.flatnonzero(missed.any(axis=1) & (enough | ~missed).all(axis=1))):
                 self.report.rescued.add(rows[own])
-                part = refined(chunk, rows[own], rtol, max(words, chunk.values.words), had)
+                part = refined(part_of(chunk, own), rtol, had)
                 self.report.add_work(part.report)
-                sums.put(own, self.sums(part, rows[own], DOUBLE_DOUBLE if words == 2 else had))
+                sums.put(own, self.sums(part, rows[own], DOUBLE_DOUBLE))
         # A sum that shows no digit even now is most likely zero, which no precision would settle.
-        for k in np.flatnonzero((curable() & (2 * sums.error < sums.size)).any(axis=1)).tolist():
+        for k in np.flatnonzero((self.curable(sums) & (2 * sums.error < sums.size)).any(axis=1)).tolist():
             assert chunk.legs is not None
             point = self.points[rows[k]][None].copy()  # with the legs as they were rounded for the other steps
-            given_legs(self.given.shape[1], point)[...] = chunk.legs.legs[rows[k]]
-            digits = -math.floor(math.log10(LEVELS[-1][0] * chunk.settings.rtol))
+            given_legs(self.given.shape[1], point)[...] = chunk.legs.legs[k]
+            digits = -math.floor(math.log10(LEVELS[-1] * chunk.settings.rtol))
             found = Sums(*(x.astype(float) for x in self.precisely(point, rows[k], digits)))
             found.numbers[..., ERROR] += found.size * float(DOUBLE.epsilon)
             sums.put(np.array([k]), found)
+        return sums
 
-    def _start(self) -> tuple[Precision, Precision]:
-        """Of the first tensors, and of their numerators: doubles, unless extended ones would mend most points."""
+    def _of_extended(self, chunk: Chunk, rows: Rows, earlier: Sums) -> Sums:
+        """The numerators stay in doubles as long as that will do. Some `earlier` sums tell what to expect."""
+        cancels = (NUMERATOR_ROUNDING * earlier.numbers[..., SLOPE] > self.allowed(earlier)).any(axis=1).mean() > 0.5
+        sums = self.sums(chunk, rows, EXTENDED if cancels else DOUBLE)
+        if not cancels and len(own := np.flatnonzero(self.curable(sums).any(axis=1))):
+            sums.put(own, self.sums(part_of(chunk, own), rows[own], EXTENDED))
+        self.report.rescued.add(rows)
+        return self._refine(chunk, rows, sums, EXTENDED)
+
+    def _rescue(self, chunk: Chunk, rows: Rows, sums: Sums) -> None:
+        """The sums are those of these rows of the chunk."""
+        near = self.needs_extended(sums)
+        if len(own := np.flatnonzero(near)):
+            part = extended(part_of(chunk, rows[own]))
+            self.report.add_work(part.report)
+            sums.put(own, self._of_extended(part, rows[own], sums.at(own)))
+        if len(own := np.flatnonzero(~near & self.curable(sums).any(axis=1))):
+            sums.put(own, self._refine(part_of(chunk, rows[own]), rows[own], sums.at(own), DOUBLE))
+
+    def _trial(self) -> Sums | None:
+        """The first few points in doubles, where there is enough work to repay that."""
         settings, lines = self.request.settings, max(map(len, self.diagrams.loops))
         small = len(self.points) < FEWEST_POINTS_FOR_TRIAL or lines < FEWEST_LINES_FOR_TRIAL
         if small or settings.cache or not settings.rescue:
-            return DOUBLE, DOUBLE
-        trial = run_chunk(new_chunk(self.diagrams, self.points[:TRIAL_POINTS], replace(settings, rescue=False)))
-        self.report.add_work(trial.report)
-        sums = self.sums(trial, np.arange(TRIAL_POINTS), DOUBLE)
-        errors, allowed = sums.error, self.allowed(sums)
-        mended = (errors > allowed).any(axis=1) & (errors < allowed * 2 ** (EXTENDED.bits - DOUBLE.bits)).all(axis=1)
-        if mended.mean() <= 0.5:
-            return DOUBLE, DOUBLE
-        cancels = (NUMERATOR_ROUNDING * sums.numbers[..., SLOPE] > allowed).any(axis=1)
-        return EXTENDED, EXTENDED if cancels.mean() > 0.5 else DOUBLE
+            return None
+        chunk = run_chunk(new_chunk(self.diagrams, self.points[:TRIAL_POINTS], replace(settings, rescue=False)))
+        self.report.add_work(chunk.report)
+        return self.sums(chunk, np.arange(TRIAL_POINTS), DOUBLE)
 
     def in_doubles(self) -> Numbers:
-        (precision, of_numerators), chunk = self._start(), new_chunk(self.diagrams, self.points, self.request.settings)
-        chunk = run_chunk(chunk) if precision == DOUBLE else extended(chunk)
-        self.report.absorb(chunk.report)
-        first = self.sums(chunk, np.arange(len(self.points)), of_numerators)
-        numbers = first.numbers
+        chunk, every = new_chunk(self.diagrams, self.points, self.request.settings), np.arange(len(self.points))
+        if (trial := self._trial()) is not None and self.needs_extended(trial).mean() > 0.5:
+            self.report.absorb((chunk := extended(chunk)).report)
+            return self.finished(self._of_extended(chunk, every, trial))
+        self.report.absorb(run_chunk(chunk).report)
+        numbers = self.sums(chunk, every, DOUBLE).numbers
         # Most points pass by their finite part alone.
         allowed = np.maximum(abs(numbers[..., 0]), abs(numbers[..., 1])) * chunk.settings.goal
-        rows = np.flatnonzero(~((first.error <= allowed) & (allowed < np.inf)).all(axis=1))
-        sums, numbers[..., ERROR] = Sums(numbers[rows], first.of_arrays[rows]), first.error
-        if of_numerators != precision and len(rows):
-            sums.put(np.arange(len(rows)), self.sums(part_of(chunk, rows, chunk.values.words), rows, precision))
+        rows = np.flatnonzero(~((numbers[..., ERROR] <= allowed) & (allowed < np.inf)).all(axis=1))
+        sums = Sums(numbers[rows], np.zeros(allowed[rows].shape))
         if chunk.settings.rescue:
-            self._rescue(chunk, rows, sums, precision)
+            self._rescue(chunk, rows, sums)
         numbers[rows] = self.finished(sums)
         return numbers
 

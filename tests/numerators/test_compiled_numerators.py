@@ -87,6 +87,24 @@ def test_an_amplitude_outside_the_range_of_doubles_is_flagged(factor):
     assert amplitude.error > 1e-8
 
 
+@pytest.mark.parametrize(("cancelled_bits", "rtol"), [(26, 1e-8), (0, 1e-13)])
+def test_a_chunk_that_doubles_cannot_do_starts_with_more_bits(cancelled_bits, rtol):
+    """One pentagon twice, with k shifted. One point has no value, and at another two chords coincide."""
+    plan, z = Plan(5, [Diagram(range(5), [1, 2, 1, 2, 1], 1), Diagram([1, 2, 3, 4, 0], [2, 1, 2, 1, 1], 1)]), WEIGHTS[0]
+    p = loopdag.rambo(40, 9.0, [1.5, 2.5, 3.5], beam_mass2=[0.3, 0.7], seed=2)[0]
+    p[20, 2, 1], p[21, 3], p[21, 4] = np.nan, p[21, 3] + p[21, 4], 0
+
+    def numerator(p, diagram):
+        return k.dot(z) if diagram.name == "0" else (2.0**-cancelled_bits - 1) * (k + p[:, 0]).dot(z)
+
+    with pytest.warns(loopdag.AccuracyWarning, match="1 of 40"):
+        got, want = plan.amplitude(p, numerator, rtol=rtol), plan.run(p, rtol=1e-14)[0].contract(z)
+    assert got.stats.stages["double"] < len(p)
+    assert np.flatnonzero(~(got.error < rtol)).tolist() == [20]
+    off = abs(got.finite - want.finite / 2**cancelled_bits)
+    assert not np.any(off > got.absolute_error + want.absolute_error / 2**cancelled_bits)
+
+
 def heavy_limit(ratio, mass):
     """Momenta with s = ratio m^2, and |M| / alpha^2 of Euler and Heisenberg for ++++ and ++--."""
     p = loopdag.rambo(2, np.sqrt(ratio) * mass, [0, 0], seed=4)[0]
