@@ -13,7 +13,7 @@ from functools import reduce
 from typing import NamedTuple
 
 from loopdag.compiler.functions import not_a_number, smaller
-from loopdag.compiler.number import UNIT, ZERO, Number, dot, precision, radius, size, total, with_radius
+from loopdag.compiler.number import UNIT, ZERO, Number, dot, precision, radius, rounded, size, total, with_radius
 from loopdag.compiler.tape import DOUBLE, once_per_tape
 
 from .integral import Lines, scratch
@@ -23,6 +23,7 @@ from .projection import METRIC, Vector
 Matrix = tuple[Vector, ...]
 Entry = Callable[[Kinematics, int, int], Number]
 BORDER = -1  # the paper's row and column 0
+ROUNDINGS = 4  # in a sum of products of guarded numbers: one for each factor, and two for the partial sums
 
 
 def _cayley_entry(point: Kinematics, i: int, j: int) -> Number:
@@ -130,6 +131,19 @@ def _along_chords(point: Kinematics, weights: Mapping[int, Number]) -> Vector:
     return tuple(dot((point.chords[i][mu], w) for i, w in weights.items()) for mu in range(4))
 
 
+@once_per_tape
+def _reach(point: Kinematics, lines: Lines) -> tuple[Number, Number]:
+    """The sum of the sizes of the chords, and that of their errors once they are rounded and multiplied."""
+    reach = total(size(*point.chords[i]) for i in lines)
+    return reach, total(radius(*point.chords[i]) for i in lines) + reach * (ROUNDINGS * precision().epsilon)
+
+
+def _error_along_chords(point: Kinematics, weights: Mapping[int, Number]) -> Number:
+    """Of `_along_chords` with the weights rounded."""
+    reach, slack = _reach(point, tuple(weights))
+    return dot([(slack, size(*weights.values())), (reach, radius(*weights.values()))])
+
+
 def _transverse(point: Kinematics, vectors: Mapping[int, Vector], one: Number = UNIT) -> Matrix:
     """g/2 - sum_s q_s vectors_s, which is symmetric."""
 
@@ -200,6 +214,7 @@ class Cayley:
     inner: Mapping[int, Mapping[int, Number]]  # (0s|0i) / (0|0), the inverse of Y
     Qbar: Mapping[int, Vector]  # sum_i q_i (0s|0i) / (0|0)
     Gbar: Matrix  # g/2 - sum_ij q_i q_j (0i|0j) / (0|0)
+    Qbar_error: Mapping[int, Number]  # where Qbar has no guard digits
 
 
 @once_per_tape
@@ -221,7 +236,12 @@ def cayley(point: Kinematics, lines: Lines) -> Cayley:
         (b, Qbar), B = _in_denominators(point, lines), ZERO
     else:
         (b, B), Qbar = cayley_weights(point, lines), {s: _along_chords(point, inner[s]) for s in lines}
-    return Cayley(b, B, _along_chords(point, b), inner, Qbar, _transverse(point, Qbar))
+    Gbar, errors = _transverse(point, Qbar), dict.fromkeys(lines, ZERO)
+    # With guard digits these sums are up to a third of the work of all minors. They seldom cancel outside a rescue.
+    if len(lines) < 6 and precision() == DOUBLE:
+        Qbar = {s: _along_chords(point, {i: rounded(x) for i, x in inner[s].items()}) for s in lines}
+        errors = {s: _error_along_chords(point, inner[s]) for s in lines}
+    return Cayley(b, B, _along_chords(point, b), inner, Qbar, Gbar, errors)
 
 
 def _in_denominators(point: Kinematics, six: Lines) -> tuple[dict[int, Number], dict[int, Vector]]:

@@ -92,11 +92,12 @@ def times(factor: Operand, tensor: Tensor) -> Term:
     return Term(tensor, tensor.rank, products, *size_and_slack(c))
 
 
-def along(vector: Vector, tensor: Tensor) -> Term:
-    """vector^mu I^T"""
+def along(vector: Vector, tensor: Tensor, error: Number = ZERO) -> Term:
+    """vector^mu I^T. A vector without guard digits brings its `error`."""
     v = [rounded(x) for x in vector]
     products = [[(v[mu], T)] for mu, T, _ in splittings(tensor.rank + 1)]
-    return Term(tensor, tensor.rank + 1, products, *size_and_slack(*vector))
+    largest, slack = size_and_slack(*vector)
+    return Term(tensor, tensor.rank + 1, products, largest, slack + error)
 
 
 def symmetrised(vector: Vector, tensor: Tensor) -> Term:
