@@ -10,7 +10,6 @@ import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterable
 from functools import cache, cached_property
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -125,24 +124,27 @@ class Entries:
         with np.errstate(invalid="ignore", over="ignore"):
             return point, sets @ self.momenta[..., point], abs(sets) @ self._roundings[:, point]
 
-    def _candidates(self, vector: Reals) -> list[tuple[NDArray[np.int64], tuple[Legs, ...]]]:
+    def _candidates(self, vector: Reals) -> NDArray[np.int64]:
         """The sums that it is at one point."""
         point, sums, roundings = self._probe
         with np.errstate(invalid="ignore"):
             near = abs(sums - vector[:, point]).max(axis=1, initial=0) <= roundings
             near &= np.fmax.reduce(abs(vector), axis=None) > SMALLEST_SUM * roundings
-        return [
-            (c, tuple(Legs(tuple(c.tolist()), mu) for mu in range(4))) for c in _signed_sets(len(self.momenta))[near]
-        ]
+        return _signed_sets(len(self.momenta))[near]
 
-    def _vector(self, vector: Reals) -> Iterable[Entry]:
-        """Of shape (4, points)."""
-        for coefficients, legs in self._candidates(vector):
+    def _vector(self, vector: Reals, given: bool) -> Iterable[Entry]:
+        """Of shape (4, points).
+
+        Rounding decides whether it passes for some legs or for the negative of all others. Both get one name, or
+        every chunk would need new programs. Only momenta that are taken as `given` are not exactly conserved.
+        """
+        for coefficients in self._candidates(vector):
             if _is_sum(np.require(vector, None, "W"), self.momenta, self._roundings, coefficients, self._room):
-                return legs
+                chord = tuple((coefficients if given else coefficients - coefficients[-1]).tolist())
+                return (Legs(chord, mu) for mu in range(4))
         return map(self._entry, vector) if vector.any() else (0,) * 4
 
-    def of(self, array: Values, points: int | None) -> tuple[Entry, ...]:
+    def of(self, array: Values, points: int | None, given: bool) -> tuple[Entry, ...]:
         """In numpy's order, leaving out the axis of the points."""
         array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
         if points is None:
@@ -152,12 +154,15 @@ class Entries:
         by_point = array.transpose(*range(points), *range(points + 1, array.ndim), points)
         vectors = points < array.ndim - 1 and array.shape[-1] == 4 and array.dtype.kind != "c"
         # Most arrays come again in other diagrams. One point finds them, as all would be slow to hash.
-        alike = self._arrays[vectors, array.dtype.kind, by_point[..., self._probe[0]].tobytes()]
+        alike = self._arrays[vectors, given, array.dtype.kind, by_point[..., self._probe[0]].tobytes()]
         content = by_point.tobytes()
         for other, entries in alike:
             if other == content:
                 return entries
         rows = np.ascontiguousarray(by_point.reshape(-1, array.shape[points]))
-        found = chain.from_iterable(map(self._vector, rows.reshape(-1, 4, rows.shape[1]))) if vectors else None
-        alike.append((content, tuple(found or map(self._entry, rows))))
-        return alike[-1][1]
+        if vectors:
+            entries = tuple(x for vector in rows.reshape(-1, 4, rows.shape[1]) for x in self._vector(vector, given))
+        else:
+            entries = tuple(map(self._entry, rows))
+        alike.append((content, entries))
+        return entries

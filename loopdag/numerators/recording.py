@@ -134,5 +134,6 @@ def formula_of(root: Expression, axes: Axes, entries: Entries) -> Formula:
         replaced |= {nodes[k]: as_one_array(nodes[k]) for k in layout.refused}
     steps = layout.steps.copy()
     for k, node, points in layout.arrays:
-        steps[k] = Step(*steps[k][:-1], entries.of(replaced.get(nodes[node], nodes[node]).data, points))
+        x = replaced.get(nodes[node], nodes[node])
+        steps[k] = Step(*steps[k][:-1], entries.of(x.data, points, given=x.op is Op.GIVEN))
     return tuple(steps)

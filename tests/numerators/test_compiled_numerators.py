@@ -12,6 +12,7 @@ import pytest
 
 import loopdag
 from loopdag import Diagram, Plan, Polynomial, dirac, k
+from loopdag.numerators.function import NumeratorFunction
 
 sys.path.append(str(Path(__file__).parents[2] / "examples"))
 from photons import Traces, photon_plan
@@ -67,6 +68,13 @@ def test_a_buffer_is_read_when_it_is_used():
     p = loopdag.rambo(3, 6.0, [1.5, 2.5], seed=1)[0]
     want = PLAN.amplitude(p, lambda p, diagram: k.dot(3 * p[:, 1] + 6 * p[:, 2]))
     assert np.allclose(PLAN.amplitude(p, lambda p, diagram: reusing_a_buffer(p)).finite, want.finite)
+
+
+def test_fresh_points_need_no_new_programs():
+    """A sum of legs may be taken for the negative of the other legs, or not, as the rounding falls."""
+    function = NumeratorFunction(Traces(0.0, ("--++++",)), photon_plan(6, 0.0).diagrams[::10], {})
+    chunks = (loopdag.rambo(256, 1000.0, [0] * 4, seed=seed)[0] for seed in range(9, 14))
+    assert len({function(p, np.zeros((1, 0, 2)), np.zeros((len(p), 0))).formulas for p in chunks}) == 1
 
 
 def test_a_point_without_a_value_leaves_the_others_alone():
