@@ -31,6 +31,7 @@ from loopdag.inputs.arguments import (
 )
 from loopdag.inputs.arrays import as_array, as_doubles, broadcast_shape, complex_parts, real_values, squared_scale
 from loopdag.inputs.batch import Batch
+from loopdag.inputs.memory import check_memory
 from loopdag.inputs.origin import Origin, Written
 from loopdag.inputs.parameters import (
     Named,
@@ -384,6 +385,10 @@ class Plan(Inspectable):
         check_scheduler(scheduler)
         (batch, diagrams, numerator), read = call, partial(self._read, call, settings.shell_tolerance)
         assert numerator is not None
-        fields, report = amplitudes(Contraction(diagrams, settings, numerator, atol), read, batch.count, scheduler)
+        request, fits = (
+            Contraction(diagrams, settings, numerator, atol),
+            partial(check_memory, f"the amplitudes of {batch.count:,} points"),
+        )
+        fields, report = amplitudes(request, read, batch.count, scheduler, fits)
         stats = stats_of(batch, report, counts_that_ran(report.graphs(diagrams.plan)))
         return amplitude_of(fields, batch.shape, settings.digits, stats), report

@@ -7,7 +7,6 @@ of one kind are groups of one program.
 from __future__ import annotations
 
 import math
-import threading
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import accumulate
@@ -17,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loopdag.compiler import machine
+from loopdag.compiler.building import BUILDING
 from loopdag.compiler.jit import compiled
 from loopdag.compiler.kernel import MOVED_TOGETHER, Workspace
 from loopdag.compiler.listing import listing
@@ -39,8 +39,6 @@ from .externals import Externals
 from .kernels import GRADES, Kind, planes
 
 WORKSPACE_BYTES = 1 << 21  # the contractions read it once, just after it is written
-
-_tracing = threading.Lock()  # threads that need the same programs wait for the first
 
 
 class Structure(NamedTuple):
@@ -186,7 +184,7 @@ def contract(plan: Plan, structure: Structure, table: Table, values: Values, pre
     out = np.zeros((count, entries, len(GRADES)), table.dtype)
     if not entries:
         return out
-    with _tracing:
+    with BUILDING:
         linked = _linked(plan, structure, values.written.tobytes(), precision)
     part, integral, first = linked.blocks
     step = values.words // len(planes(WORKING, precision))

@@ -236,11 +236,15 @@ def _amplitude(request: Contraction, points: Table) -> tuple[Numbers, Report]:
 
 
 def amplitudes(
-    request: Contraction, read: Callable[[int, int], Table], count: int, scheduler: Any
+    request: Contraction,
+    read: Callable[[int, int], Table],
+    count: int,
+    scheduler: Any,
+    check_memory: Callable[[int], None],
 ) -> tuple[list[Numbers], Report]:
     """The real and imaginary parts of each of PARTS, side by side, and then the error, at all points.
 
-    A chunk is always one task, so that no tensor travels.
+    A chunk is always one task, so that no tensor travels. The first shows how many bytes the result needs.
     """
     settings, report = replace(request.settings, points=count), Report()
     dtype, widths = object if settings.digits else float, [2] * (ERROR // 2) + [1]
@@ -252,6 +256,7 @@ def amplitudes(
             "amplitude", _amplitude, replace(request, settings=settings), read, chunks
         ):
             if rows.start == 0:
+                check_memory(count * numbers[0].nbytes)
                 fields = [np.empty((count, *numbers.shape[1:-1], width), dtype) for width in widths]
             for k, field in enumerate(fields):
                 field[rows] = numbers[..., 2 * k : 2 * k + 2]

@@ -61,3 +61,10 @@ def test_unpacking_is_refused_too(cgroup):
     cgroup({"cgroup": "0::/", "memory.max": "400000000"})
     with pytest.raises(ValueError, match=r"200 points of full\(\) at rank=8 would need 0.2 GB"):
         _ = result.finite
+
+
+def test_an_amplitude_is_refused_once_its_axes_are_known(cgroup):
+    cgroup({"cgroup": "0::/", "memory.max": "2000000000"})
+    momenta = np.broadcast_to([[3.0, 0, 0, 1], [-3, 0, 0, -1]], (10**6, 2, 4))
+    with pytest.raises(ValueError, match=r"the amplitudes of 1,000,000 points would need 4.6 GB"):
+        loopdag.Plan.generic(2, 0).amplitude(momenta, lambda p, _: np.ones((len(p), 64)))
