@@ -12,6 +12,7 @@ from loopdag.compiler.number import column, complex_column, radius, rounded
 from loopdag.compiler.program import LIMB_PLANES, arithmetic
 from loopdag.compiler.tape import COMPILED, DOUBLE, Tape
 
+PRECISIONS = ["double", "extended", "double-double", "triple-double", "quad-double"]
 RANDOM = np.random.default_rng(0)
 POINTS = RANDOM.choice([-1, 1], (200, 2)) * np.exp(RANDOM.normal(size=(200, 2)) * 4)
 POINTS[:100] = RANDOM.uniform(-3, 3, (100, 2))
@@ -38,7 +39,7 @@ def compiled_values(formula, precision, grade=lambda x: x):
     return [(mpmath.fsum(row[:-1]), row[-1]) for row in out.tolist()]
 
 
-@pytest.mark.parametrize("precision", COMPILED, ids=["double", "double-double", "triple-double", "quad-double"])
+@pytest.mark.parametrize("precision", COMPILED, ids=PRECISIONS)
 @pytest.mark.parametrize("name", CASES)
 def test_elementary_functions(name, precision):
     formula, exact = CASES[name]
@@ -51,7 +52,7 @@ def test_elementary_functions(name, precision):
             assert abs(guarded[0] - want) <= guarded[1] <= 100 * abs(want) / 2**precision.guarded_bits
 
 
-@pytest.mark.parametrize("precision", COMPILED[1:], ids=["double-double", "triple-double", "quad-double"])
+@pytest.mark.parametrize("precision", COMPILED[1:], ids=PRECISIONS[1:])
 def test_the_radius_covers_deep_cancellations(precision):
     def formula(x, y):
         return 1 / ((x / 3 + y) * (x / 3 - y) - x * x / 9 + y * y + x * Fraction(1, 2**60))
