@@ -114,8 +114,9 @@ class Reduction:
             return rules.hexagon, needs | cayley
         if len(lines) == len(I.lines) == 5 and self.method != "paper" and I.rank <= HIGHEST_RANK_OF_PENTAGON_RULE:
             return rules.pentagon, needs | cayley | {"shifted": _scratched(shifted, lines) if shifted else {}}
-        if lines in self.expansion.small_gram or self._is_vector_box(I):
-            return rules.without_gram, needs | cayley | {"lower": lower.changed(shift=1), "shifted": shifted}
+        if (small := lines in self.expansion.small_gram) or self._is_vector_box(I):
+            needs |= {"lower": lower.changed(shift=1), "shifted": shifted, "small_gram": small}
+            return rules.without_gram, needs | cayley
         needs |= {"gram": Minors(lines, gram=True), "lower": lower, "shifted": shifted if len(lines) < 5 else None}
         return rules.master_formula, needs
 

@@ -214,7 +214,8 @@ class Cayley:
     inner: Mapping[int, Mapping[int, Number]]  # (0s|0i) / (0|0), the inverse of Y
     Qbar: Mapping[int, Vector]  # sum_i q_i (0s|0i) / (0|0)
     Gbar: Matrix  # g/2 - sum_ij q_i q_j (0i|0j) / (0|0)
-    Qbar_error: Mapping[int, Number]  # where Qbar has no guard digits
+    plain_Qbar: Mapping[int, Vector]  # in doubles and for up to five lines, without guard digits
+    plain_error: Mapping[int, Number]  # of each of those
 
 
 @once_per_tape
@@ -236,12 +237,12 @@ def cayley(point: Kinematics, lines: Lines) -> Cayley:
         (b, Qbar), B = _in_denominators(point, lines), ZERO
     else:
         (b, B), Qbar = cayley_weights(point, lines), {s: _along_chords(point, inner[s]) for s in lines}
-    Gbar, errors = _transverse(point, Qbar), dict.fromkeys(lines, ZERO)
+    plain, errors = Qbar, dict.fromkeys(lines, ZERO)
     # With guard digits these sums are up to a third of the work of all minors. They seldom cancel outside a rescue.
     if len(lines) < 6 and precision() == DOUBLE:
-        Qbar = {s: _along_chords(point, {i: rounded(x) for i, x in inner[s].items()}) for s in lines}
+        plain = {s: _along_chords(point, {i: rounded(x) for i, x in inner[s].items()}) for s in lines}
         errors = {s: _error_along_chords(point, inner[s]) for s in lines}
-    return Cayley(b, B, _along_chords(point, b), inner, Qbar, Gbar, errors)
+    return Cayley(b, B, _along_chords(point, b), inner, Qbar, _transverse(point, Qbar), plain, errors)
 
 
 def _in_denominators(point: Kinematics, six: Lines) -> tuple[dict[int, Number], dict[int, Vector]]:

@@ -98,7 +98,7 @@ def dimension_down(
 
 def hexagon(point: Kinematics, integral: Integral, cayley: Cayley, scratched: Scratched) -> Tensor:
     """I^(T mu) = -sum_s Qbar_s^mu I^(T,s), over any six of n >= 6 lines."""
-    return _sum(point, integral, [-along(cayley.Qbar[s], I, cayley.Qbar_error[s]) for s, I in scratched.items()])
+    return _sum(point, integral, [-along(cayley.Qbar[s], I) for s, I in scratched.items()])
 
 
 def pentagon(point: Kinematics, integral: Integral, cayley: Cayley, scratched: Scratched, shifted: Scratched) -> Tensor:
@@ -107,7 +107,7 @@ def pentagon(point: Kinematics, integral: Integral, cayley: Cayley, scratched: S
     Pentagons up to rank 5. {gg} is the sum of the pairings of four indices. The product a Q_s has no inverse
     Gram determinant, and `frame` gives it without one.
     """
-    terms = [-along(cayley.Qbar[s], I, cayley.Qbar_error[s]) for s, I in scratched.items()]
+    terms = [-along(cayley.plain_Qbar[s], I, cayley.plain_error[s]) for s, I in scratched.items()]
     if shifted:
         axes = frame(point, integral.lines)
         bracket = [-symmetrised(axes.normals[s], I) for s, I in shifted.items()]
@@ -119,13 +119,22 @@ def pentagon(point: Kinematics, integral: Integral, cayley: Cayley, scratched: S
 
 
 def without_gram(
-    point: Kinematics, integral: Integral, cayley: Cayley, scratched: Scratched, lower: Tensor, shifted: Tensor | None
+    point: Kinematics,
+    integral: Integral,
+    cayley: Cayley,
+    scratched: Scratched,
+    lower: Tensor,
+    shifted: Tensor | None,
+    small_gram: bool,
 ) -> Tensor:
     """I^(T mu) = -sum_s Qbar_s^mu I^(T,s) + (D - n + 1 + |T|) a^mu I+^T - sum_j Gbar^(T_j mu) I+^(T without T_j)
 
     For n <= 4 at a small or zero Gram determinant, at the price of higher dimensions.
     """
-    terms = [-along(cayley.Qbar[s], I, cayley.Qbar_error[s]) for s, I in scratched.items()]
+    if small_gram:  # the sums in Qbar cancel there
+        terms = [-along(cayley.Qbar[s], I) for s, I in scratched.items()]
+    else:
+        terms = [-along(cayley.plain_Qbar[s], I, cayley.plain_error[s]) for s, I in scratched.items()]
     terms.append(along(cayley.a, _times_dimension_factor(point, integral.changed(rank=-1), lower)))
     return _sum(point, integral, terms if shifted is None else [*terms, -paired(cayley.Gbar, shifted)])
 
