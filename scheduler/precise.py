@@ -137,8 +137,8 @@ class Solver:
             goal = gmpy2.exp2(-self.accuracy)
             first = first and self._defined(first)
             first = first if first and all(gmpy2.is_finite(value.error) for value in first) else None
-            values, bits = self._converged(self.accuracy, first_bits(self.accuracy), values=first)
+            values, _ = self._converged(self.accuracy, first_bits(self.accuracy), values=first)
             if all(value.error <= goal for value in values):
                 return values
-            limits = self._limit(self.accuracy, bits + self.accuracy)
+            limits = self._limit(self.accuracy, first_bits(self.accuracy) + self.accuracy)
             return [value if value.error <= goal else limit for value, limit in zip(values, limits)]

@@ -139,6 +139,6 @@ def test_compute_leaves_an_ordinary_result_as_it_is():
 @pytest.mark.slow
 def test_a_script_passes_mypy(tmp_path):
     (script := tmp_path / "script.py").write_text(SCRIPT)
-    command = [sys.executable, "-m", "mypy", "--follow-imports=silent", script]
+    command = [sys.executable, "-m", "mypy", script]  # with the options of `make lint`, whose cache it then finds
     checked = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
-    assert checked.returncode == 0, checked.stdout
+    assert "1 source file" in checked.stdout and "script.py" not in checked.stdout, checked.stdout

@@ -55,7 +55,7 @@ def test_any_bytes(read, start, rest):
 
 
 @pytest.mark.slow
-@settings(SEEDED, max_examples=400)
+@settings(SEEDED, max_examples=600)
 @given(
     st.sampled_from(range(len(SAMPLES))).map(SAMPLES.__getitem__),
     st.lists(st.tuples(st.integers(0, 4000), st.integers(0, 30), SPLINTERS), max_size=3),
