@@ -45,7 +45,8 @@ def run(
     ranks, exact = (request if isinstance(request, Plan) else request.plan).ranks, settings.digits is not None
     values = Values.zeros(count, ranks, exact, b"" if isinstance(request, Plan) else _absent_poles(request.plan))
     report, settings = Report(), replace(settings, points=count)
-    with runner_for(scheduler, settings.fuse) as runner:
+    is_one_task = count == 1 and scheduler is None and settings.fuse  # which does not repay a pool of threads
+    with runner_for(HERE if is_one_task else scheduler, settings.fuse) as runner:
         fixed = _fixed_chunk(request, settings)
         longest = LONGEST_CHUNK if runner.shares_memory else REMOTE_BYTES // (8 * numbers_a_point(ranks))
         chunks = spans(count, fixed or (PRECISE_CHUNK if exact else min(longest, LONGEST_CHUNK)))
