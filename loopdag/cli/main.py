@@ -34,6 +34,11 @@ def _for_a_command(warning: Warning | str) -> str:
     return text.replace("see .error", "see their error").replace(". .error", ". The error")
 
 
+def _show_warning(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
+    if not issubclass(category, DeprecationWarning):  # what one library says to another is of no use here
+        typer.echo(f"warning: {_for_a_command(message)}", err=True)
+
+
 def _plain_messages(command: Callable[..., None]) -> Callable[..., None]:
     """Bad input ends with its message and exit status 1, and a warning is one line: neither has a traceback."""
 
@@ -41,7 +46,7 @@ def _plain_messages(command: Callable[..., None]) -> Callable[..., None]:
     def run(*arguments: Any, **options: Any) -> None:
         with warnings.catch_warnings():
             warnings.simplefilter("default", RuntimeWarning)
-            warnings.showwarning = lambda message, *_, **__: typer.echo(f"warning: {_for_a_command(message)}", err=True)
+            warnings.showwarning = _show_warning
             try:
                 command(*arguments, **options)
             except (BrokenPipeError, typer.Exit):

@@ -79,7 +79,7 @@ class Evaluation:
         """What the worst of these points lacks."""
         if not (2 * numbers[:, -1] < abs(numbers[:, :-1]).max(axis=1)).all():
             return blind
-        return math.ceil(gmpy2.log10(self._excess(numbers).max())) + SPARE_DIGITS
+        return math.ceil(float(gmpy2.log10(self._excess(numbers).max()))) + SPARE_DIGITS
 
     def _precisely(self, points: Table, rows: Rows, digits: int) -> Table:
         numbers, own = np.empty((len(points), NUMBERS_OF_AN_INTEGRAL), object), np.arange(len(points))

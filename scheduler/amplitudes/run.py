@@ -140,7 +140,8 @@ class _Task:
                 if not (missed := error > allowed).any() or not all(map(gmpy2.is_finite, error.flat)):
                     break
                 telling = (2 * error < sums.size)[missed].all()
-                digits += math.ceil(gmpy2.log10((error[missed] / allowed[missed]).max())) if telling else digits + 10
+                lacking = float(gmpy2.log10((error[missed] / allowed[missed]).max())) if telling else digits + 10
+                digits += math.ceil(lacking)
         return sums
 
     def curable(self, sums: Sums) -> NDArray[np.bool_]:

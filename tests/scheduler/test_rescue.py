@@ -122,7 +122,7 @@ def test_singular_points_have_no_value(singular, digits):
     with pytest.warns(loopdag.AccuracyWarning):
         result = singular(digits=digits)
     assert result.error == np.inf
-    assert np.isnan(np.asarray(result.finite, complex)).all()
+    assert all(map(mpmath.isnan, np.ravel(result.finite).tolist()))
 
 
 def test_digits_take_exact_inputs_and_leave_mpmath_alone():
