@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from loopdag.dag.identity import Node
+from loopdag.scheduler import progress
 
 from . import run
 from .atlas import Atlas
@@ -191,6 +192,7 @@ def scene_of(
     return replace(scene, expanded=expanded)
 
 
+@progress.shown()
 def draw(subject: Subject, path: str | os.PathLike[str] | None, *choices: Any) -> Figure | None:
     suffix = checked_suffix(path)
     scene = scene_of(subject, suffix, *choices)

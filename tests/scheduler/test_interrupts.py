@@ -96,6 +96,11 @@ def test_the_points_count_up_and_the_line_is_wiped(terminal):
     assert blank == " " * len(lines[-1].rstrip()) and not rest
 
 
+def test_drawing_shows_that_it_works(terminal, tmp_path):
+    loopdag.Plan.generic(3, 1).draw(tmp_path / "triangle.svg")
+    assert "loopdag: working, " in terminal()
+
+
 def test_nothing_is_written_without_a_terminal(capsys, monkeypatch):
     monkeypatch.setattr(progress, "DELAY", 0)
     monkeypatch.setattr(progress, "INTERVAL", 0.001)
