@@ -10,16 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loopdag.compiler.machine import Table
-from loopdag.compiler.multiprecision import precision_of
 from loopdag.compiler.tape import DOUBLE, Precision
 from loopdag.dag.graph import undefined_targets
 from loopdag.dag.ownership import owned
-from loopdag.dag.plan import Plan
+from loopdag.dag.plan import Follows, Plan
 from loopdag.nodes.outcome import PARTS
-from loopdag.nodes.shells.classify import Routing, classify
+from loopdag.nodes.shells.classify import classify
 from loopdag.nodes.shells.flags import ShellFlag
 
-from .precise import first_bits
 from .settings import Report, Settings
 from .tables import OnShell
 from .tasks import HERE, Runner, spans
@@ -61,8 +59,8 @@ class Chunk:
     table: Table
     values: Values
     settings: Settings
+    precision: Precision = DOUBLE  # of the first stage
     legs: OnShell | None = None  # of a process
-    routing: Routing | None = None  # for one diagram of a process on its own
     runner: Runner = HERE
     start: int = 0  # the number of its first point
     report: Report = field(default_factory=Report)
@@ -70,9 +68,9 @@ class Chunk:
     hopeless: tuple[int, ...] = ()  # integrals that have no value at any of its points
 
     @property
-    def precision(self) -> Precision:
-        """Of the first stage."""
-        return precision_of(first_bits(self.settings.accuracy)) if self.settings.digits else DOUBLE
+    def generations(self) -> list[list[tuple[int, Follows]]]:
+        """The diagrams that follow from others. In two words none does, as a shift of k would cost the digits."""
+        return self.plan.generations if self.values.words == 1 else []
 
     def table_of(self, diagram: int, rows: Rows | slice = slice(None)) -> Table:
         """The table of one diagram on its own."""
@@ -80,12 +78,9 @@ class Chunk:
             return self.table[rows]
         return self.table[rows].take(self.plan.columns.of_lines(self.plan.loops[diagram].lines), axis=1)
 
-    def routing_of(self, diagram: int) -> Routing | None:
-        return self.legs.routing(diagram) if self.legs else self.routing
-
     def cases(self, diagram: int, rows: Rows | slice = slice(None)) -> list[Case]:
         plan, numbers = self.plan.alone[diagram], np.arange(len(self.table))[rows]
-        routing = whole.at(rows) if (whole := self.routing_of(diagram)) else None
+        routing = self.legs.routing(diagram).at(rows) if self.legs else None
         patterns, flags = classify(self.table_of(diagram, rows), plan.columns, self.settings.limits, routing)
         for flag in ShellFlag(int(np.bitwise_or.reduce(flags))) if flags.any() else ():
             found = numbers[flags & flag != 0]
@@ -100,7 +95,13 @@ class Chunk:
         return cases
 
     def all_cases(self) -> Sequence[Case]:
-        """Of all sources. Of a process, only those that its screen suspects are classified."""
+        """Of all diagrams but the `generations`."""
+        if self.generations or not self.plan.followers:
+            return self._cases_of_sources()
+        return [*self._cases_of_sources(), *(x for diagram, _ in self.plan.followers for x in self.cases(diagram))]
+
+    def _cases_of_sources(self) -> Sequence[Case]:
+        """Of a process, only those that its screen suspects are classified."""
         if not self.legs or self.settings.digits or not (screen := self.legs.diagrams.screen):
             return [case for diagram in self.plan.sources for case in self.cases(diagram)]
         usual = _usual_cases(self.plan, len(self.table))
@@ -110,8 +111,8 @@ class Chunk:
 
     def is_shared(self, case: Case) -> bool:
         """Whether the graph of the whole plan holds for it. At a coincidence, a diagram needs other rules."""
-        own = self.plan.alone[case.diagram]
-        return self.plan.sharing is not None and (case.plan is own or case.plan == own)
+        own, follows = self.plan.alone[case.diagram], self.plan.loops[case.diagram].follows
+        return self.plan.sharing is not None and not follows and (case.plan is own or case.plan == own)
 
     def by_graph(self, cases: Sequence[Case]) -> tuple[Plan, Rows, list[Case]]:
         """The plan of the diagrams that share its graph, the rows at which any does, and the other cases."""

@@ -79,13 +79,22 @@ def _slices(schedule: Schedule, rows: Rows, workers: int, exact: bool) -> list[R
     return [rows[start:stop] for start, stop in spans(len(rows), length)]
 
 
-def passes_of(count: int, slots: int, exact: bool, room: int = WORKSPACE_BYTES, cost: int = 0) -> list[tuple[int, int]]:
-    """As many whole tiles at a time as the workspace holds. The rest is a tile of its own, which groups then fill."""
+def passes(
+    table: Table, rows: Rows, slots: int, room: int = WORKSPACE_BYTES, cost: int = 0
+) -> Iterator[tuple[Rows, Table]]:
+    """Some of the rows at a time, with their workspace: (tiles, slots, lanes).
+
+    A pass has as many whole tiles as there is room for. The rest is a tile of its own, which groups then fill.
+    """
     tiles = max(int(min(room / (8 * slots + 1), LONGEST_PASS / (cost + 1))) // LANES, 1)
-    if exact or not slots:
-        return spans(count, 1 if exact else tiles * LANES)
-    whole = count - count % LANES
-    return spans(whole, tiles * LANES) + [(whole, count)] * (whole < count)
+    length = 1 if table.dtype == object else tiles * LANES
+    whole = len(rows) - len(rows) % LANES if slots else len(rows)
+    space = np.empty(slots * min(length, len(rows)), table.dtype)
+    for part in (rows[:whole], rows[whole:]):
+        for start, stop in spans(len(part), length):
+            count = stop - start
+            width = min(count, LANES) if slots else 1
+            yield part[start:stop], space[: slots * count].reshape(count // width, slots, width)
 
 
 def places(linked: Linked, values: Values, first: int) -> tuple[Rows, Rows]:
@@ -98,12 +107,8 @@ def places(linked: Linked, values: Values, first: int) -> tuple[Rows, Rows]:
 def _in_place(common: tuple[Schedule, Table, Values, int], rows: Rows) -> int:
     """The task in which all steps of a schedule are fused."""
     schedule, table, values, first = common
-    linked, passes = schedule.linked, passes_of(len(rows), schedule.slots, table.dtype == object, cost=schedule.cost)
-    bound = places(linked, values, first)
-    space = np.empty(schedule.slots * max((stop - start for start, stop in passes), default=0), table.dtype)
-    for start, stop in passes:
-        some, width = rows[start:stop], min(stop - start, LANES) if schedule.slots else 1
-        slots = space[: schedule.slots * len(some)].reshape(len(some) // width, schedule.slots, width)
+    bound = places(linked := schedule.linked, values, first)
+    for some, slots in passes(table, rows, schedule.slots, cost=schedule.cost):
         machine.run(linked.programs, table, some, values.buffer, some, *bound, Workspace(slots, *linked.passing))
         progress.advance(len(some))
     return linked.nodes * len(rows)

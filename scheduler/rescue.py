@@ -14,7 +14,7 @@ import numpy as np
 from gmpy2 import mpfr
 from numpy.typing import NDArray
 
-from loopdag.compiler.tape import DOUBLE, DOUBLE_DOUBLE, QUAD_DOUBLE, TRIPLE_DOUBLE, Precision
+from loopdag.compiler.tape import COMPILED, DOUBLE, DOUBLE_DOUBLE, QUAD_DOUBLE, TRIPLE_DOUBLE, Precision
 from loopdag.dag.expansions import DEPENDENCE, GRAM, INVARIANT, SPLITTING, Thresholds, expansions
 from loopdag.dag.graph import undefined_targets
 from loopdag.dag.identity import MOST_LINES
@@ -59,6 +59,10 @@ STAGES = (
     Stage("small_momenta", QUAD_DOUBLE, {INVARIANT: 1e-6, SPLITTING: 1e-6}),
     Stage("without_gram", QUAD_DOUBLE, {GRAM: 1e-5, INVARIANT: 1e-6, SPLITTING: 1e-6} | DEPENDENT, 5),
 )
+WIDE_STAGES = (  # for results of two words
+    STAGES[1]._replace(precision=DOUBLE_DOUBLE),
+    *(stage for stage in STAGES if stage.precision != DOUBLE),
+)
 LAST_STAGE = "multiprecision"
 EXTRA_BITS = 6  # beyond those that a point lacks: they cost little, and what is derived from it keeps a margin
 TELLING_ERROR = 0.5  # a larger one is relative to a value that may be mostly error
@@ -66,11 +70,13 @@ FEWEST_POINTS_TO_SEND = 64  # to other processes, in a compiled stage: fewer are
 EVERY = slice(0, None)
 
 
-def rescue(chunk: Chunk, cases: Sequence[Case], stages: Sequence[Stage] = STAGES[1:], had: Precision = DOUBLE) -> None:
-    """Diagrams of one pattern and rank are rescued together, so that their few points fill the lanes.
+def stage_name(precision: Precision) -> str:
+    return next(x.name for x in STAGES if x.precision.bits >= precision.bits) if precision in COMPILED else LAST_STAGE
 
-    `had` is the precision that gave the errors so far.
-    """
+
+def rescue(chunk: Chunk, cases: Sequence[Case], stages: Sequence[Stage] = ()) -> None:
+    """Diagrams of one pattern and rank are rescued together, so that their few points fill the lanes."""
+    stages = stages or (STAGES[1:] if chunk.values.words == 1 else WIDE_STAGES)
     batches = defaultdict[Plan, list[Case]](list)
     for case in chunk.missing(cases) if chunk.settings.rescue or chunk.settings.digits else ():
         batches[case.plan].append(case)
@@ -85,9 +91,7 @@ def rescue(chunk: Chunk, cases: Sequence[Case], stages: Sequence[Stage] = STAGES
         ]
         for integrals, rows, own in places:
             hard.values.copy(EVERY, own, chunk.values, integrals, rows)
-        _in_multiprecision(
-            hard, np.arange(len(table)) if chunk.settings.digits else in_compiled_stages(hard, stages, had)
-        )
+        _in_multiprecision(hard, np.arange(len(table)) if chunk.settings.digits else in_compiled_stages(hard, stages))
         for integrals, rows, own in places:
             chunk.values.copy(integrals, rows, hard.values, EVERY, own)
 
@@ -107,10 +111,10 @@ def bits_lacking(chunk: Chunk, rows: Rows) -> NDArray[np.float64]:
     return np.where(errors < TELLING_ERROR, np.ceil(np.log2(np.clip(errors, goal, 1) / goal)) + EXTRA_BITS, np.inf)
 
 
-def in_compiled_stages(hard: Chunk, stages: Sequence[Stage], had: Precision = DOUBLE) -> Rows:
+def in_compiled_stages(hard: Chunk, stages: Sequence[Stage]) -> Rows:
     """An error says how many bits a point needs, and its next quadrature takes no more samples than that."""
     rows = np.arange(len(hard.table))
-    needed, table = had.bits + bits_lacking(hard, rows), np.column_stack([hard.table, np.zeros(len(rows))])
+    needed, table = hard.precision.bits + bits_lacking(hard, rows), np.column_stack([hard.table, np.zeros(len(rows))])
     for stage in stages:
         if not (plans := list(_plans(hard, stage, rows))):
             continue

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from loopdag.compiler.machine import Table
+from loopdag.compiler.multiprecision import precision_of
+from loopdag.compiler.tape import COMPILED, DOUBLE
 from loopdag.dag import mismatch
 from loopdag.dag.diagrams import Diagrams
 from loopdag.dag.graph import Ran
@@ -24,7 +26,8 @@ from .cache.results import POINTS, ResultCache
 from .chunk import Case, Chunk
 from .execution import evaluate
 from .followers import follow
-from .rescue import LAST_STAGE, STAGES, rescue
+from .precise import first_bits
+from .rescue import STAGES, rescue, stage_name
 from .settings import Report, Settings
 from .tasks import HERE, Runner, runner_for, spans
 from .values import Blocks, Rows, Values, numbers_a_point
@@ -106,9 +109,9 @@ def _task(
 
 def new_chunk(request: Request, points: Table, settings: Settings, values: Values | None = None) -> Chunk:
     if isinstance(request, Plan):
-        return Chunk(
-            request, points, values or Values.zeros(len(points), request.ranks, points.dtype == object), settings
-        )
+        values = values or Values.zeros(len(points), request.ranks, points.dtype == object)
+        precision = precision_of(first_bits(settings.accuracy)) if settings.digits else DOUBLE
+        return Chunk(request, points, values, settings, precision)
     legs = tables.on_shell(request, points, settings)
     chunk = new_chunk(legs.diagrams.plan, tables.table_of(legs, points[:, Columns.mu2]), settings, values)
     chunk.legs = legs
@@ -119,29 +122,23 @@ def new_chunk(request: Request, points: Table, settings: Settings, values: Value
 
 def run_chunk(chunk: Chunk) -> Chunk:
     """Reduces the diagrams, rescues them where they miss, and makes those that follow from them."""
-    plan, settings, cases = chunk.plan, chunk.settings, chunk.all_cases()
+    cases, cache = chunk.all_cases(), ResultCache(chunk)
     chunk.report.ran = dict.fromkeys(_graphs(chunk, cases))
-    cache = ResultCache(chunk)
     cache.older = format1.entries(cache, cases)
 
     for some in cache.found_together(cases):
-        todo = cache.recall(some)
-        for part, own_table, rows, first in _first_stage(chunk, todo):
-            part, own_table = with_leaves(cache, part, own_table, rows)
-            chunk.report.computed += evaluate(part, chunk.precision, own_table, rows, chunk.values, chunk.runner, first)
-        if todo:
-            chunk.report.stages[LAST_STAGE if settings.digits else STAGES[0].name] += sum(len(x.rows) for x in todo)
-        rescue(chunk, todo)
-        for case in todo if plan.columns.has_invariants else ():
-            _add_mismatch(chunk, case)
-        cache.keep(todo)
+        if todo := cache.recall(some):
+            _reduce(chunk, todo, cache)
+            rescue(chunk, todo)
+            _add_mismatch(chunk, todo)
+            cache.keep(todo)
     chunk.mark_no_value()
 
-    for generation in plan.generations:
+    for generation in chunk.generations:
         lost: list[Case] = []
         for diagram, follows in generation:
             cache.count_follower(diagram, follows.source, follow(chunk, diagram, follows))
-            if follows.same_line and (missed := chunk.missed(plan.spans[diagram])).any():
+            if follows.same_line and (missed := chunk.missed(chunk.plan.spans[diagram])).any():
                 lost += cache.recall(chunk.cases(diagram, np.flatnonzero(missed)))  # the shift cancels too much there
         rescue(chunk, lost, STAGES)
         cache.keep(lost)
@@ -149,15 +146,34 @@ def run_chunk(chunk: Chunk) -> Chunk:
     return chunk
 
 
-def _add_mismatch(chunk: Chunk, case: Case) -> None:
+def _reduce(chunk: Chunk, cases: Sequence[Case], cache: ResultCache) -> None:
+    """The first stage: all diagrams in one graph, and then on its own each that has another pattern."""
+
+    def reduce(plan: Plan, table: Table, rows: Rows, first: int) -> None:
+        plan, table = with_leaves(cache, plan, table, rows)
+        if chunk.precision in COMPILED[1:]:
+            table = np.column_stack([table, np.zeros(len(table))])  # no bits to spare
+        chunk.report.computed += evaluate(plan, chunk.precision, table, rows, chunk.values, chunk.runner, first)
+
+    shared, rows, others = chunk.by_graph(cases)
+    if len(rows):
+        reduce(shared, chunk.table, rows, 0)
+    for case in others:
+        if len(rows):
+            chunk.values.clear(chunk.plan.spans[case.diagram], case.rows)
+        reduce(case.plan, chunk.table_of(case.diagram), case.rows, chunk.plan.spans[case.diagram].start)
+    chunk.report.stages[stage_name(chunk.precision)] += sum(len(case.rows) for case in cases)
+
+
+def _add_mismatch(chunk: Chunk, cases: Sequence[Case]) -> None:
     """Stated invariants may have been moved."""
-    plan, rows, errors = case.plan, case.rows, chunk.values.errors
-    if plan.has_fifteen_invariants:
-        errors[:, rows] += mismatch.of_four_dimensions(plan, chunk.table[rows], chunk.precision) * (
-            errors[:, rows] != 0
-        )
-    elif mismatch.is_fitted(plan) and not chunk.settings.digits:
-        errors[:, rows] += mismatch.of_fit(plan, chunk.table[rows])
+    errors = chunk.values.errors
+    for _, plan, rows in cases if chunk.plan.columns.has_invariants else ():
+        if plan.has_fifteen_invariants:
+            moved = mismatch.of_four_dimensions(plan, chunk.table[rows], chunk.precision)
+            errors[:, rows] += moved * (errors[:, rows] != 0)
+        elif mismatch.is_fitted(plan) and not chunk.settings.digits:
+            errors[:, rows] += mismatch.of_fit(plan, chunk.table[rows])
 
 
 def _graphs(chunk: Chunk, cases: Sequence[Case]) -> Iterator[Ran]:
@@ -167,14 +183,3 @@ def _graphs(chunk: Chunk, cases: Sequence[Case]) -> Iterator[Ran]:
         return
     yield from [Ran(shared)] * bool(shared.sources)
     yield from (Ran(case.plan, case.diagram, shared) for case in others)
-
-
-def _first_stage(chunk: Chunk, cases: Sequence[Case]) -> Iterator[tuple[Plan, Table, Rows, int]]:
-    """All diagrams in one graph, and then on its own each that has another pattern. With the first integral of each."""
-    shared, rows, others = chunk.by_graph(cases)
-    if len(rows):
-        yield shared, chunk.table, rows, 0
-    for case in others:
-        if len(rows):
-            chunk.values.clear(chunk.plan.spans[case.diagram], case.rows)
-        yield case.plan, chunk.table_of(case.diagram), case.rows, chunk.plan.spans[case.diagram].start

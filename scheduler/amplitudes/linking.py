@@ -22,7 +22,6 @@ from loopdag.compiler.kernel import MOVED_TOGETHER, Workspace
 from loopdag.compiler.listing import listing
 from loopdag.compiler.machine import Table
 from loopdag.compiler.number import Number
-from loopdag.compiler.program import LANES
 from loopdag.compiler.tape import WORKING, Precision, Tape
 from loopdag.dag.collector import collector_paused
 from loopdag.dag.expression import Shape
@@ -32,7 +31,7 @@ from loopdag.dag.plan import Plan
 from loopdag.dag.routings import Family
 from loopdag.dag.sharing import Chord
 
-from ..execution import passes_of
+from ..execution import passes
 from ..values import ERROR, Numbers, Rows, Values
 from . import kernels
 from .externals import Externals
@@ -190,11 +189,7 @@ def contract(plan: Plan, structure: Structure, table: Table, values: Values, pre
     step = values.words // len(planes(WORKING, precision))
     blocks = first, values.buffer, values.starts[part, integral], values.widths[part, integral], step
     places = np.arange(entries * len(GRADES)), np.full(len(GRADES), entries * len(GRADES))
-    passes = passes_of(count, linked.slots, exact, WORKSPACE_BYTES)
-    space = np.empty(linked.slots * max(stop - start for start, stop in passes), table.dtype)
-    for start, stop in passes:
-        rows, width = np.arange(start, stop), min(stop - start, LANES)
-        slots = space[: linked.slots * len(rows)].reshape(len(rows) // width, linked.slots, width)
+    for rows, slots in passes(table, np.arange(count), linked.slots, WORKSPACE_BYTES):
         (_gather.__wrapped__ if exact else _gather)(slots, *blocks, rows)  # type: ignore[attr-defined]
         if step > 1:
             slots[:, first[part == ERROR]] += float(precision.epsilon)

@@ -153,7 +153,7 @@ class _Task:
         reach = self.allowed(sums) * 2.0 ** (EXTENDED.bits - DOUBLE.bits)
         return np.logical_and(self.curable(sums).any(axis=1), (sums.error <= reach).all(axis=1))
 
-    def _refine(self, chunk: Chunk, rows: Rows, sums: Sums, had: Precision) -> Sums:
+    def _refine(self, chunk: Chunk, rows: Rows, sums: Sums) -> Sums:
         """The chunk and the sums hold these rows. Each goes to the first level that would do, and on from there."""
         for rtol in LEVELS:
             if not (missed := self.curable(sums)).any():
@@ -161,7 +161,7 @@ class _Task:
             enough = (2 * rtol * sums.numbers[..., SLOPE] <= self.allowed(sums)) | (rtol == LEVELS[-1])
             if len(own := np.flatnonzero(missed.any(axis=1) & (enough | ~missed).all(axis=1))):
                 self.report.rescued.add(rows[own])
-                part = refined(part_of(chunk, own), rtol, had)
+                part = refined(part_of(chunk, own), rtol)
                 self.report.add_work(part.report)
                 sums.put(own, self.sums(part, rows[own], DOUBLE_DOUBLE))
         # A sum that shows no digit even now is most likely zero, which no precision would settle.
@@ -182,7 +182,7 @@ class _Task:
         if not cancels and len(own := np.flatnonzero(self.curable(sums).any(axis=1))):
             sums.put(own, self.sums(part_of(chunk, own), rows[own], EXTENDED))
         self.report.rescued.add(rows)
-        return self._refine(chunk, rows, sums, EXTENDED)
+        return self._refine(chunk, rows, sums)
 
     def _rescue(self, chunk: Chunk, rows: Rows, sums: Sums) -> None:
         """The sums are those of these rows of the chunk."""
@@ -192,7 +192,7 @@ class _Task:
             self.report.add_work(part.report)
             sums.put(own, self._of_extended(part, rows[own], sums.at(own)))
         if len(own := np.flatnonzero(~near & self.curable(sums).any(axis=1))):
-            sums.put(own, self._refine(part_of(chunk, rows[own]), rows[own], sums.at(own), DOUBLE))
+            sums.put(own, self._refine(part_of(chunk, rows[own]), rows[own], sums.at(own)))
 
     def _trial(self) -> Sums | None:
         """The first few points in doubles, where there is enough work to repay that."""

@@ -139,7 +139,7 @@ class ResultCache:
         shared = []
         for case in recalled:
             self._recalled[case.diagram] += len(case.rows)
-            if chunk.is_shared(case) and not chunk.plan.loops[case.diagram].follows:
+            if chunk.is_shared(case):
                 shared.append(case)
             else:
                 report.reused += len(graph_of(case.plan)) * len(case.rows)

@@ -113,6 +113,20 @@ def test_a_chunk_that_doubles_cannot_do_starts_with_more_bits(cancelled_bits, rt
     assert not np.any(off > got.absolute_error + want.absolute_error / 2**cancelled_bits)
 
 
+def test_diagrams_that_follow_from_others_get_more_bits_too(tmp_path):
+    """Beside a cache of format 1 the routings of a loop are not merged, so the second pentagon is a translation."""
+    plan, z = Plan(5, [Diagram(range(5), [1, 2, 1, 2, 1], 1), Diagram([1, 2, 3, 4, 0], [2, 1, 2, 1, 1], 1)]), WEIGHTS[0]
+    p = loopdag.rambo(3, 9.0, [1.5, 2.5, 3.5], beam_mass2=[0.3, 0.7], seed=2)[0]
+    (tmp_path / "loopdag-cache-1").mkdir()
+
+    def numerator(p, diagram):
+        return k.dot(z) if diagram.name == "0" else (2.0**-26 - 1) * (k + p[:, 0]).dot(z)
+
+    got, want = plan.amplitude(p, numerator, cache=tmp_path), plan.run(p, rtol=1e-14)[0].contract(z)
+    assert got.stats.stages["double_double"] >= 2 * len(p)
+    assert np.all(abs(got.finite - want.finite / 2**26) <= got.absolute_error + want.absolute_error / 2**26)
+
+
 def heavy_limit(ratio, mass):
     """Momenta with s = ratio m^2, and |M| / alpha^2 of Euler and Heisenberg for ++++ and ++--."""
     p = loopdag.rambo(2, np.sqrt(ratio) * mass, [0, 0], seed=4)[0]
