@@ -1,7 +1,12 @@
+import signal
+
 import pytest
 
 from loopdag.compiler import program_cache
 from loopdag.dag.ownership import forget
+
+# A run that was started in the background ignores SIGINT, and so would its children. At a terminal none does.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture

@@ -24,10 +24,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.skipif(sys.platform == "win32", reas
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
-# Tests that were started in the background inherit an ignored SIGINT, which a command in a terminal does not.
-COMMAND_LINE = (
-    "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); from loopdag.cli.main import app; app()"
-)
+COMMAND_LINE = "from loopdag.cli.main import app; app()"
 PATIENCE = 120  # seconds after which a test that hangs is given up
 FIELDS = ("finite", "pole1", "pole2", "uv", "error")
 POINTS, CHUNK = 600, 50
