@@ -17,6 +17,8 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 BLOCK = re.compile(r"^(?P<excuse><!-- not run: .+ -->\n+)?```(?P<language>.*)\n(?P<code>(?s:.*?))^```$", re.MULTILINE)
 NOT_CODE = ("text", "toml", "yaml", "json", "{")  # the last starts a directive of Sphinx
+# A worker process imports the main script again. With a page as that script, it would repeat all other blocks.
+RUN_PAGE = "import pathlib, sys; exec(compile(pathlib.Path(sys.argv[1]).read_bytes(), sys.argv[1], 'exec'))"
 
 
 def script_of(page: Path) -> str:
@@ -43,7 +45,7 @@ def passes(page: Path) -> bool:
     with tempfile.TemporaryDirectory() as folder:
         shutil.copytree(ROOT / "examples", Path(folder) / "examples")
         (script := Path(folder) / f"page_{page.stem}.py").write_text(script_of(page), encoding="utf-8")
-        command = [sys.executable, "-W", "error::RuntimeWarning", script]
+        command = [sys.executable, "-W", "error::RuntimeWarning", "-c", RUN_PAGE, script]
         environment = os.environ | {"PATH": path, "MPLBACKEND": "agg"}
         ran = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
     print(f"{page.name}: " + (f"failed\n{ran.stdout[-2000:]}{ran.stderr}" if ran.returncode else "ran"), flush=True)
