@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from loopdag.compiler.tape import COMPILED, Precision
 from loopdag.dag.graph import graph_of, leaves_of
 from loopdag.dag.identity import Minors, Node, Quadrature
+from loopdag.dag.ownership import owned
 from loopdag.dag.plan import Plan
 from loopdag.dag.trace import Group
 from loopdag.nodes.integral import Lines
-from loopdag.nodes.pattern import Pattern
+from loopdag.nodes.pattern import NO_LINE, Pattern
 
 LARGEST_GROUP = 5000  # nodes of a process. More lose in the caches what they gain by sharing their minors.
 LARGEST_GROUP_OF_BUBBLES = 64  # these share nothing, and as groups of one kind they are traced only once
@@ -31,6 +34,18 @@ def _alike(pattern: Pattern, loop: Lines) -> Lines:
         ]
 
     return min((way[k:] + way[:k] for way in (loop, loop[::-1]) for k in range(len(loop))), key=look)
+
+
+@owned(512)
+def in_standard_order(alone: Plan) -> tuple[Plan, tuple[int, ...]]:
+    """One plan for the diagrams that differ only in where their loop starts, and the columns of this one's table.
+
+    Tensors do not depend on the order of the lines. Not to know which chord is zero costs less than another trace.
+    Loops with fewer chords keep their origin: they are quick to trace, and their odd ranks may vanish by it.
+    """
+    pattern = replace(alone.pattern, origin=NO_LINE) if len(set(alone.pattern.chord)) > 3 else alone.pattern
+    order = _alike(pattern, alone.loops[0].lines)
+    return replace(alone, pattern=pattern.restricted(order)), alone.columns.of_lines(order)
 
 
 def groups_of(plan: Plan, precision: Precision) -> list[Group]:

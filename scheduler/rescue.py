@@ -14,6 +14,7 @@ import numpy as np
 from gmpy2 import mpfr
 from numpy.typing import NDArray
 
+from loopdag.compiler.machine import Table
 from loopdag.compiler.tape import COMPILED, DOUBLE, DOUBLE_DOUBLE, QUAD_DOUBLE, TRIPLE_DOUBLE, Precision
 from loopdag.dag.expansions import DEPENDENCE, GRAM, INVARIANT, SPLITTING, Thresholds, expansions
 from loopdag.dag.graph import undefined_targets
@@ -22,6 +23,7 @@ from loopdag.dag.plan import Plan
 
 from .chunk import Case, Chunk
 from .execution import evaluate
+from .groups import in_standard_order
 from .precise import Solver, Value, values_at
 from .tasks import HERE, Runner, spans
 from .values import Rows, Values
@@ -77,12 +79,14 @@ def stage_name(precision: Precision) -> str:
 def rescue(chunk: Chunk, cases: Sequence[Case], stages: Sequence[Stage] = ()) -> None:
     """Diagrams of one pattern and rank are rescued together, so that their few points fill the lanes."""
     stages = stages or (STAGES[1:] if chunk.values.words == 1 else WIDE_STAGES)
-    batches = defaultdict[Plan, list[Case]](list)
+    batches, tables = defaultdict[Plan, list[Case]](list), defaultdict[Plan, list[Table]](list)
     for case in chunk.missing(cases) if chunk.settings.rescue or chunk.settings.digits else ():
-        batches[case.plan].append(case)
+        plan, columns = in_standard_order(case.plan) if chunk.plan.is_process else (case.plan, slice(None))
+        batches[plan].append(case)
+        tables[plan].append(chunk.table_of(case.diagram, case.rows)[:, columns])
         chunk.report.rescued.add(case.rows)
     for plan, members in batches.items():
-        table = np.vstack([chunk.table_of(case.diagram, case.rows) for case in members])
+        table = np.ascontiguousarray(np.vstack(tables[plan]))
         values = Values.zeros(len(table), plan.ranks, table.dtype == object, words=chunk.values.words)
         hard = replace(chunk, plan=plan, table=table, values=values, hopeless=undefined_targets(plan))
         ends = np.cumsum([len(case.rows) for case in members]).tolist()

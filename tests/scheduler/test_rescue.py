@@ -187,3 +187,15 @@ def test_a_result_outside_the_range_of_doubles_is_flagged(unit):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert np.all(loopdag.integral(q[:1] * unit, mass2 * unit**2, 0, digits=10).error < 1e-10)
+
+
+def test_diagrams_that_differ_in_where_their_loop_starts_are_rescued_together():
+    """The second box has the masses of the first, from its third line on and against its direction."""
+    boxes = [loopdag.Diagram(range(4), [1, 1, 2, 3 - 1j], 1), loopdag.Diagram([0, 2, 1, 3], [2, 1, 1, 3 - 1j], 1)]
+    p = loopdag.rambo(2, 9.0, [1.5, 2.5], beam_mass2=[0.3, 0.7], seed=2)[0]
+    with mock.patch.object(rescue, "evaluate", wraps=rescue.evaluate) as evaluate:
+        results = loopdag.Plan(4, boxes).run(p, rtol=1e-14)
+    assert evaluate.call_count == 1
+    for box, result in zip(boxes, results):
+        want = loopdag.integral(loopdag.chords(p[:, box.legs]), box.mass2, 1, rtol=1e-13)
+        assert np.all(distance(stacked(result), stacked(want)) < 1e-12)
