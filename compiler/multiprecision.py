@@ -5,9 +5,10 @@ A run has three parts, `begin`, `turns` and `end`, so that several processes can
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import gmpy2
@@ -21,6 +22,9 @@ from .tape import GUARDED, ROUGH, WORKING, Op, Precision
 
 GUARD_BITS = 64
 MACHINE = radii.Machine(where=lambda condition, a, b: mpfr(a if condition else b), sqrt=gmpy2.sqrt, fma=gmpy2.fma)
+ZERO = mpfr(0)
+
+Instruction = tuple[int, Callable[[], mpfr], bool]  # a position, what computes its value, and whether it has a radius
 
 
 def precision_of(bits: int) -> Precision:
@@ -45,13 +49,14 @@ def _functions(context: Any) -> dict[Op, Callable[..., Any]]:
         Op.ASINH: lambda sinh, _: context.asinh(sinh),
         Op.ATAN2: lambda y, x: context.atan2(y or 0, x),  # the sign of a zero means nothing here
         Op.EXP: context.exp,
-        Op.SELECT: lambda positive, a, b: a if positive > 0 else b,
+        Op.SELECT: lambda positive, a, b: a if positive > ZERO else b,
         Op.SCALE: lambda a, b, c: a * b * c,
         Op.WITH_RADIUS: lambda a, _: a,
         Op.PROMOTE: lambda a: a,
         Op.FLOOR: context.rint_floor,
         Op.POWER_OF_TWO: context.exp2,
         Op.LARGEST: _largest,
+        Op.RADIUS: _largest,
     }
 
 
@@ -89,22 +94,36 @@ class _Machine:
         self.values[position] = value = mpfr(ratio, gmpy2.get_context().precision)
         self.radii[position] = mpfr(0) if value == ratio else abs(value) * self.rounding
 
-    def run(self, positions: list[int]) -> None:
-        values, zero = self.values, mpfr(0)
-        for p in positions:
-            op, grade, operands = self.steps[p]
-            if op is Op.DOT or op is Op.SUM:
-                fma, pairs = (self.contexts[grade] if op is Op.DOT else self.summing).fma, iter(operands)
-                value = zero if op is Op.DOT else values.get(p, zero)
-                for a, b in zip(pairs, pairs):
+    def decoded(self, positions: list[int]) -> Iterator[Instruction]:
+        """The loop takes hundreds of turns, so all that is the same in each is looked up here."""
+        return ((p, self._value_of(p), self.steps[p].grade == GUARDED) for p in positions)
+
+    def _value_of(self, p: int) -> Callable[[], mpfr]:
+        (op, grade, operands), values = self.steps[p], self.values
+        if op in (Op.DOT, Op.SUM):
+            is_over_loop = op is Op.SUM
+            fma = (self.summing if is_over_loop else self.contexts[grade]).fma
+            pairs = list(zip(operands[::2], operands[1::2]))
+
+            def dot() -> mpfr:
+                value = values.get(p, ZERO) if is_over_loop else ZERO
+                for a, b in pairs:
                     value = fma(values[a] if a > 0 else -values[-a], values[b], value)
-            elif op is Op.RADIUS:
-                value = _largest(*(self.radii[x] for x in operands))
-            else:
-                value = self.functions[grade][op](*[values[x] for x in operands])
-            values[p] = value
-            if grade == GUARDED:
-                self.radii[p] = self.radius(op, value, operands)
+                return value
+
+            return dot
+        function, source = self.functions[grade][op], self.radii if op is Op.RADIUS else values
+        if len(operands) == 1:
+            return lambda: function(source[operands[0]])
+        arguments = itemgetter(*operands)
+        return lambda: function(*arguments(source))
+
+    def run(self, instructions: Iterable[Instruction]) -> None:
+        values = self.values
+        for p, value_of, is_guarded in instructions:
+            values[p] = value = value_of()
+            if is_guarded:
+                self.radii[p] = self.radius(self.steps[p].op, value, self.steps[p].operands)
 
     def radius(self, op: Op, value: Any, operands: tuple[int, ...]) -> Any:
         balls = [(self.values[abs(x)], self.radii.get(abs(x))) for x in operands]
@@ -139,7 +158,7 @@ def begin(program: Program, point: Sequence[Fraction], loaded: Sequence[mpfr] = 
             machine.take(p, point[listing.steps[p].operands[0]])
         for (p, plane), x in zip(program.loads, loaded):
             (machine.radii if plane else machine.values)[p] = x
-        machine.run(listing.before)
+        machine.run(machine.decoded(listing.before))
         return State(machine.values, machine.radii)
 
 
@@ -150,9 +169,10 @@ def turns(program: Program, state: State, share: int = 0, shares: int = 1) -> di
     steps, (index, *body) = program.listing.steps, program.listing.loop
     with _guarded(program):
         machine, count = _Machine(program, state), state.values[steps[index].operands[0]]
+        instructions = list(machine.decoded(body))
         for turn in range(share, int(count) if count > 1 else 1, shares):
             machine.values[index] = mpfr(turn)
-            machine.run(body)
+            machine.run(instructions)
         return {p: machine.values.get(p, mpfr(0)) for p in body if steps[p].op is Op.SUM}
 
 
@@ -163,7 +183,7 @@ def end(program: Program, state: State, *shares: dict[int, mpfr]) -> tuple[list[
         for p in shares[0]:
             total = machine.summing.fsum([share[p] for share in shares])
             machine.values[p] = machine.contexts[machine.steps[p].grade].plus(total)
-        machine.run(program.listing.after)
+        machine.run(machine.decoded(program.listing.after))
     planes = (machine.values, machine.radii)
     return [planes[k][p] for p, k in program.results], [planes[k][p] for p, k in program.stores]
 

@@ -188,9 +188,9 @@ def test_two_workers_share_one_point_with_many_digits(cluster):
     def start_counting():
         from loopdag.compiler.multiprecision import _Machine
 
-        def run(machine, positions):
-            run.steps += len(positions)
-            run.original(machine, positions)
+        def run(machine, steps):
+            run.steps += len(steps := list(steps))
+            run.original(machine, steps)
 
         run.steps, run.original, _Machine.run = 0, _Machine.run, run
 

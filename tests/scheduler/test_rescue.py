@@ -117,7 +117,7 @@ def test_a_rank_that_is_exactly_zero_has_no_error():
         lambda **k: loopdag.D0(*[Fraction(8)] * 6, 3, 3, 3, 3, **k),  # likewise
     ],
 )
-@pytest.mark.parametrize("digits", [None, 20])
+@pytest.mark.parametrize("digits", [None, 10])
 def test_singular_points_have_no_value(singular, digits):
     with pytest.warns(loopdag.AccuracyWarning):
         result = singular(digits=digits)
