@@ -53,6 +53,7 @@ from loopdag.results.export import Contents, Dims, Exportable, plan_contents
 from loopdag.results.lazy import Lazy
 from loopdag.results.report import FOR_A_PLAN, Stats, stats_of, warn
 from loopdag.results.result import Amplitude, Computable, Inspectable, LoopResults, Result, amplitude_of
+from loopdag.scheduler import progress
 from loopdag.scheduler.amplitudes.run import Contraction, amplitudes
 from loopdag.scheduler.run import run
 from loopdag.scheduler.settings import Report, Settings
@@ -231,7 +232,8 @@ class Plan(Inspectable):
     @property
     def graph(self) -> nx.DiGraph:
         """The graph of all diagrams, read-only. Legs without a stated mass count as off shell in it."""
-        return graph_of(self._structure.plan)
+        with progress.shown():  # the graph of thousands of diagrams takes seconds to build
+            return graph_of(self._structure.plan)
 
     @property
     def nodes(self) -> int:

@@ -101,6 +101,11 @@ def test_drawing_shows_that_it_works(terminal, tmp_path):
     assert "loopdag: working, " in terminal()
 
 
+def test_building_a_graph_shows_that_it_works(terminal, afresh):
+    assert loopdag.Plan.generic(6, 5).nodes
+    assert "loopdag: working, " in terminal()
+
+
 def test_nothing_is_written_without_a_terminal(capsys, monkeypatch):
     monkeypatch.setattr(progress, "DELAY", 0)
     monkeypatch.setattr(progress, "INTERVAL", 0.001)
