@@ -17,6 +17,7 @@ from loopdag.nodes.integral import Integral, Lines
 from loopdag.nodes.pattern import Pattern
 
 from .ownership import NO_OWNER, owned
+from .scalar_sharing import ScalarSharing
 from .sharing import Sharing
 
 
@@ -83,8 +84,9 @@ class Plan:
     pattern: Pattern
     loops: tuple[Loop, ...]
     method: str = "default"
-    sharing: Sharing | None = None  # if the chords are sums of legs; those are on their shells already
+    sharing: Sharing | ScalarSharing | None = None  # the first if the chords are sums of legs, on their shells already
     skipped: frozenset[int] = frozenset()  # loops whose values come from elsewhere
+    apart: frozenset[int] = frozenset()  # loops that share nothing, and run on their own
     precomputed: tuple[Integral, ...] = ()  # leaves in three more columns each
     pinned: bool = False  # whether the chords must stay as they are, because leaves belong to them
     expansion: Expansion = Expansion()  # noqa: RUF009
@@ -113,7 +115,7 @@ class Plan:
 
     @property
     def is_process(self) -> bool:
-        return self.sharing is not None and len(self.loops) > 1
+        return isinstance(self.sharing, Sharing) and len(self.loops) > 1
 
     @property
     def has_fifteen_invariants(self) -> bool:
@@ -121,10 +123,14 @@ class Plan:
         return not self.columns.has_chords and len(set(self.pattern.chord)) == 6
 
     @cached_property
+    def loop_lines(self) -> list[Lines]:
+        """Those of each loop, with one number for lines that are the same propagator."""
+        return [tuple(map(self.pattern.line, loop.lines)) for loop in self.loops]
+
+    @cached_property
     def targets(self) -> list[list[Integral]]:
         """The integrals of each loop."""
-        line = (lambda i: i) if self.sharing else self.pattern.line
-        return [loop.wanted.integrals(tuple(map(line, loop.lines))) for loop in self.loops]
+        return [loop.wanted.integrals(lines) for loop, lines in zip(self.loops, self.loop_lines)]
 
     @cached_property
     def ranks(self) -> tuple[int, ...]:
@@ -170,7 +176,7 @@ class Plan:
         plans: dict[Plan, Plan] = {}  # equal plans are one object, which is quicker to look up
         every = []
         for lines, wanted, _ in self.loops:
-            columns, loop = replace(self.columns, lines=len(lines)), Loop(tuple(range(len(lines))), wanted)
+            columns, loop = self.columns.for_one_loop(len(lines)), Loop(tuple(range(len(lines))), wanted)
             plan = Plan(columns, self.pattern.restricted(lines), (loop,), self.method, owner=self.owner)
             every.append(plans.setdefault(plan, plan))
         return every

@@ -133,7 +133,7 @@ def _consistent(
             chords = newton_step(chords, targets, fixed, _damping(targets, on_shell, mass2))
         chords, stated = onto_shells(chords, on_shell, fixed), {}
         of_chords = 16 * radius(*(x for q in chords for x in q)) if on_shell else ZERO
-    elif pattern.needs_projection and not stated and len(fixed) < len(set(pattern.chord)) <= MOST_INDEPENDENT_CHORDS:
+    elif not stated and len(fixed) < len(set(pattern.chord)) <= MOST_INDEPENDENT_CHORDS and pattern.needs_projection:
         # The square of a sum of rounded legs is far less accurate than the angle between them.
         legs = (sorted(pattern.chord[k] for k in (i - 1, i)) for i in range(len(chords)))
         targets = {(i, j): on_shell[i, j] for i, j in legs if (i, j) in on_shell}
@@ -157,7 +157,6 @@ def read(pattern: Pattern, columns: Columns, loops: Sequence[Lines], pinned: Lin
 
     The chords of `pinned` lines are on shell already.
     """
-    n = columns.lines
     mass2 = [
         ZERO if m == MASSLESS else (complex_column if width else column)(columns.masses + 2 * m)
         for m, width in zip(pattern.mass, pattern.width)
@@ -169,8 +168,8 @@ def read(pattern: Pattern, columns: Columns, loops: Sequence[Lines], pinned: Lin
     if columns.has_low_words and any(map(any, chords)):  # with no chord but zero, there is nothing to move
         low_words = [vector_at(columns.low_words + 4 * i) for i in pattern.chord]
         chords = [tuple(with_radius(x + dx, ZERO) for x, dx in zip(*pair)) for pair in zip(chords, low_words)]
-    pairs = combinations(range(n), 2) if columns.has_invariants else ()
-    stated = {(i, j): column(columns.invariants + n * j + i) for i, j in pairs}
+    pairs = (pair for loop in loops if columns.has_invariants for pair in combinations(sorted(set(loop)), 2))
+    stated = {(i, j): column(columns.invariant(j, i)) for i, j in pairs}
 
     largest = size(*(x for q in chords for x in q), real_sqrt(size(*mass2, *stated.values())))
     exponent = where(largest, floor(real_log(largest) * LOG2_E), 0)

@@ -88,9 +88,13 @@ class Pattern:
         shells = {self.shell[i][j] == OFF_SHELL for i, j in combinations(set(self.chord), 2)}
         return self.has_dependent_invariants or len(shells) == 2
 
+    @cached_property
+    def _first_lines(self) -> dict[tuple[int, int], int]:
+        return {propagator: i for i, propagator in reversed(list(enumerate(zip(self.chord, self.mass))))}
+
     def line(self, i: int) -> int:
         """The first line that is the same propagator as line i."""
-        return next(j for j in range(i + 1) if (self.chord[j], self.mass[j]) == (self.chord[i], self.mass[i]))
+        return self._first_lines[self.chord[i], self.mass[i]]
 
     @property
     def lines(self) -> Lines:
