@@ -60,7 +60,7 @@ class _Builder:
     def __init__(self, plan: Plan) -> None:
         self.plan, self.reduction, self.identify = plan, _reduction(plan), identity(plan)
         self.graph, self.order = nx.DiGraph(), list[Node]()
-        self.loops = [loop.lines if plan.sharing else tuple(map(plan.pattern.line, loop.lines)) for loop in plan.loops]
+        self.loops = plan.loop_lines
         # The first diagram that has each set of lines.
         self.first = {lines: k for k in reversed(range(len(self.loops))) for lines in subsets(self.loops[k])}
 
@@ -232,5 +232,7 @@ def counts_that_ran(runs: tuple[Ran, ...]) -> tuple[int, int]:
 
 def graph_that_ran(runs: tuple[Ran, ...]) -> nx.DiGraph:
     """Points of different patterns have different graphs: their union."""
+    if not runs:
+        return _union([])
     plan, _, whole = runs[0]
     return graph_of(plan) if len(runs) == 1 and whole is None else _united(whole or plan, runs)

@@ -71,7 +71,7 @@ def point_of(plan: Plan) -> Kinematics:
         point = kinematics.displaced(point, column(plan.columns.width), plan.direction)
     elif current_tape().precision in COMPILED and current_tape().precision != DOUBLE:
         point = replace(point, spare_bits=column(plan.columns.width))  # a rescue says how many bits each point needs
-    if not plan.columns.has_chords and len(set(point.pattern.chord)) == 6:
+    if not (plan.columns.has_chords or plan.sharing) and len(set(point.pattern.chord)) == 6:
         return in_four_dimensions(point)
     return kinematics.with_twins(point, plan.sharing.twin) if plan.sharing and not plan.direction else point
 
@@ -158,7 +158,8 @@ class _Tracer:
         if recipe.rule is rules.reversal:
             return -self.finish(point, recipe.needs["mirror"], values)
         # A diagram on a Landau singularity keeps only those coefficients that are no worse than logarithmic.
-        pattern, coefficient = point.pattern, isinstance(self.plan.loops[0].wanted, Coefficients)
+        pattern = point.pattern
+        coefficient = isinstance(self.plan.loops[0].wanted, Coefficients) and not self.plan.sharing
         if coefficient and not (pattern.exists(Integral(pattern.lines)) or pattern.exists(node)):
             value = rules.undefined(point, node)
         return outcome(point, node, value)

@@ -112,7 +112,8 @@ class Chunk:
     def is_shared(self, case: Case) -> bool:
         """Whether the graph of the whole plan holds for it. At a coincidence, a diagram needs other rules."""
         own, follows = self.plan.alone[case.diagram], self.plan.loops[case.diagram].follows
-        return self.plan.sharing is not None and not follows and (case.plan is own or case.plan == own)
+        takes_part = self.plan.sharing is not None and not follows and case.diagram not in self.plan.apart
+        return takes_part and (case.plan is own or case.plan == own)
 
     def by_graph(self, cases: Sequence[Case]) -> tuple[Plan, Rows, list[Case]]:
         """The plan of the diagrams that share its graph, the rows at which any does, and the other cases."""

@@ -14,7 +14,7 @@ from loopdag.nodes.integral import Lines
 from loopdag.nodes.pattern import NO_LINE, Pattern
 
 LARGEST_GROUP = 5000  # nodes of a process. More lose in the caches what they gain by sharing their minors.
-LARGEST_GROUP_OF_BUBBLES = 64  # these share nothing, and as groups of one kind they are traced only once
+LARGEST_GROUP_OF_BUBBLES = 64  # and of loops without chords: as groups of one kind they are traced only once
 
 
 def _alike(pattern: Pattern, loop: Lines) -> Lines:
@@ -56,7 +56,8 @@ def groups_of(plan: Plan, precision: Precision) -> list[Group]:
     graph, every = graph_of(plan), tuple(range(plan.columns.lines))
     later = {node for nodes in graph.graph["followers"].values() for node in nodes}
     nodes = [node for node in graph.graph["order"] if node not in later]
-    largest = LARGEST_GROUP if any(len(loop.lines) > 2 for loop in plan.loops) else LARGEST_GROUP_OF_BUBBLES
+    shares_minors = plan.columns.has_chords and any(len(loop.lines) > 2 for loop in plan.loops)
+    largest = LARGEST_GROUP if shares_minors else LARGEST_GROUP_OF_BUBBLES
     if precision in COMPILED and (len(plan.sources) == 1 or len(nodes) <= largest):
         return [Group(every, tuple(nodes))]
 

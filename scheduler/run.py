@@ -167,10 +167,10 @@ def _reduce(chunk: Chunk, cases: Sequence[Case], cache: ResultCache) -> None:
 
 def _add_mismatch(chunk: Chunk, cases: Sequence[Case]) -> None:
     """Stated invariants may have been moved."""
-    errors = chunk.values.errors
-    for _, plan, rows in cases if chunk.plan.columns.has_invariants else ():
+    for diagram, plan, rows in cases if chunk.plan.columns.has_invariants else ():
+        errors = chunk.values.errors[chunk.plan.spans[diagram]]
         if plan.has_fifteen_invariants:
-            moved = mismatch.of_four_dimensions(plan, chunk.table[rows], chunk.precision)
+            moved = mismatch.of_four_dimensions(plan, chunk.table_of(diagram, rows), chunk.precision)
             errors[:, rows] += moved * (errors[:, rows] != 0)
         elif mismatch.is_fitted(plan) and not chunk.settings.digits:
             errors[:, rows] += mismatch.of_fit(plan, chunk.table[rows])

@@ -83,7 +83,7 @@ class ResultCache:
     def __init__(self, chunk: Chunk) -> None:
         settings = chunk.settings
         self.chunk, self.store = chunk, settings.cache
-        self.length = 1 if settings.digits else POINTS_OF_A_PROCESS if chunk.plan.sharing else POINTS
+        self.length = 1 if settings.digits else POINTS_OF_A_PROCESS if chunk.legs else POINTS
         # The bits that a rescue was asked for. An entry serves every request for as many or fewer.
         self.tried = settings.digits * math.log2(10) if settings.digits else -math.log2(settings.rtol) * settings.rescue
         self.older: dict[str, Entry] = {}  # from an earlier format
