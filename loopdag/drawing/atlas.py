@@ -54,10 +54,11 @@ class Atlas:
 
     @cached_property
     def symbols(self) -> Symbols:
-        if "separate" in self.graph.graph:
-            return SeparateSymbols([Symbols(*own) for own in self.graph.graph["separate"]])
-        loops = self.graph.graph["loops"]
-        return PlanSymbols(loops, self.written) if self.written else Symbols(loops, self.graph.graph["patterns"])
+        loops, patterns = (self.graph.graph.get(name, ()) for name in ("loops", "patterns"))
+        if self.written:
+            return PlanSymbols(loops, self.written)
+        is_separate = len(loops) != 1 and len(set().union(*loops)) == sum(map(len, loops))
+        return (SeparateSymbols if is_separate else Symbols)(loops, patterns)
 
     def set_of_lines(self, card: Card) -> Hashable:
         """The same for all that a shift or a reversal of k turns into each other.

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import NamedTuple
 
-from loopdag.dag.identity import MOST_LINES, Notation
+from loopdag.dag.identity import Notation
 from loopdag.inputs.origin import Written
 from loopdag.inputs.parameters import MassAndWidth, Named, names_in
 from loopdag.nodes.integral import Lines
@@ -172,11 +172,12 @@ class Symbols:
 
 
 class SeparateSymbols(Symbols):
-    """For the integrals of an expression. Each numbers its lines and legs as if it stood alone."""
+    """For loops without a common line, as in an expression. Each numbers its lines and legs as if it stood alone."""
 
-    def __init__(self, each: Sequence[Symbols]) -> None:
-        super().__init__([tuple(MOST_LINES * k + line for line in own.loops[0]) for k, own in enumerate(each)], ())
-        self.each, self.mandelstam = each, MANDELSTAM
+    def __init__(self, loops: Sequence[Lines], patterns: Sequence[Pattern]) -> None:
+        super().__init__(loops, patterns)
+        self.each = [Symbols([tuple(range(len(x)))], [own.restricted(x) for own in patterns]) for x in loops]
+        self.mandelstam = MANDELSTAM
 
     def _pinched(self, diagram: int, scratched: tuple[int, ...], raised: tuple[int, ...]) -> Pinched:
         return self.each[diagram].pinched(0, scratched, raised)

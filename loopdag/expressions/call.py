@@ -15,7 +15,7 @@ import gmpy2
 import numpy as np
 
 from loopdag.coefficients import DEFAULTS, checked_part
-from loopdag.dag.graph import counts_that_ran, side_by_side
+from loopdag.dag.graph import counts_that_ran, graph_that_ran
 from loopdag.inputs.arguments import check_scheduler, checked_settings, real_number
 from loopdag.inputs.arrays import Parts, as_array, as_doubles, broadcast_shape, complex_parts, squared_scale
 from loopdag.inputs.batch import Batch
@@ -110,8 +110,7 @@ def evaluated(text: object, symbols: object, keywords: Mapping[str, Any]) -> Any
             numbers[start:stop] = evaluation.at(batch.read(start, stop), start)
 
     warn(batch, evaluation.report, settings, FOR_INVARIANTS)
-    graphs = tuple(tuple(runs) for runs in evaluation.graphs.values() if runs)
-    counts = [counts_that_ran(runs) for runs in graphs]
-    stats = stats_of(batch, evaluation.report, (sum(x for x, _ in counts), sum(x for _, x in counts)))
-    result: Result = scalar_result(numbers, batch.shape, settings.digits, stats, partial(side_by_side, graphs))
+    ran = tuple(evaluation.report.ran)
+    stats = stats_of(batch, evaluation.report, counts_that_ran(ran))
+    result: Result = scalar_result(numbers, batch.shape, settings.digits, stats, partial(graph_that_ran, ran))
     return result if part is None else getattr(result, part)

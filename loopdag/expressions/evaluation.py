@@ -13,16 +13,14 @@ from loopdag.compiler import machine
 from loopdag.compiler.machine import Table
 from loopdag.compiler.multiprecision import each, precision_of
 from loopdag.compiler.tape import DOUBLE
-from loopdag.dag.graph import Ran
 from loopdag.inputs.arguments import SMALLEST_RTOL
-from loopdag.nodes.shells.flags import ShellFlag
 from loopdag.scheduler.precise import first_bits
 from loopdag.scheduler.settings import Report, Settings
 from loopdag.scheduler.tables import fractions
 from loopdag.scheduler.tasks import Runner
 from loopdag.scheduler.values import Rows
 
-from .loops import arguments_at, integrals_at
+from .loops import integrals_at, note
 from .programs import NUMBERS_OF_AN_INTEGRAL, Programs
 
 SPARE_DIGITS = 5  # of the integrals, beyond those that the value is known to need
@@ -40,33 +38,22 @@ class Evaluation:
     atol: float
     runner: Runner
     report: Report = field(default_factory=Report)
-    graphs: dict[int, dict[Ran, None]] = field(default_factory=dict)  # of each loop
 
     def _stage(self, points: Table, rows: Rows, settings: Settings) -> tuple[Table, NDArray[np.bool_]]:
         """The numbers at these points of the batch, and whether all integrals have a value there."""
         programs, in_doubles = self.programs, not self.settings.digits
         integrals = np.zeros((len(points), 0, NUMBERS_OF_AN_INTEGRAL), points.dtype)
-        if programs.loops:
-            given, found = arguments_at(programs, points, settings), []
-            for k, loop in enumerate(programs.loops):
-                numbers, report = integrals_at(programs, loop, points[:, 0], given, settings, self.runner, in_doubles)
-                self._note(k, report, rows)
-                found.append(numbers)
-            integrals = np.concatenate(found, axis=1)
+        if programs.coefficients:
+            integrals, report = integrals_at(programs, points, settings, self.runner, in_doubles)
+            if settings is self.settings or not in_doubles or not self.report.ran:  # a rescue has no graph of its own
+                self.report.ran |= report.ran
+            note(self.report, report, rows)
         single, double = ((abs(integrals[..., at : at + 2]) > 0).any(axis=(0, 2)) for at in (2, 4))
         poles = tuple(np.maximum(2 * double, single | np.array(programs.has_uv, bool)).tolist())
         precision = precision_of(first_bits(settings.accuracy)) if settings.digits else DOUBLE
         table = np.hstack([points, integrals.reshape(len(points), -1)])
         defined = np.asarray((integrals[..., -1] < np.inf).all(axis=1))
         return machine.columns(programs.for_value(precision, poles), table), defined
-
-    def _note(self, loop: int, report: Report, rows: Rows) -> None:
-        self.report.add_work(report)
-        self.graphs.setdefault(loop, dict(report.ran)).update({} if len(self.report.rescued) else report.ran)
-        self.report.rescued.add(rows[report.rescued.rows])
-        self.report.coulomb.add(rows[report.coulomb.rows])
-        for flag in report.findings.keys() & {ShellFlag.NEAR, ShellFlag.UNLIKELY}:
-            self.report.findings[flag].add(rows[report.findings[flag].rows])
 
     def _excess(self, numbers: Table) -> Table:
         """The error over what is allowed. NaN if there is no telling."""

@@ -1,42 +1,34 @@
-"""An expression as a program for the arguments of its integrals, their plans, and a program for its value."""
+"""An expression as a program for the arguments of its integrals, their loops, and a program for its value."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
 from fractions import Fraction
 from functools import cache, lru_cache
-from itertools import combinations, count, permutations
-from typing import NamedTuple
+from itertools import count
 
-from loopdag.coefficients import plan_of
 from loopdag.compiler import machine
 from loopdag.compiler.functions import not_a_number
 from loopdag.compiler.number import I, Number, column, number, promoted, radius, size, where, with_radius
 from loopdag.compiler.tape import DOUBLE, Precision, Tape
-from loopdag.dag.plan import Plan
+from loopdag.dag.plan import Coefficients, Loop
+from loopdag.dag.scalar_loops import MOST_LINES_TO_SHARE, ScalarLoops
+from loopdag.dag.scalar_sharing import form_of
+from loopdag.dag.sharing import subsets
 from loopdag.integrals import LEGS
 from loopdag.nodes.coefficients import Coefficient
 from loopdag.nodes.integral import Lines
 from loopdag.nodes.outcome import PARTS, SAFETY
+from loopdag.nodes.projection import Pair
 from loopdag.nodes.series import ZERO, Series
 
 from .arithmetic import Arithmetic
 from .syntax import Expression
 
-MOST_LINES_TO_PINCH = 5  # the invariants of a hexagon are moved, which its sub-loops should not feel
 REAL, IMAGINARY, REAL_LOW, IMAGINARY_LOW, RADIUS = ARGUMENT = range(5)  # the results for each argument
 NUMBERS_OF_AN_INTEGRAL = 2 * len(PARTS) + 1  # the last is the absolute error
-
-
-class Loop(NamedTuple):
-    """The integrals of an expression that have these lines, or some of them. The arguments are given by number."""
-
-    plan: Plan
-    masses: tuple[int, ...]
-    invariants: dict[tuple[int, int], int]
-    step: int  # its first integral
 
 
 def _with_doubts(error: Number, arithmetic: Arithmetic) -> Number:
@@ -52,11 +44,11 @@ class Programs:
         self.expression, self.is_complex = expression, is_complex
         self.width = 1 + 2 * len(is_complex)
         self.arguments: list[int] = []  # a step for each different argument
-        self.loops: list[Loop] = []
-        self.integrals: dict[int, int] = {}  # the number of each such step, counted loop after loop
-        self._find_loops()
-        self.coefficients = [c for loop in self.loops for c in loop.plan.loops[0].wanted.coefficients]  # type: ignore[union-attr]
-        self.has_uv = [x.mass_dimension >= 0 for loop in self.loops for x in loop.plan.targets[0]]
+        self.steps: list[int] = []  # of the first integral of each loop
+        self.coefficients: list[Coefficient] = []  # the different integrals, loop after loop
+        self.integrals: dict[int, int] = {}  # for each step that is an integral, its number among these
+        self.loops = self._find_loops()
+        self.has_uv = [x.mass_dimension >= 0 for x in self.loops.integrals]
         self.for_arguments, self.for_value = cache(self._for_arguments), cache(self._for_value)
         self.for_value(DOUBLE, tuple(map(int, self.has_uv)))  # what the UV poles forbid is refused before any work
 
@@ -81,27 +73,33 @@ class Programs:
             if step.kind == "integral":
                 yield k, [known[values[x][0]] for x in step.operands]
 
-    def _find_loops(self) -> None:
-        """An integral joins a larger one that has its lines, in any order, and shares its sub-integrals."""
-        hosts: dict[Hashable, tuple[int, Lines]] = {}
-        loops, members = list[tuple[tuple[int, ...], dict[tuple[int, int], int], int]](), list[dict[int, Coefficient]]()
+    def _find_loops(self) -> ScalarLoops:
+        """An integral joins a larger one that has its lines, in any order, so that a rescue takes them together."""
+        hosts, members = dict[Hashable, tuple[int, Lines]](), list[dict[int, Coefficient]]()
+        all_masses, all_invariants, all_lines = list[int](), list[tuple[Pair, int]](), list[Lines]()
         for k, arguments in sorted(self._calls(), key=lambda call: -len(call[1])):
-            n = math.isqrt(2 * len(arguments))
-            masses, invariants = tuple(arguments[-n:]), dict(zip(LEGS[n].values(), arguments))
-            if (key := _form(masses, invariants, range(n))) not in hosts:
-                sizes = range(1 if n <= MOST_LINES_TO_PINCH else n, n + 1)
-                for lines in (x for length in sizes for x in permutations(range(n), length)):
-                    hosts.setdefault(_form(masses, invariants, lines), (len(loops), lines))
-                loops.append((masses, invariants, k))
+            n, first = math.isqrt(2 * len(arguments)), len(all_masses)
+            masses, invariants, every = arguments[-n:], dict(zip(LEGS[n].values(), arguments)), tuple(range(n))
+            form, (order, *_) = form_of(masses, invariants, every)
+            if form not in hosts:
+                for lines in subsets(every) if n <= MOST_LINES_TO_SHARE else [every]:
+                    own, orders = form_of(masses, invariants, lines)
+                    hosts.setdefault(own, (len(members), orders[0]))
+                all_masses += masses
+                all_invariants += [((first + i, first + j), x) for (i, j), x in invariants.items()]
+                all_lines.append(tuple(range(first, first + n)))
+                self.steps.append(k)
                 members.append({})
-            host, lines = hosts[key]
+            host, theirs = hosts[form]
+            lines = tuple(theirs[order.index(i)] for i in every)
             members[host][k] = replace(self.expression.steps[k].detail, lines=lines)  # type: ignore[type-var, assignment]
-        first = 0
-        for (masses, invariants, k), own in zip(loops, members):
-            numbers = {c: first + j for j, c in enumerate(dict.fromkeys(own.values()))}
-            self.integrals |= {step: numbers[c] for step, c in own.items()}
-            self.loops.append(Loop(plan_of(len(masses), tuple(numbers)), masses, invariants, k))
-            first += len(numbers)
+        loops = []
+        for lines, own_members in zip(all_lines, members):
+            numbers = {c: j for j, c in enumerate(dict.fromkeys(own_members.values()), len(self.coefficients))}
+            self.integrals |= {step: numbers[c] for step, c in own_members.items()}
+            self.coefficients += numbers
+            loops.append(Loop(lines, Coefficients(tuple(numbers))))
+        return ScalarLoops(tuple(loops), tuple(all_masses), tuple(all_invariants))
 
     def _for_arguments(self, precision: Precision) -> machine.Program:
         with Tape(precision).recording() as tape:
@@ -135,10 +133,6 @@ class Programs:
             parts = [number(x) for x in (value[0], value[-1], value[-2], value.uv)]
             error = _with_doubts(radius(*parts) * SAFETY, arithmetic)
             return machine.program_for(tape, [*(x for z in parts for x in (z.real, z.imag)), error])
-
-
-def _form(masses: Sequence[int], invariants: dict[tuple[int, int], int], lines: Sequence[int]) -> Hashable:
-    return tuple(masses[i] for i in lines), tuple(invariants[min(x), max(x)] for x in combinations(lines, 2))
 
 
 programs_of = lru_cache(maxsize=32)(Programs)
