@@ -197,15 +197,6 @@ def _united(_: Plan, runs: tuple[Ran, ...]) -> nx.DiGraph:
     return united
 
 
-def side_by_side(loops: tuple[tuple[Ran, ...], ...]) -> nx.DiGraph:
-    """One graph for loops that have no line in common. Its `separate` has the `loops` and `patterns` of each."""
-    graphs = list(map(graph_that_ran, loops))
-    lines = (tuple(range(MOST_LINES * k, MOST_LINES * (k + 1))) for k in range(len(loops)))
-    united = _union([_renumbered_graph(graph, k, own) for (k, graph), own in zip(enumerate(graphs), lines)])
-    united.graph["separate"] = tuple((graph.graph["loops"], graph.graph["patterns"]) for graph in graphs)
-    return united
-
-
 def _union(graphs: list[nx.DiGraph]) -> nx.DiGraph:
     united = nx.compose_all(graphs) if graphs else nx.DiGraph()
     united.graph = {"targets": tuple(dict.fromkeys(node for graph in graphs for node in graph.graph["targets"]))}
