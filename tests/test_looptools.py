@@ -2,7 +2,9 @@
 
 import json
 import runpy
-from itertools import combinations, product
+from collections import Counter
+from functools import cache
+from itertools import product
 from pathlib import Path
 
 import mpmath
@@ -50,21 +52,23 @@ def invariants(q):
 def rebuilt(coefficients, k, rank):
     """sum over all terms of g ... g k_i ... k_j times their coefficient, as a packed tensor."""
 
+    @cache
     def terms(indices):
+        """The factor of each coefficient, by its name."""
         if not indices:
-            yield 1.0, ""
-            return
-        first, *rest = indices
-        for (factor, name), i in product(list(terms(rest)), range(1, len(k))):
-            yield factor * k[i, first], name + str(i)
-        for (j,) in combinations(range(len(rest)), 1):
-            for factor, name in terms(rest[:j] + rest[j + 1 :]) if first == rest[j] else ():
-                yield factor * METRIC[first, first], name + "00"
+            return {"": 1.0}
+        first, rest, found = indices[0], indices[1:], Counter()
+        for (name, factor), i in product(terms(rest).items(), range(1, len(k))):
+            found["".join(sorted(name + str(i)))] += factor * k[i, first]
+        for j in (j for j, other in enumerate(rest) if other == first):
+            for name, factor in terms(rest[:j] + rest[j + 1 :]).items():
+                found["00" + name] += factor * METRIC[first, first]
+        return found
 
     prefix = "abcdef"[len(k) - 1] * 2
     return np.array(
         [
-            sum(x * coefficients[prefix + ("".join(sorted(name)) or "0")] for x, name in terms(list(T)))
+            sum(x * coefficients[prefix + (name or "0")] for name, x in terms(T).items())
             for T in loopdag.components(rank)
         ]
     )
@@ -74,6 +78,15 @@ def rebuilt(coefficients, k, rank):
 LEGS = np.array([[8, 0, 0, 8], [8, 0, 0, -8], [-3, 1, 2, 2], [-7, -3, 2, -6], [-6, 2, -4, 4.0]])
 FIVE = loopdag.chords(LEGS)
 SIX = np.vstack([FIVE, [[2, 7, -3, 1]]])
+
+
+def assert_tensors_are_rebuilt(q, mass2, rank, rtol):
+    tensors = loopdag.integral(q, mass2, rank, mu2=7, rtol=1e-10)
+    parts = [GET[len(q)](*invariants(q), *mass2, rank=rank, mu2=7, part=part, rtol=rtol) for part in PARTS]
+    coefficients = {name: np.array([part[name] for part in parts]) for name in parts[0]}
+    for r in range(rank + 1):
+        expected = np.transpose([getattr(tensors.at_rank(r), part) for part in PARTS])
+        assert abs(rebuilt(coefficients, -q, r) - expected).max() < 1e-8 * abs(expected).max()
 
 
 @pytest.mark.slow
@@ -91,13 +104,13 @@ SIX = np.vstack([FIVE, [[2, 7, -3, 1]]])
     ],
 )
 def test_coefficients_rebuild_the_tensors(q, mass2, rank):
-    tensors = loopdag.integral(q, mass2, rank, mu2=7, rtol=1e-10)
-    for part in PARTS:
-        coefficients = GET[len(q)](*invariants(q), *mass2, rank=rank, mu2=7, part=part, rtol=1e-11)
-        for r in range(rank + 1):
-            expected = tensors.at_rank(r)
-            largest = max(abs(getattr(expected, name)).max() for name in PARTS)
-            assert abs(rebuilt(coefficients, -q, r) - getattr(expected, part)).max() < 1e-8 * largest
+    assert_tensors_are_rebuilt(q, mass2, rank, rtol=1e-11)
+
+
+@pytest.mark.slow
+def test_hexagon_coefficients_rebuild_the_tensors_of_every_rank():
+    """Three lines are massless, with a double IR pole. At this rtol no rescue has to be traced for 610 coefficients."""
+    assert_tensors_are_rebuilt(SIX, [0, 0, 0, 2, 3 - 1j, 5], 6, rtol=1e-6)
 
 
 def test_rounded_invariants_of_a_hexagon_give_the_value_of_its_momenta():
