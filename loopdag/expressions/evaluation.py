@@ -14,6 +14,7 @@ from loopdag.compiler.machine import Table
 from loopdag.compiler.multiprecision import each, precision_of
 from loopdag.compiler.tape import DOUBLE
 from loopdag.inputs.arguments import SMALLEST_RTOL
+from loopdag.results.bounds import relative_bound
 from loopdag.scheduler.precise import first_bits
 from loopdag.scheduler.settings import Report, Settings
 from loopdag.scheduler.tables import fractions
@@ -103,10 +104,8 @@ class Evaluation:
             size, error = abs(numbers[:, :-1]).max(axis=1), numbers[:, -1]
             met = self._excess(numbers) <= 1 if digits else _is_met(numbers, self._excess(numbers))
             self.report.flagged += int(np.count_nonzero(~met))
-            error = error if digits else error + ROUNDING * size
-            known = (error < size) & (True if digits else _in_range(size))
-            relative = np.where(known, error / np.where(known, size - error, 1), np.inf)
-            numbers[:, -1] = np.where((error == 0) & (size == 0), 0.0, relative)
+            error = error if digits else np.where((size == 0) | _in_range(size), error + ROUNDING * size, np.inf)
+            numbers[:, -1] = relative_bound(error, size)
         return numbers
 
 

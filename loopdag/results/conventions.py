@@ -10,6 +10,7 @@ import gmpy2
 import numpy as np
 from numpy.typing import NDArray
 
+from .bounds import absolute_bound, largest, relative_bound
 from .precision import BITS, is_precise, precisely
 
 # A factor is c exp(a eps + b eps^2), given as (c, a, b) in terms of pi and Euler's gamma.
@@ -41,25 +42,18 @@ def _multiplied(convention: str, *orders: Any) -> Any:
         return sum(x * factor for factor, x in zip(series, orders))
 
 
-def _largest(*parts: Any) -> Any:
-    return np.maximum.reduce([abs(np.asarray(x)) for x in parts])
-
-
 def _absolute_error(convention: str, error: Any, *parts: Any) -> Any:
     gain = sum(abs(complex(x)) for x in _series(convention))
-    return gain * (error if is_precise(parts[0]) else error + ROUNDING * _largest(*parts))
+    return gain * (error if is_precise(parts[0]) else error + ROUNDING * largest(*parts))
 
 
 def _relative_error(convention: str, error: Any, *parts: Any) -> Any:
     """Of one rank, from its parts before and after. `error` has an axis of length 1 for the components."""
-    before, after = (_largest(*x).max(axis=-1, keepdims=True) for x in (parts[:4], parts[4:]))
+    before, after = (largest(*x).max(axis=-1, keepdims=True) for x in (parts[:4], parts[4:]))
     with np.errstate(all="ignore"):
-        bounded = np.asarray(error < 1, bool)
-        error_if_bounded = np.where(bounded, error, 0)
-        absolute = _absolute_error(convention, before * error_if_bounded / (1 - error_if_bounded), before)
-        known = bounded & np.asarray(after > absolute, bool)
-        relative = np.where(known, absolute / np.where(known, after - absolute, 1), np.inf)
-    return np.where(bounded & (before == 0), error, relative).astype(error.dtype)
+        relative = relative_bound(_absolute_error(convention, absolute_bound(error, before), before), after)
+        of_zero = np.where((before == 0) & (error < 1), error, np.inf)  # a zero keeps its error, unless it underflowed
+    return np.where(after == 0, of_zero, relative).astype(error.dtype)
 
 
 def _apply(function: Callable[..., Any], convention: str, like: Any, *arrays: Any) -> Any:

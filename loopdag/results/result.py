@@ -19,6 +19,7 @@ from loopdag.nodes import packing
 from loopdag.nodes.outcome import PARTS
 from loopdag.scheduler.values import Numbers, Values, as_mpmath
 
+from .bounds import largest, relative_bound
 from .conventions import Convertible, converted_amplitude, converted_tensors
 from .display import Drawable
 from .export import MEANINGS, Contents, Dims, Exportable, amplitude_contents, tensor_contents
@@ -194,12 +195,8 @@ class Result(Inspectable, Computable, Exportable, Convertible, Linear):
 
 @precisely
 def relative_error(finite: Complexes, pole1: Complexes, pole2: Complexes, uv: Complexes, error: Reals) -> Reals:
-    largest = np.maximum(np.maximum(abs(finite), abs(pole1)), np.maximum(abs(pole2), abs(uv)))
     with np.errstate(all="ignore"):
-        margin = np.asarray(largest - error)
-        known = np.asarray(margin > 0, bool)
-        relative = np.where(known, error / np.where(known, margin, 1), np.inf)
-    return np.where(error == 0, 0.0, relative).astype(np.asarray(error).dtype)[()]
+        return relative_bound(error, largest(finite, pole1, pole2, uv)).astype(np.asarray(error).dtype)[()]
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Callable, Sequence
-from functools import reduce
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +13,7 @@ from loopdag.inputs.arrays import as_array, broadcast_shape, complex_parts
 from loopdag.inputs.dask_arrays import dask_array
 from loopdag.scheduler.values import as_mpmath
 
+from .bounds import absolute_bound, largest, relative_bound
 from .precision import exact_numbers, is_precise, precisely
 
 ROUNDING = 2.0**-51  # of a complex product or quotient, or of a sum
@@ -22,29 +22,25 @@ ROUNDING = 2.0**-51  # of a complex product or quotient, or of a sum
 Ball = Sequence[Any]
 
 
-def largest(*parts: Any) -> Any:
-    return reduce(np.maximum, map(abs, parts)).max(axis=-1, keepdims=True)
+def _size(*parts: Any) -> Any:
+    return largest(*parts).max(axis=-1, keepdims=True)
 
 
 @precisely
 def absolute(relative: Any, *parts: Any) -> Any:
-    """The error of a result is relative to its true value."""
-    bounded = relative < 1
-    return np.where(bounded, largest(*parts) * relative / np.where(bounded, 1 - relative, 1), np.inf)
+    return absolute_bound(relative, _size(*parts))
 
 
 @precisely
 def relative(error: Any, *parts: Any) -> Any:
-    size = largest(*parts)
-    known = error < size
-    return np.where((error == 0) & (size == 0), 0.0, np.where(known, error / np.where(known, size - error, 1), np.inf))
+    return relative_bound(error, _size(*parts))
 
 
 @precisely
 def _with_rounding(error: Any, *parts: Any) -> Any:
     if is_precise(parts[0]):
         return np.where(error == error, error, np.inf)
-    size = largest(*parts)
+    size = _size(*parts)
     return np.where((size < np.inf) & (error == error), error + ROUNDING * size + 2.0**-1070 * (error > 0), np.inf)
 
 
