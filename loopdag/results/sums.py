@@ -66,11 +66,10 @@ class Linear:
     def _of_balls(self, balls: Sequence[Ball]) -> Self:
         raise NotImplementedError
 
-    def _numbers(self, given: object) -> Any:
-        """As (..., 1). None if it is something else, which may know the operation itself."""
+    def _numbers(self, given: object, finite: Any) -> Any:
+        """As (..., 1), to go with `finite`. None if it is something else, which may know the operation itself."""
         if isinstance(given, Linear) or not (isinstance(given, numbers.Number | list) or hasattr(given, "__array__")):
             return None
-        finite = self._balls()[0][0]
         array: Any = dask_array(given)
         if array is None:
             re, im = complex_parts("the number", as_array("the number", given, is_precise(finite)), is_precise(finite))
@@ -81,10 +80,11 @@ class Linear:
         return np.asanyarray(array)[..., None] if dask_array(array) is None else array[..., None]
 
     def _apply(self, operation: Callable[..., Any], factor: object) -> Self:
-        if (array := self._numbers(factor)) is None:
+        balls = self._balls()
+        if (array := self._numbers(factor, balls[0][0])) is None:
             return NotImplemented
         with np.errstate(all="ignore"):
-            return self._of_balls([_scaled(ball, operation, array) for ball in self._balls()])
+            return self._of_balls([_scaled(ball, operation, array) for ball in balls])
 
     def __mul__(self, factor: ArrayLike) -> Self:
         return self._apply(np.multiply, factor)
@@ -97,12 +97,12 @@ class Linear:
 
     def __add__(self, other: Self | ArrayLike) -> Self:
         """A number adds to the finite part of a scalar. Zero adds to anything, so `sum` works."""
-        ours = self._balls()
         if isinstance(other, int) and other == 0:
             return self
+        ours = self._balls()
         if isinstance(other, Linear):
             theirs = other._balls()
-        elif (x := self._numbers(other)) is not None:
+        elif (x := self._numbers(other, ours[0][0])) is not None:
             theirs = [[x, *[precisely(np.multiply)(x, 0)] * 3, np.zeros(1)]]
         else:
             return NotImplemented
