@@ -62,10 +62,9 @@ class Polynomial(Recorded):
 
     def at_zero(self) -> NDArray[np.complex128]:
         """Its value at k = 0 and eps = 0, in doubles. That is all of a tree amplitude."""
-        from .terms import CONSTANT, terms_of  # late, as it brings the compiler
+        from .terms import constant_of  # late, as it brings the compiler
 
-        terms = terms_of(operations.closed(self._expression, "the polynomial"))
-        return np.broadcast_to(terms.get(CONSTANT, [0])[0], self.shape).astype(complex)[()]
+        return constant_of(operations.closed(self._expression, "the polynomial"))[()]
 
     def __add__(self, other: Polynomial | ArrayLike) -> Polynomial:
         if isinstance(other, Deferring):

@@ -179,11 +179,17 @@ def _value(x: Expression, operands: list[Value]) -> Value:
     return element if x.matrix or x.indices else _as_terms(element, x.shape)
 
 
-def _worked_out(root: Expression) -> Value:
+def _constant_term(x: Expression, operands: list[Value]) -> Value:
+    """No operation lowers a power of k or eps, so the other terms are dropped as soon as they arise."""
+    value = _value(x, operands)
+    return {key: c for key, c in value.items() if key == CONSTANT} if isinstance(value, dict) else value
+
+
+def _worked_out(root: Expression, step: Callable[[Expression, list[Value]], Value] = _value) -> Value:
     order, values = list(in_order(root, attrgetter("operands"))), dict[Expression, Value]()
     uses = Counter(operand for x in order for operand in x.operands)
     for x in order:
-        values[x] = _value(x, [values[operand] for operand in x.operands])
+        values[x] = step(x, [values[operand] for operand in x.operands])
         for operand in x.operands:
             uses[operand] -= 1
             if not uses[operand]:
@@ -196,6 +202,13 @@ def terms_of(x: Expression) -> Terms:
     terms = _worked_out(x)
     assert isinstance(terms, dict)
     return terms
+
+
+def constant_of(x: Expression) -> NDArray[np.complex128]:
+    """Of a polynomial without open indices, in its shape."""
+    terms = _worked_out(x, _constant_term)
+    assert isinstance(terms, dict)
+    return np.broadcast_to(terms.get(CONSTANT, [0])[0], x.shape).astype(complex)
 
 
 def coefficients(x: Expression, shape: Shape) -> dict[tuple[int, int], list[NDArray[np.complex128]]]:

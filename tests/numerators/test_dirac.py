@@ -10,6 +10,7 @@ from kinematic_points import METRIC
 import loopdag
 from loopdag import Diagram, Plan, Polynomial, dirac, eps, k
 from loopdag.dirac import gamma, gamma5, one, slash, trace
+from loopdag.numerators import terms
 
 RANDOM = np.random.default_rng(3)
 A, B, C, D = VECTORS = RANDOM.normal(size=(4, 5, 4)) + 1j * RANDOM.normal(size=(4, 5, 4))
@@ -186,3 +187,11 @@ def test_an_odd_number_of_photons_gives_exactly_zero():
 def test_refusals(mistake, message):
     with pytest.raises((TypeError, ValueError), match=message):
         TADPOLE.amplitude(np.zeros((2, 1, 4)), lambda p, diagram: mistake(p))
+
+
+def test_the_value_at_zero_expands_no_power_of_k(monkeypatch):
+    monkeypatch.setattr(terms, "_product_positions", lambda rank, _: pytest.fail("k was expanded") if rank else [0])
+    p, line = np.array([[1.0, 2, 3, 4], [2, 0, 1, 1]]), slash(k) + 3 * one
+    assert np.array_equal(((k.dot(p) + k.tilde2 + eps + [1, -2]) ** 30).at_zero(), [1, 2**30])
+    assert (trace(line @ gamma("mu") @ line @ gamma("mu")) * (k[0] + 1) ** 60).at_zero() == 4 * 4 * 9
+    assert np.array_equal(k.at_zero(), np.zeros(4))
