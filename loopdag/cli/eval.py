@@ -114,6 +114,9 @@ def evaluate(
     from loopdag.files.momentum_files import selection_of, warn_of_skipped
     from loopdag.files.output_files import Evaluation, check_output, write_json, write_output
     from loopdag.files.output_table import summary, table
+    from loopdag.results.report import advised
+
+    from .advice import FOR_A_PROCESS
 
     if digits is not None:
         _refuse("--digits sets the accuracy", rtol=rtol)
@@ -148,14 +151,14 @@ def evaluate(
     taken = _points(process, process_file, momenta, points, seed, parameters, selection)
     plan, settings = process.plan, dict[str, Any](parameters=parameters, rtol=process.rtol, digits=digits, cache=cache)
     results: loopdag.Results | loopdag.Amplitude
-    if numerator is None:
-        results = plan.run(taken.momenta, process.mu2, **settings)
-    else:
-        from loopdag.scans.numerator import FileNumerator
+    with advised(FOR_A_PROCESS):
+        if numerator is None:
+            results = plan.run(taken.momenta, process.mu2, **settings)
+        else:
+            from loopdag.scans.numerator import FileNumerator
 
-        results = plan.amplitude(
-            taken.momenta, FileNumerator.named(numerator), process.mu2, atol=atol or 0.0, **settings
-        )
+            function = FileNumerator.named(numerator)
+            results = plan.amplitude(taken.momenta, function, process.mu2, atol=atol or 0.0, **settings)
     evaluation = Evaluation(process, taken, results, parameters, selection, digits, numerator, atol or 0.0)
     if output is not None:
         write_output(evaluation, output)

@@ -17,9 +17,13 @@ def show_expression(text: str, symbols: Mapping[str, Any], options: Mapping[str,
     from loopdag.files.output_files import NEWEST_FORMAT
     from loopdag.files.output_numbers import Block, in_json, pair_in_json
     from loopdag.files.output_table import rows
+    from loopdag.results.report import advised
+
+    from .advice import FOR_AN_EXPRESSION
 
     text, digits = sys.stdin.read(LONGEST_TEXT + 1) if text == "-" else text, options.get("digits")
-    result = loopdag.looptools.evaluate(text, symbols, **options)
+    with advised(FOR_AN_EXPRESSION):
+        result = loopdag.looptools.evaluate(text, symbols, **options)
     block = Block.of_tensor("expression", result)
     if not as_json:
         typer.echo(f"relative error at most {float(result.error):.1e}" + ", FLAGGED" * bool(result.stats.flagged))

@@ -74,7 +74,12 @@ def graph(
         check_choice("--color", color, COLORS)
         if output is None or process is None or process.momenta is None:
             raise ValueError("--color needs -o, and a process file in which every leg has a momentum")
-        subject = plan.run(process.momenta, process.mu2, rtol=process.rtol, cache=cache)
+        from loopdag.results.report import advised
+
+        from .advice import FOR_A_PROCESS
+
+        with advised(FOR_A_PROCESS):
+            subject = plan.run(process.momenta, process.mu2, rtol=process.rtol, cache=cache)
     elif cache is not None:
         raise ValueError("--cache is for the run behind --color; without --color nothing is computed")
     if output is None:

@@ -28,15 +28,9 @@ cache = typer.Typer(
 app.add_typer(cache, name="cache")
 
 
-def _for_a_command(warning: Warning | str) -> str:
-    """Without the fields and the arguments that only Python has."""
-    text = str(warning).replace("; digits= takes longer momenta", "").replace("digits=", "--digits ")
-    return text.replace("see .error", "see their error").replace(". .error", ". The error")
-
-
 def _show_warning(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
     if not issubclass(category, DeprecationWarning):  # what one library says to another is of no use here
-        typer.echo(f"warning: {_for_a_command(message)}", err=True)
+        typer.echo(f"warning: {message}", err=True)
 
 
 def _plain_messages(command: Callable[..., None]) -> Callable[..., None]:

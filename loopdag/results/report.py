@@ -5,6 +5,8 @@ from __future__ import annotations
 import sys
 import warnings
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from types import FrameType
 from typing import TYPE_CHECKING, NamedTuple
@@ -61,10 +63,13 @@ def _frames_inside() -> int:
 
 
 class Advice(NamedTuple):
-    """What the caller of an entry point can do about a leg that is near a shell, and about one in doubt."""
+    """What the caller of an entry point can do about each warning, in the names that this caller has."""
 
     near: str
     doubtful: str
+    blurred: str = ".error does not hold that; digits= takes longer momenta"
+    missed: str = "see .error"
+    digits: str = "digits="
 
 
 FOR_CHORDS = Advice(
@@ -74,12 +79,24 @@ FOR_CHORDS = Advice(
 FOR_INVARIANTS = FOR_CHORDS._replace(near="give an on-shell invariant as exactly that mass, or as 0")
 FOR_A_PLAN = Advice("if it is meant to be on shell, state the mass of each leg", "state the mass of each leg")
 
+_OF_THE_CALLER = ContextVar[Advice | None]("advice", default=None)
+
+
+@contextmanager
+def advised(advice: Advice) -> Iterator[None]:
+    """For whoever calls an entry point on behalf of a user who has other means."""
+    token = _OF_THE_CALLER.set(advice)
+    try:
+        yield
+    finally:
+        _OF_THE_CALLER.reset(token)
+
 
 def _messages(batch: Batch, report: Report, settings: Settings, advice: Advice) -> Iterator[tuple[str, type[Warning]]]:
     def at(rows: NDArray[np.int64]) -> str:
         return f"At {len(rows)} of {batch.count} points (first at {batch.name_of(rows[0])})"
 
-    goal = f"digits={settings.digits}" if settings.digits else f"rtol={settings.rtol:g}"
+    goal = f"{advice.digits}{settings.digits}" if settings.digits else f"rtol={settings.rtol:g}"
     if len(rows := report.found(ShellFlag.NEAR)):
         text = f"{at(rows)} a leg lies very near a mass shell that would change the IR poles; {advice.near}."
         yield text, OnShellWarning
@@ -93,14 +110,14 @@ def _messages(batch: Batch, report: Report, settings: Settings, advice: Advice) 
     if len(rows := report.found(ShellFlag.BLURRED)) and len(rows := np.setdiff1d(rows, told)):
         yield (
             f"{at(rows)} the last digit of the momenta can change the integral by more than {goal}, as a leg is very "
-            "soft or collinear or a threshold is very near. .error does not hold that; digits= takes longer momenta.",
+            f"soft or collinear or a threshold is very near. {advice.blurred}.",
             AccuracyWarning,
         )
     if report.cache_fault:
         yield f"Results are not being cached in {report.cache_fault}.", CacheWarning
     if report.flagged:
         text = (
-            f"{report.flagged} of {batch.count} points miss {goal}; see .error. It is infinite where the input "
+            f"{report.flagged} of {batch.count} points miss {goal}; {advice.missed}. It is infinite where the input "
             "is not finite, the integral is singular, or the value lies outside the range of doubles."
         )
         if len(rows := report.coulomb.rows):
@@ -110,6 +127,6 @@ def _messages(batch: Batch, report: Report, settings: Settings, advice: Advice) 
 
 def warn(batch: Batch, report: Report, settings: Settings, advice: Advice | None = None) -> None:
     """By default the advice is for a single integral."""
-    advice = advice or (FOR_INVARIANTS if batch.columns.has_invariants else FOR_CHORDS)
+    advice = _OF_THE_CALLER.get() or advice or (FOR_INVARIANTS if batch.columns.has_invariants else FOR_CHORDS)
     for text, category in _messages(batch, report, settings, advice):
         warnings.warn(text, category, _frames_inside())

@@ -160,6 +160,14 @@ def test_a_point_without_a_value_is_flagged_in_valid_json():
     assert "FLAGGED" in run("--momenta", "huge.txt").stdout
 
 
+@pytest.mark.filterwarnings("default::loopdag.AccuracyWarning")
+def test_a_warning_names_flags_in_a_command_and_fields_after_it():
+    said = CliRunner().invoke(app, ["eval", "--expression", "1/x", "--parameter", "x=0", "--digits", "20"]).stderr
+    assert "miss --digits 20; see their error." in said
+    with pytest.warns(loopdag.AccuracyWarning, match=r"miss digits=20; see \.error\."):
+        loopdag.looptools.evaluate("1/x", x=0, digits=20)
+
+
 @pytest.mark.filterwarnings("default::loopdag.OnShellWarning")
 @pytest.mark.parametrize("command", ["eval decay.toml", "scan decay.toml near.zarr"])
 def test_the_advice_near_a_shell_fits_the_command(command):
