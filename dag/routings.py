@@ -37,7 +37,7 @@ def _members(diagrams: Diagrams, merge: bool) -> list[list[Member]]:
     def placed(k: int, shifts: bool) -> tuple[Hashable, int, Chord]:
         assert plan.sharing is not None
         form, sign, lines = plan.sharing.placed(tuple(sorted(plan.loops[k].lines)), shifts)
-        return form, sign, plan.sharing.chords[lines[0]]
+        return form, sign, diagrams.lines[lines[0]].chord
 
     for k in sorted(range(len(plan.loops)), key=lambda k: -diagrams.ranks[k]):
         members = found.setdefault(placed(k, True)[0] if merge else k, [])
