@@ -1,6 +1,7 @@
 """Pictures, the formats for other programs, and the command line."""
 
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -20,6 +21,7 @@ import loopdag
 from loopdag.cli.main import app
 from loopdag.dag.identity import label, notation
 from loopdag.drawing.draw import scene_of
+from loopdag.drawing.pictures import figure
 from loopdag.drawing.pictures.layout import _crossings, family_order
 from loopdag.drawing.pictures.marks import Box, Text, flattened, font_of
 from loopdag.drawing.pictures.sheet import layout_of, sheet_of
@@ -207,6 +209,19 @@ def test_pictures_repeat(tmp_path, suffix, start):
         assert command("--legs", 2, "--rank", 1, "-o", path, "--title", AWKWARD).exit_code == 0
     assert paths[0].read_bytes().startswith(start)
     assert paths[0].read_bytes() == paths[1].read_bytes()
+
+
+def test_a_repeated_text_stands_in_an_svg_where_it_would_be_written(tmp_path, monkeypatch):
+    def places(fewest):
+        monkeypatch.setattr(figure, "FEWEST_REPEATS", fewest)
+        generic(3, 0).draw(tmp_path / "g.svg")
+        text = (tmp_path / "g.svg").read_text(encoding="utf-8")
+        written = re.findall(r'<g [^>]*transform="translate\((\S+) (\S+)\) scale', text)
+        return written, re.findall(r'<use xlink:href="#m\w+" x="(\S+)" y="(\S+)"', text)
+
+    (every, none), (written, stamped) = places(np.inf), places(2)
+    assert stamped and not none
+    assert np.allclose(*(sorted(np.array(x, float).round(3).tolist()) for x in (every, written + stamped)), atol=2e-3)
 
 
 def test_svg_is_well_formed_whatever_the_title(tmp_path):

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import io
 import math
-from collections.abc import Sequence
-from itertools import groupby
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from itertools import compress, groupby
 from typing import Any
 
 import matplotlib.style
@@ -14,9 +15,12 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
 from matplotlib.collections import LineCollection, PathCollection, PolyCollection
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.patches import BoxStyle
 from matplotlib.path import Path
+from matplotlib.textpath import text_to_path
+from matplotlib.transforms import Affine2D
 
 from ..scene import Scene
 from ..style import INK, STROKES
@@ -27,6 +31,7 @@ POINTS_AN_INCH = 72
 DASHES = {"solid": "solid", "dashed": (0, (4, 2)), "dotted": (0, (1.2, 1.2))}
 CUBIC = [Path.MOVETO, Path.CURVE4, Path.CURVE4, Path.CURVE4]
 DOTS_AN_INCH, MOST_PIXELS = 160, 3e7
+FEWEST_REPEATS = 4  # of a text in an SVG file, from which it is laid out once and repeated as a marker
 # The user's own settings could crop the page or change the fonts. The salt makes SVG files repeatable.
 SETTINGS: Any = ["default", {"svg.hashsalt": "loopdag", "pdf.fonttype": 42, "text.hinting": "no_hinting"}]
 
@@ -47,16 +52,31 @@ class _Lettering(Artist):
 
     def draw(self, renderer: RendererBase) -> None:
         places = self.get_transform().transform([(text.x, text.y) for text in self.texts])
-        if renderer.flipy():
-            places[:, 1] = renderer.get_canvas_width_height()[1] - places[:, 1]
         # A figure that was resized keeps its proportions.
         origin, unit = self.get_transform().transform([(0, 0), (1, 1)])
         scale = round(float(abs(unit - origin).min() / np.asarray(renderer.points_to_pixels(1.0))), 3)
-        pen = renderer.new_gc()
-        for text, (x, y) in zip(self.texts, places):
+        pen, left = renderer.new_gc(), np.ones(len(places), bool)
+        if self.figure.canvas.get_default_filetype() == "svg" and matplotlib.rcParams["svg.fonttype"] == "path":
+            pen.set_linewidth(0)
+            for text, own in self._repeated():
+                vertices, codes = text_to_path.get_text_path(font_of(text.face, text.size), text.text)
+                outline = Path(vertices, codes)
+                shrunk = Affine2D().scale(scale * text.size / text_to_path.FONT_SCALE)
+                renderer.draw_markers(pen, outline, shrunk, Path(places[own]), Affine2D(), to_rgba(text.color))
+                left[own] = False
+        if renderer.flipy():
+            places[:, 1] = renderer.get_canvas_width_height()[1] - places[:, 1]
+        for text, (x, y) in compress(zip(self.texts, places), left):
             pen.set_foreground(text.color)
             renderer.draw_text(pen, x, y, text.text, font_of(text.face, scale * text.size), 0)
         pen.restore()
+
+    def _repeated(self) -> list[tuple[Text, list[int]]]:
+        """Each with the numbers of all that look the same."""
+        equal = defaultdict[Hashable, list[int]](list)
+        for k, text in enumerate(self.texts):
+            equal[text.text, text.face, text.size, text.color] += [k] * bool(text.text.strip())
+        return [(self.texts[own[0]], own) for own in equal.values() if len(own) >= FEWEST_REPEATS]
 
 
 def _outline(box: Box) -> Path:
