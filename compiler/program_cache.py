@@ -10,16 +10,21 @@ import contextlib
 import hashlib
 import logging
 import os
+import pickle
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from itertools import accumulate
 from pathlib import Path
 from stat import S_IRWXU, S_IWGRP, S_IWOTH
+from typing import TypeVar
 
 # A hexagon's program takes 1 MB, and that of a long process 6 MB. Its rescue adds some for each kind of diagram.
 MOST_FILES, MOST_BYTES = 2000, 1 << 29
+WORTH_KEEPING = 10_000  # words of code, which take about 0.1 s to trace
 CHECKSUM = hashlib.sha256().digest_size
+
+Built = TypeVar("Built")
 
 
 def fingerprint(*folders: Path) -> str:
@@ -145,3 +150,13 @@ def take(key: str) -> bytes | None:
 
 def put(key: str, content: bytes) -> None:
     write(folder(), f"{_source()} {key}", content)
+
+
+def kept(key: str | None, build: Callable[[], Built], programs_of: Callable[[Built], Iterable[object]]) -> Built:
+    """From an earlier process, if it has a key and its programs are slow to build."""
+    if key and (content := take(key)) is not None:
+        return pickle.loads(content)
+    built = build()
+    if key and sum(len(getattr(program, "code", ())) for program in programs_of(built)) > WORTH_KEEPING:
+        put(key, pickle.dumps(built))
+    return built

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 from loopdag.dag.diagrams import Diagrams, Varying, loop_lines
 from loopdag.dag.graph import count_integrals, counts_that_ran, graph_of
 from loopdag.dag.identity import MOST_LINES
+from loopdag.dag.table import further_columns, given_legs, leg_masses_at
 from loopdag.dask_calls import accepts_dask
 from loopdag.diagram import Diagram as Diagram
 from loopdag.drawing.subject import Subject
@@ -57,7 +58,6 @@ from loopdag.scheduler import progress
 from loopdag.scheduler.amplitudes.run import Contraction, amplitudes
 from loopdag.scheduler.run import run
 from loopdag.scheduler.settings import Report, Settings
-from loopdag.scheduler.tables import further_columns, given_legs, leg_masses_at
 
 MOST_LEGS = 16
 

@@ -17,6 +17,7 @@ from .kinematics import Kinematics
 from .tensor import Packed, Tensor
 
 PARTS = ("finite", "pole1", "pole2", "uv")
+ERROR = len(PARTS)  # in place of the number of a part
 
 # Bounds are carried for the real and imaginary parts, as sums over terms whose errors are partly
 # independent. This factor turns them into a bound on the modulus; `benchmarks/accuracy.py` checks it.

@@ -14,12 +14,12 @@ from loopdag.compiler.tape import DOUBLE, Precision
 from loopdag.dag.graph import undefined_targets
 from loopdag.dag.ownership import owned
 from loopdag.dag.plan import Follows, Plan
+from loopdag.dag.table import OnShell
 from loopdag.nodes.outcome import PARTS
 from loopdag.nodes.shells.classify import classify
 from loopdag.nodes.shells.flags import ShellFlag
 
 from .settings import Report, Settings
-from .tables import OnShell
 from .tasks import HERE, Runner, spans
 from .values import Rows, Values
 

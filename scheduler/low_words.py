@@ -10,10 +10,11 @@ from loopdag.compiler.program import Program
 from loopdag.compiler.tape import DOUBLE, Precision
 from loopdag.dag.ownership import owned
 from loopdag.dag.plan import Plan
+from loopdag.nodes.outcome import ERROR
 
 from . import schedule
 from .schedule import Schedule, Step
-from .values import ERROR, Numbers, Rows
+from .values import Numbers, Rows
 
 ROUNDING = 2.0**-104  # to two words, and of the subtraction below
 

@@ -16,10 +16,10 @@ from loopdag.dag.diagrams import Diagrams
 from loopdag.dag.graph import Ran
 from loopdag.dag.ownership import owned
 from loopdag.dag.plan import Plan
+from loopdag.dag.table import on_shell, table_of
 from loopdag.nodes.columns import Columns
 from loopdag.nodes.shells.flags import ShellFlag
 
-from . import tables
 from .cache import format1
 from .cache.leaves import with_leaves
 from .cache.results import POINTS, ResultCache
@@ -112,8 +112,8 @@ def new_chunk(request: Request, points: Table, settings: Settings, values: Value
         values = values or Values.zeros(len(points), request.ranks, points.dtype == object)
         precision = precision_of(first_bits(settings.accuracy)) if settings.digits else DOUBLE
         return Chunk(request, points, values, settings, precision)
-    legs = tables.on_shell(request, points, settings)
-    chunk = new_chunk(legs.diagrams.plan, tables.table_of(legs, points[:, Columns.mu2]), settings, values)
+    legs = on_shell(request, points, settings.limits, first_bits(settings.accuracy))
+    chunk = new_chunk(legs.diagrams.plan, table_of(legs, points[:, Columns.mu2]), settings, values)
     chunk.legs = legs
     if legs.doubtful.any():
         chunk.report.findings[ShellFlag.DOUBTFUL].add(np.flatnonzero(legs.doubtful))

@@ -6,11 +6,10 @@ into slots of its own in a workspace.
 
 from __future__ import annotations
 
-import pickle
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,11 +25,11 @@ from loopdag.dag.graph import target_numbers
 from loopdag.dag.ownership import owned
 from loopdag.dag.plan import Plan
 from loopdag.dag.trace import Export, Following, Trace, TracedGroup, trace, trace_following
+from loopdag.nodes.outcome import ERROR
 
 from .groups import groups_of
-from .values import ERROR, Rows
+from .values import Rows
 
-WORTH_KEEPING = 10_000  # words of code, which take about 0.1 s to trace
 SAMPLES = 80  # typical turns of a program's loop
 
 
@@ -207,19 +206,19 @@ def _lower(name: str, groups: list[TracedGroup], fuse: bool, copies: Sequence[li
     return Schedule(name, steps, workspace.slots, (part, integral), copies)
 
 
-@collector_paused()
-def _build(plan: Plan, precision: Precision, fuse: bool) -> Schedule:
-    """From an earlier process, if it is slow to build."""
-    key = repr((plan, precision)) if fuse and precision in COMPILED else None
-    if key and (content := program_cache.take(key)) is not None:
-        return pickle.loads(content)
+def _traced(plan: Plan, precision: Precision, fuse: bool) -> Schedule:
     name = "plan" if plan.sharing else f"integrals_{len(plan.loops[0].lines)}_rank_{plan.loops[0].wanted.rank}"
     name += "" if precision == DOUBLE else "_rescue" if precision in COMPILED else "_multiprecision"
     copies = [numbers for numbers in target_numbers(plan).values() if len(numbers) > 1]
-    schedule = _lower(name, trace(plan, groups_of(plan, precision), precision), fuse, copies)
-    if key and sum(len(getattr(step.program, "code", ())) for step in schedule.steps) > WORTH_KEEPING:
-        program_cache.put(key, pickle.dumps(schedule))
-    return schedule
+    return _lower(name, trace(plan, groups_of(plan, precision), precision), fuse, copies)
+
+
+@collector_paused()
+def _build(plan: Plan, precision: Precision, fuse: bool) -> Schedule:
+    key = repr((plan, precision)) if fuse and precision in COMPILED else None
+    return program_cache.kept(
+        key, partial(_traced, plan, precision, fuse), lambda x: (step.program for step in x.steps)
+    )
 
 
 _compact, _bulky = owned(512)(_build), owned(12)(_build)

@@ -11,14 +11,12 @@ from numpy.typing import NDArray
 
 from loopdag.compiler.jit import compiled
 from loopdag.compiler.multiprecision import each
-from loopdag.nodes.outcome import PARTS
+from loopdag.nodes.outcome import ERROR, PARTS
 from loopdag.nodes.packing import components
 
 Rows = NDArray[np.int64]
 Numbers = NDArray[Any]  # doubles, or with `digits=` MPFR numbers
 Blocks = dict[tuple[int, int], Numbers]  # by part and integral
-
-ERROR = len(PARTS)  # in place of a part
 
 
 @lru_cache(maxsize=1024)

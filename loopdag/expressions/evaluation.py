@@ -13,11 +13,11 @@ from loopdag.compiler import machine
 from loopdag.compiler.machine import Table
 from loopdag.compiler.multiprecision import each, precision_of
 from loopdag.compiler.tape import DOUBLE
+from loopdag.dag.table import fractions
 from loopdag.inputs.arguments import SMALLEST_RTOL
 from loopdag.results.bounds import relative_bound
 from loopdag.scheduler.precise import first_bits
 from loopdag.scheduler.settings import Report, Settings
-from loopdag.scheduler.tables import fractions
 from loopdag.scheduler.tasks import Runner
 from loopdag.scheduler.values import Rows
 

@@ -20,12 +20,12 @@ from loopdag.compiler.machine import Table
 from loopdag.compiler.multiprecision import each, precision_of
 from loopdag.compiler.tape import DOUBLE
 from loopdag.dag.scalar_loops import ScalarLoops
+from loopdag.dag.table import fractions
 from loopdag.integrals import NOT_FOUR_DIMENSIONAL, beyond_four_dimensions
 from loopdag.nodes.outcome import PARTS
 from loopdag.nodes.shells.flags import ShellFlag
 from loopdag.scheduler.run import run
 from loopdag.scheduler.settings import Report, Settings
-from loopdag.scheduler.tables import fractions
 from loopdag.scheduler.tasks import Runner
 from loopdag.scheduler.values import Rows
 

@@ -24,18 +24,18 @@ from loopdag.compiler.machine import Table
 from loopdag.compiler.number import Number
 from loopdag.compiler.tape import WORKING, Precision, Tape
 from loopdag.dag.collector import collector_paused
+from loopdag.dag.contraction.externals import Externals
+from loopdag.dag.contraction.programs import GRADES, Kind, common_codes, contraction, planes, total
 from loopdag.dag.expression import Shape
 from loopdag.dag.formula import Entries, Formula, numbers_of, skeleton_of, with_shift_in_chords
 from loopdag.dag.ownership import owned
 from loopdag.dag.plan import Plan
 from loopdag.dag.routings import Family
 from loopdag.dag.sharing import Chord
+from loopdag.nodes.outcome import ERROR
 
 from ..execution import passes
-from ..values import ERROR, Numbers, Rows, Values
-from . import kernels
-from .externals import Externals
-from .kernels import GRADES, Kind, planes
+from ..values import Numbers, Rows, Values
 
 WORKSPACE_BYTES = 1 << 21  # the contractions read it once, just after it is written
 
@@ -122,8 +122,8 @@ class _Linker:
 
     def contraction(self, kind: Kind, groups: list[_Group]) -> tuple[machine.Program, list[int], list[int]]:
         """With its loads and its stores. A load of an external is the complement of its number."""
-        codes, positions = kernels.common_codes(np.array([group.inputs for group in groups]))
-        program, names = kernels.contraction(kind, codes, self.precision)
+        codes, positions = common_codes(np.array([group.inputs for group in groups]))
+        program, names = contraction(kind, codes, self.precision)
         loads, stores = [], []
         for k, group in enumerate(groups):
             for name, plane in names:
@@ -136,7 +136,7 @@ class _Linker:
         return program, loads, stores
 
     def total(self, entries: int) -> tuple[machine.Program, list[int], list[int]]:
-        program, names = kernels.total(len(self.families), self.precision)
+        program, names = total(len(self.families), self.precision)
         loads = [self.values[x, entry] + self.offsets[k] + plane for entry in range(entries) for (x, k), plane in names]
         return program, loads, [0] * entries
 

@@ -14,21 +14,21 @@ from numpy.typing import NDArray
 
 from loopdag.compiler.machine import Table
 from loopdag.compiler.tape import DOUBLE, DOUBLE_DOUBLE, EXTENDED, Precision
+from loopdag.dag.contraction import externals
+from loopdag.dag.contraction.programs import GRADES
 from loopdag.dag.diagrams import Diagrams, MassTable
 from loopdag.dag.formula import Numerators
 from loopdag.dag.ownership import owned
 from loopdag.dag.plan import Plan
 from loopdag.dag.routings import Family, families
+from loopdag.dag.table import fractions, further_columns, given_legs, masses_at
 
 from ..cache import format1
 from ..chunk import Chunk
 from ..run import new_chunk, process_chunk, run_chunk
 from ..settings import Report, Settings
-from ..tables import fractions, further_columns, given_legs, masses_at
 from ..tasks import runner_for, spans
 from ..values import Numbers, Rows
-from . import externals
-from .kernels import GRADES
 from .linking import Structure, contract
 from .refinement import extended, part_of, refined
 

@@ -24,8 +24,9 @@ from loopdag.dag.diagrams import FEWEST_LINES_TO_TRANSLATE, Line, Varying
 from loopdag.dag.graph import graph_of, leaves_of
 from loopdag.dag.plan import Plan, Tensors
 from loopdag.dag.sharing import combine
+from loopdag.dag.table import OnShell
 from loopdag.nodes.integral import Integral
-from loopdag.nodes.outcome import SAFETY
+from loopdag.nodes.outcome import ERROR, SAFETY
 from loopdag.nodes.pattern import OFF_SHELL
 from loopdag.nodes.projection import METRIC
 from loopdag.nodes.shells.classify import Routing, classify
@@ -34,8 +35,7 @@ from loopdag.nodes.shells.snapping import LEG
 from ..cache_folder import Entry, Store, digest
 from ..chunk import Case
 from ..settings import Settings
-from ..tables import OnShell
-from ..values import ERROR, Blocks
+from ..values import Blocks
 from .keys import Keys
 from .leaves import has_own_leaves, key_of_moves, subsets, with_low_words
 from .results import NAMES, Entries, ResultCache

@@ -22,14 +22,15 @@ from loopdag.compiler.tape import DOUBLE, DOUBLE_DOUBLE, Precision, Tape
 from loopdag.dag import mismatch
 from loopdag.dag.graph import graph_of, leaves_of
 from loopdag.dag.plan import Loop, Plan, Tensors
+from loopdag.dag.table import fractions
 from loopdag.nodes import kinematics
 from loopdag.nodes.integral import Lines
+from loopdag.nodes.outcome import ERROR
 from loopdag.nodes.projection import difference
 
 from ..cache_folder import Entry, digest
 from ..execution import evaluate
-from ..tables import fractions
-from ..values import ERROR, Rows, Values
+from ..values import Rows, Values
 from .keys import Keys
 from .results import Entries, ResultCache
 

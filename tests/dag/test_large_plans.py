@@ -136,7 +136,7 @@ def test_a_worker_builds_once_for_all_tasks(builds):
 
 def test_a_later_process_needs_no_graph_to_run(builds, monkeypatch, tmp_path):
     monkeypatch.setattr(program_cache, "folder", lambda: tmp_path)
-    monkeypatch.setattr(schedule, "WORTH_KEEPING", 0)
+    monkeypatch.setattr(program_cache, "WORTH_KEEPING", 0)
     process = bubbles(ownership.SMALL_PLAN + 1)
     want = run(process.plan(), process, 1).stats
     ownership.forget(), builds.clear()

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from loopdag.compiler.chain import Indices
 from loopdag.compiler.functions import sqrt
 from loopdag.compiler.machine import Table
 from loopdag.compiler.number import (
@@ -26,12 +27,11 @@ from loopdag.compiler.number import (
     with_radius,
 )
 from loopdag.compiler.tape import COMPILED, DOUBLE
-from loopdag.dag.diagrams import MassTable
-from loopdag.dag.formula import Column, Complex, Entry, Legs, Mass, Numerators
-from loopdag.dag.sharing import Chord, combine
 
-from ..tables import OnShell, fractions, masses_at
-from ..values import Rows
+from ..diagrams import MassTable
+from ..formula import Column, Complex, Entry, Legs, Mass, Numerators
+from ..sharing import Chord, combine
+from ..table import OnShell, fractions, masses_at
 
 ON_SHELL = 4  # the legs are on their shells to this many guarded roundings
 # The blocks of the table. Then come two columns for each squared mass, and two for each column of the numerators.
@@ -39,7 +39,7 @@ EXACT_LEG, LOW_WORD, GIVEN_LEG, BLOCKS = range(4)
 
 
 def table_of(
-    legs: OnShell, masses: MassTable, given: Table, numerators: Numerators, rows: Rows, displacement: Table | float
+    legs: OnShell, masses: MassTable, given: Table, numerators: Numerators, rows: Indices, displacement: Table | float
 ) -> Table:
     """The legs are those of the `rows`. Each column of the numerators is followed by its displacement."""
     columns = np.empty((len(rows), len(numerators.columns)))

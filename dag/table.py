@@ -16,15 +16,13 @@ from loopdag.compiler.machine import Table
 from loopdag.compiler.multiprecision import each, precision_of
 from loopdag.compiler.number import column
 from loopdag.compiler.tape import DOUBLE, Precision, Tape
-from loopdag.dag.diagrams import Diagrams, LegMasses, MassTable, Varying
 from loopdag.nodes import legs
 from loopdag.nodes.columns import Columns
 from loopdag.nodes.kinematics import vector_at
 from loopdag.nodes.projection import METRIC, difference, onto_shells
 from loopdag.nodes.shells.classify import Limits, Routing
 
-from .precise import first_bits
-from .settings import Settings
+from .diagrams import Diagrams, LegMasses, MassTable, Varying
 
 ROUNDING = 2e-15  # momenta that are off by more than this are first put right in doubles
 SHELL_BITS = 512  # with `digits=`: the same for most requests, so that they share the entries of a cache
@@ -126,9 +124,7 @@ def _moves(p: Table, masses: LegMasses, mass2: Table, precision: Precision) -> T
     return (np.concatenate([moves[:, 4:], moves[:, :4]], axis=1) - moves).reshape(p.shape)
 
 
-def _exactly_on_shell(
-    p: Table, masses: LegMasses, mass2: Table, rough: bool, settings: Settings
-) -> tuple[Table, Table]:
+def _exactly_on_shell(p: Table, masses: LegMasses, mass2: Table, rough: bool, bits: int) -> tuple[Table, Table]:
     """One point of fractions, as `integral` would get it, and its moves. So the two can share their cache."""
     doubles, p = p.astype(float), p.copy()
     if p.sum(axis=1).any() and (p == doubles).all():  # summed in doubles, as `chords` sums them
@@ -136,15 +132,15 @@ def _exactly_on_shell(
     p[:, -1] = -p[:, :-1].sum(axis=1)
     if all(m != m or square == m for m, square in zip(mass2[0], p[0] ** 2 @ METRIC)):
         return p, 0 * p
-    moves = _moves(p, masses, mass2, precision_of(max(SHELL_BITS, 2 * first_bits(settings.accuracy))))
+    moves = _moves(p, masses, mass2, precision_of(max(SHELL_BITS, 2 * bits)))
     return (p + moves, 0 * p) if rough else (p, moves)
 
 
-def on_shell(diagrams: Diagrams, points: Table, settings: Settings) -> OnShell:
-    """With `digits=` the table of points is one row."""
+def on_shell(diagrams: Diagrams, points: Table, limits: Limits, bits: int) -> OnShell:
+    """With `digits=` the table of points is one row, and the run starts in so many `bits`."""
     given, further = (part(len(diagrams.leg_masses), points) for part in (given_legs, further_columns))
     p = given.astype(float, order="C")
-    masses, doubtful = _observed_masses(diagrams, p, further.astype(float, copy=False), settings.limits)
+    masses, doubtful = _observed_masses(diagrams, p, further.astype(float, copy=False), limits)
     if masses != diagrams.leg_masses:
         diagrams = diagrams.with_leg_masses(masses)
     mass2 = leg_masses_at(masses, further)
@@ -154,7 +150,7 @@ def on_shell(diagrams: Diagrams, points: Table, settings: Settings) -> OnShell:
     if given.dtype == object:
         if not np.isfinite(p).all() or lost.any():
             return OnShell(diagrams, given * np.nan, np.full(p.shape, Fraction(0)), further, doubtful)
-        return OnShell(diagrams, *_exactly_on_shell(given, masses, mass2, bool(rough[0]), settings), further, doubtful)
+        return OnShell(diagrams, *_exactly_on_shell(given, masses, mass2, bool(rough[0]), bits), further, doubtful)
     if lost.any():
         p[lost], rough[lost] = np.nan, False
     if rough.any():

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import pickle
 import random
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator, Sequence
@@ -20,18 +19,16 @@ from loopdag.compiler import machine, program_cache
 from loopdag.compiler.listing import listing
 from loopdag.compiler.number import UNIT, ZERO, I, Number, number, rough, size, where
 from loopdag.compiler.tape import COMPILED, DOUBLE, ONE, ROUGH, WORKING, Op, Precision, Tape
-from loopdag.dag.collector import collector_paused
-from loopdag.dag.formula import Skeleton, value_of
 from loopdag.nodes.algebra.clifford import SCALAR
 from loopdag.nodes.algebra.contraction import POLE1, POLE2, Contracted, collected_dot, contracted, summed
 from loopdag.nodes.algebra.elements import Algebra
 from loopdag.nodes.algebra.magnitudes import Magnitude, Magnitudes
-from loopdag.nodes.outcome import PARTS, Outcome
+from loopdag.nodes.outcome import ERROR, PARTS, Outcome
 from loopdag.nodes.packing import components
 from loopdag.nodes.translation import SQRT_2
 
-from ..schedule import WORTH_KEEPING
-from ..values import ERROR
+from ..collector import collector_paused
+from ..formula import Skeleton, value_of
 
 GRADES = (WORKING,) * (2 * len(PARTS)) + (ROUGH, ROUGH)  # of the real numbers in a `Contracted`
 UNDERFLOW = Fraction(1, 2**1060)  # what a sum may lose at the lower end of the range of doubles
@@ -165,12 +162,7 @@ def contraction(kind: Kind, common: tuple[int, ...], precision: Precision) -> Tr
     A code of 0, 1 or -1 is that number. Any other is the name of a value to load, or its negative.
     """
     key = repr(("contraction", kind, common, precision)) if precision in COMPILED else None
-    if key and (content := program_cache.take(key)) is not None:
-        return pickle.loads(content)
-    traced = _contraction(kind, common, precision)
-    if key and len(getattr(traced.program, "code", ())) > WORTH_KEEPING:
-        program_cache.put(key, pickle.dumps(traced))
-    return traced
+    return program_cache.kept(key, partial(_contraction, kind, common, precision), lambda traced: [traced.program])
 
 
 @lru_cache(maxsize=64)

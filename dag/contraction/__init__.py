@@ -1,0 +1,1 @@
+"""Traces the numerators of an amplitude, and their contraction with the tensors."""
