@@ -68,6 +68,7 @@ def test_the_electrons_vertex(example):
     assert np.all(abs(pole) < 1e-8 * finite)
 
 
+@pytest.mark.slow
 def test_four_photons(example):
     amplitude = example("four_photons").amplitudes(15)
     assert np.allclose(abs(amplitude.finite), [8, 8, 78.39488539], rtol=1e-9, atol=0)

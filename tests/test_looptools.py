@@ -186,6 +186,7 @@ def test_small_fermion_mass():
     assert lt.C0(0, 0, s, m2, m2, m2) == pytest.approx(np.log(-s / m2) ** 2 / (2 * s), rel=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("compiled_only")
 def test_zero_momenta():
     masses = [1, 2, 3, 5]
@@ -197,6 +198,7 @@ def test_zero_momenta():
     assert [equal["dd0"], equal["dd1"], equal["dd123"]] == pytest.approx([1 / 24, -1 / 96, -1 / 2880])
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("compiled_only")
 @pytest.mark.parametrize("s", [9, 9 + 1e-12, 9 + 1e-7, 9.001])
 def test_zero_gram_determinant(s):

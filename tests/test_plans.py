@@ -37,6 +37,7 @@ def test_a_plan_gives_what_its_diagrams_give_alone(legs):
         assert_same(results[diagram.name], alone(diagram, MOMENTA), slack=1e-11)  # the rounding of the chords
 
 
+@pytest.mark.slow
 def test_sharing_under_reversal_shift_and_conservation():
     one, three = Plan(LEGS, DIAGRAMS[:1]), Plan(LEGS, DIAGRAMS[:4])
     assert Plan(LEGS, DIAGRAMS[:2]).nodes == one.nodes + 1  # the reversal of the vector
@@ -86,6 +87,7 @@ def test_labels_count_the_lines_of_the_diagram_that_has_them():
     assert graph.nodes[graph.graph["targets"][-1]]["label"] == "I_4^{μν}"
 
 
+@pytest.mark.slow
 def test_stats_count_points_not_diagrams():
     plan = Plan(LEGS, DIAGRAMS[:4])
     results = plan.run(MOMENTA, rtol=1e-13)
@@ -150,6 +152,7 @@ def test_contraction_matches_the_unpacked_tensor():
     assert np.allclose(result.contract(2 * k[0] * k[3] - k[1] + 1).finite, want, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_error_of_an_amplitude_sees_cancellations_and_refines_them():
     """The same pentagon with two choices of k, and nearly opposite numerators."""
     plan, z = Plan(LEGS, [DIAGRAMS[0], DIAGRAMS[2]]), np.array([1.0, 0.5, -0.25, 2])

@@ -60,6 +60,7 @@ def test_relabelling(diagram, random):
         assert_same(a, b)
 
 
+@pytest.mark.slow
 @quick
 @given(diagrams(), st.integers(1, 3), st.sampled_from([2.0, 0.25]))
 def test_boosts(diagram, axis, doppler):
@@ -77,6 +78,7 @@ def test_boosts(diagram, axis, doppler):
         assert abs(got - want).max() <= (a.error + 1e-15) * size + b.error * abs(stacked(b)).max()
 
 
+@pytest.mark.slow
 @quick
 @given(diagrams(), st.sampled_from([2.0**-50, 2.0**50, 3.0, 5 * 2.0**-90]))
 def test_scaling(diagram, unit):
@@ -86,6 +88,7 @@ def test_scaling(diagram, unit):
         assert distance(stacked(b) / unit ** (4 + rank - 2 * len(q)), stacked(a)) <= a.error + b.error + 5e-16
 
 
+@pytest.mark.slow
 @quick
 @given(diagrams(), st.floats(1e-6, 1e6))
 def test_dependence_on_mu(diagram, mu2):

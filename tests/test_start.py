@@ -19,6 +19,8 @@ from loopdag.compiler.building import keeping_interrupts
 from loopdag.dag.ownership import forget
 from loopdag.scheduler import schedule
 
+pytestmark = pytest.mark.slow
+
 MASSES = [1, 2, 3, 4 - 0.1j]
 
 
@@ -41,7 +43,6 @@ def test_a_later_process_neither_traces_nor_compiles(folder, monkeypatch):
     assert np.array_equal(as_a_new_process(), want)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "damage", [lambda a, b: a[:-9], lambda a, b: b"", lambda a, b: b], ids=["cut", "empty", "mixed"]
 )
@@ -79,7 +80,6 @@ def test_the_files_used_last_stay_within_the_limit_of_bytes(folder, monkeypatch)
     assert [key for key in "abc" if program_cache.take(key)] == ["a", "c"]
 
 
-@pytest.mark.slow
 def test_only_the_first_run_compiles_and_it_says_so(tmp_path):
     """On the plain AVX2 instructions where the processor has more, and with the same bits."""
     program = "import loopdag; print(repr(loopdag.C0(1, 2, 30, 4, 5 - 1j, 6).finite))"

@@ -46,6 +46,7 @@ def test_points_are_generated_with_their_weights():
     assert "points: 1," in run("eval p.toml")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("digits", ["", "--digits 25"])
 def test_an_amplitude_in_every_format(digits):
     """k^mu gives -B1 (p_a + p_c)^mu, whose products with p_a and p_b are t/2 and -t/2."""

@@ -38,6 +38,7 @@ def test_labels_follow_the_paper():
     assert graph.edges[Integral((0, 2, 3, 4), 2), Integral((0, 1, 2, 3, 4), 3)]["kind"] == "scratch"
 
 
+@pytest.mark.slow
 def test_each_node_is_one_task_that_runs_once():
     ran = Counter()
     with Callback(pretask=lambda key, *_: ran.update([key[0].rsplit("-", 1)[0]] if isinstance(key, tuple) else [])):
@@ -73,6 +74,7 @@ def test_all_forms_give_the_same_bits(scheduler, fuse):
     assert np.array_equal(got.error, want.error)
 
 
+@pytest.mark.slow
 def test_bits_depend_neither_on_the_batch_nor_on_native_code(monkeypatch):
     # Machine code that an earlier run left on disk must not serve the calls that stand for the interpreter.
     monkeypatch.setattr(native, "POINTS_BEFORE_LOADING", 10**9)

@@ -21,6 +21,8 @@ from loopdag.compiler.tape import DOUBLE
 from loopdag.dag import diagrams, expansions, graph, ownership
 from loopdag.scheduler import schedule
 
+pytestmark = pytest.mark.slow
+
 FIVE_LEGS = loopdag.rambo(4, 10.0, [0.0] * 3, seed=1)[0]
 
 

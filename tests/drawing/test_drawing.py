@@ -119,6 +119,7 @@ def test_a_picture_can_be_read(make, options, paper):
     assert shrink * min(text.size for text in texts) >= 4.5  # of an index
 
 
+@pytest.mark.slow
 def test_matplotlib_puts_the_text_where_it_belongs():
     plan = generic(2, 1)
     figure, sheet = plan.draw(title="$x^2$"), sheet_of(scene_of(plan._subject(), ".png", title="$x^2$"))
@@ -288,6 +289,7 @@ def test_sets_of_lines_for_other_programs(tmp_path):
     assert r"I_2^{34}\nB0(p1^2, m1^2, m2^2)" in (tmp_path / "g.dot").read_text()
 
 
+@pytest.mark.slow
 def test_the_example_in_the_help(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (example,) = (line for line in command("--help").output.splitlines() if "Example: loopdag graph" in line)

@@ -262,6 +262,7 @@ def test_diagrams_that_ran_on_their_own_keep_their_places():
     assert sorted(boxes, key=str) == [({0, 1}, {0, 1}), ({2}, {2})]
 
 
+@pytest.mark.slow
 def test_the_topologies_of_five_photons():
     """A loop and its reverse are one set of lines: the orderings of the ways to part five legs into n vertices."""
     plan = Plan(dict.fromkeys(range(5), 0), [Diagram(x, [1] * 5, 3) for x in loopdag.orderings(range(5))])

@@ -14,6 +14,8 @@ from loopdag.drawing.draw import scene_of
 from loopdag.drawing.run import atlas_of, readings
 from loopdag.nodes.integral import Integral
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[2]
 CHORDS = np.array([[0, 0, 0, 0], [3, 1, 0, 0.5], [5, -1, 2, 0], [2, 1.5, -1, 2], [1, 2, -1, 3]])
 TRIANGLE = [[3, 1, 0, 0], [4, -1, 2, 0], [-7, 0, -2, 0]]
@@ -182,7 +184,6 @@ def test_tables_for_notebooks(boxes):
     assert "0 points" in loopdag.A0([])._repr_html_()
 
 
-@pytest.mark.slow
 def test_the_example_notebook(tmp_path):
     nbclient = pytest.importorskip("nbclient", reason="running the notebook needs nbclient and ipykernel")
     import nbformat

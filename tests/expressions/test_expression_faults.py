@@ -79,6 +79,7 @@ def test_bad_values_are_refused(arguments, keywords, message):
         evaluate(*arguments, **keywords)
 
 
+@pytest.mark.slow
 def test_a_long_sum_needs_no_recursion():
     assert evaluate(" + ".join(f"{k} s" for k in range(3000)), s=2).finite == 3000 * 2999
 

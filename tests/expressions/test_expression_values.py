@@ -30,6 +30,7 @@ def test_a_pole_times_d_minus_four_is_finite():
     assert [result.finite, result.pole1, result.pole2, result.uv] == [-2, 0, 0, 0]
 
 
+@pytest.mark.slow
 def test_the_vacuum_polarisation():
     """As FeynCalc gives it, with D in the denominator. Its pole is UV, and its value at s = 0 is a logarithm."""
     text = "(((D - 2)*s + 4*m^2)*B0[s, m^2, m^2] - 2*(D - 2)*A0[m^2])/((D - 1)*s)"

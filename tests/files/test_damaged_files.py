@@ -48,6 +48,7 @@ SAMPLES += [x.encode() if isinstance(x, str) else x for x in (*SAME_EVENTS.value
 SPLINTERS = st.binary(max_size=4) | st.sampled_from([x.encode() for x in (*'\n\r\t ,;"#<>{}-.e0', "e999", "nan", "\0")])
 
 
+@pytest.mark.slow
 @SEEDED
 @given(st.sampled_from([b"", b"\x1f\x8b", b"\x93NUMPY", b"\xff\xfe", b"<event>", b"E px py pz\n"]), st.binary())
 def test_any_bytes(read, start, rest):

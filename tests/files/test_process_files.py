@@ -198,6 +198,7 @@ def test_any_bytes(load, content):
     process_or_clear_error(load, content)
 
 
+@pytest.mark.slow
 @settings(SEEDED, max_examples=300)
 @given(st.sampled_from(list(SAME.values())), st.integers(0, 2000), st.integers(0, 40), st.binary(max_size=3))
 def test_any_damage(load, content, place, length, new):

@@ -27,6 +27,7 @@ from loopdag.files.momentum_files import open_momenta
 MANY = loopdag.rambo(350, 1000.0, list(LEGS.values())[2:], seed=2)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kind", ["npy", "npz", "compressed npz", "table", "rows in utf-16", "assignments", "events", "hepmc"]
 )

@@ -219,6 +219,7 @@ def test_eval_keeps_the_index_and_the_weights_in_every_output(command):
     assert "holds 3 of the process" in command("eval --select --points 4", status=1).stderr
 
 
+@pytest.mark.slow
 def test_scan_keeps_them_in_the_store(command):
     assert "--select" in command("scan out.zarr", status=1).stderr
     command("scan out.zarr --select --points 1")

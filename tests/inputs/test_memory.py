@@ -56,6 +56,7 @@ def test_the_limit_of_a_cgroup_is_seen(cgroup, files):
     memory.check_memory("less", 10**9)
 
 
+@pytest.mark.slow
 def test_unpacking_is_refused_too(cgroup):
     result = loopdag.integral(np.broadcast_to(np.eye(2, 4), (200, 2, 4)), [5, 6], 8).full()
     cgroup({"cgroup": "0::/", "memory.max": "400000000"})

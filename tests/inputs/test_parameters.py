@@ -29,6 +29,7 @@ P = np.array([loopdag.rambo(1, 7.0, [0, 0], beam_mass2=[m, m], seed=k)[0][0] for
 NAMED, VALUES = plan_of("mq2", "mb2"), {"mq2": QUARK, "mb2": BOSON}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("legs", [True, False], ids=["stated masses", "observed masses"])
 def test_masses_that_change_from_point_to_point(legs):
     results = pickle.loads(pickle.dumps(plan_of("mq2", "mb2", legs))).run(P, parameters=VALUES)
@@ -48,6 +49,7 @@ def test_a_number_is_as_if_it_were_written_there():
             assert np.array_equal(got.finite, want.finite)
 
 
+@pytest.mark.slow
 def test_parameters_broadcast_and_may_be_lazy():
     masses = np.array([[1.5], [2.5], [np.nan]])
     with pytest.warns(loopdag.AccuracyWarning, match="1 of 3"):
@@ -137,6 +139,7 @@ def written_out(momenta, mh):
     return Plan({0: 0, 1: 0, 2: mh**2, 3: 1}, diagram).run(momenta)[0]
 
 
+@pytest.mark.slow
 def test_a_scan_over_a_mass(process, tmp_path):
     parameters, store = {"mh": np.linspace(1, 5, 7), "mw": 2, "gw": 0.1}, tmp_path / "scan.zarr"
     loopdag.scan(process, store, parameters=parameters, chunk=3, scheduler="synchronous")

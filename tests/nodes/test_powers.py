@@ -61,6 +61,7 @@ def test_direct_integration(powers, shift):
         assert_close(result.at_rank(rank).finite, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("powers", "shift"), [((1, 2, 1, 2), 0), ((1, 2, 1, 2), 2), ((1, 1, 1, 1), 1)])
 def test_zero_gram_determinant_needs_no_more_digits(powers, shift):
     result = loopdag.integral(FLAT, MASS2[:4], 1, powers=powers, shift=shift)

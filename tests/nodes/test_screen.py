@@ -10,6 +10,8 @@ from loopdag import Diagram, Plan
 from loopdag.inputs.arguments import checked_settings
 from loopdag.scheduler.run import new_chunk
 
+pytestmark = pytest.mark.slow
+
 FINAL = [4.0, 4.0, 0.0, 0.0]
 WIDE = 4 - 0.5j
 DIAGRAMS = [

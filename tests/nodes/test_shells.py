@@ -43,6 +43,7 @@ def test_a_plan_with_stated_masses_does_not_snap_a_merged_pair():
     assert np.allclose(bubble.finite[:, 0].real, 2 - np.log(invariant(p)), rtol=1e-7, atol=0)
 
 
+@pytest.mark.slow
 def test_exactly_parallel_legs_have_a_light_like_sum():
     q = [[0, 0, 0, 0], [0.3, 0.1, 0.2, 0.2], [0.9, 0.3, 0.6, 0.6], [5, 1, 0, 2]]
     assert_same(*(loopdag.integral(q, [1, 1, 1, 1], 2, rtol=rtol) for rtol in (1e-8, 1e-13)))
@@ -69,6 +70,7 @@ def test_two_shells_within_reach_warn_unless_the_masses_are_stated():
     assert np.allclose(got.finite[:, 0], loopdag.D0(0, 0, HIGGS, HIGGS, s, t, *[TOP] * 4).finite, rtol=1e-7, atol=0)
 
 
+@pytest.mark.slow
 def test_a_very_soft_leg_warns_only_where_its_rounding_matters():
     p = legs("soft", 1e-10)
     with pytest.warns(loopdag.AccuracyWarning, match=BLURRED) as caught:
@@ -81,6 +83,7 @@ def test_a_very_soft_leg_warns_only_where_its_rounding_matters():
     loopdag.integral(loop(legs("collinear", 1e-10)), np.zeros(5), 0)
 
 
+@pytest.mark.slow
 def test_a_large_batch_may_have_a_light_leg_by_chance():
     q = loop(legs("flat", 1, count=5000), [[0], [1], [2], [3, 4]])
     q[0] = loop(legs("collinear", 2e-6, count=1), [[0], [1], [2], [3, 4]])[0]

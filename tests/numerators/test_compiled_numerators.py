@@ -53,6 +53,7 @@ NUMERATORS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [1, 4, 21])
 @pytest.mark.parametrize("name", NUMERATORS)
 def test_an_amplitude_is_the_sum_of_its_contracted_diagrams(name, count):
@@ -95,6 +96,7 @@ def test_an_amplitude_outside_the_range_of_doubles_is_flagged(factor):
     assert amplitude.error > 1e-8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("cancelled_bits", "rtol"), [(26, 1e-8), (0, 1e-13)])
 def test_a_chunk_that_doubles_cannot_do_starts_with_more_bits(cancelled_bits, rtol):
     """One pentagon twice, with k shifted. One point has no value, and at another two chords coincide."""
@@ -113,6 +115,7 @@ def test_a_chunk_that_doubles_cannot_do_starts_with_more_bits(cancelled_bits, rt
     assert not np.any(off > got.absolute_error + want.absolute_error / 2**cancelled_bits)
 
 
+@pytest.mark.slow
 def test_diagrams_that_follow_from_others_get_more_bits_too(tmp_path):
     """Beside a cache of format 1 the routings of a loop are not merged, so the second pentagon is a translation."""
     plan, z = Plan(5, [Diagram(range(5), [1, 2, 1, 2, 1], 1), Diagram([1, 2, 3, 4, 0], [2, 1, 2, 1, 1], 1)]), WEIGHTS[0]

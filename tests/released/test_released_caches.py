@@ -11,6 +11,8 @@ from released_calls import CACHED, DATA, FOUND_IN_PART, FOUND_WHOLE, LIMIT, SPOI
 
 import loopdag
 
+pytestmark = pytest.mark.slow
+
 PARTS = ("finite", "pole1", "pole2", "uv")
 # The release stored nothing for a diagram that follows from another by a shift, so making it may count as computing.
 WITH_A_SHIFTED_DIAGRAM = "plan_shifted"

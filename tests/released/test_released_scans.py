@@ -13,6 +13,8 @@ from released_numerators import Coupling, with_a_result, with_own_names
 import loopdag
 from loopdag import k, looptools
 
+pytestmark = pytest.mark.slow
+
 PARTS = ("finite", "pole1", "pole2", "uv")
 same_bytecode = pytest.mark.skipif(
     sys.version_info[:2] != (3, 11), reason="a numerator is known by its bytecode, and Python 3.11 wrote the stores"

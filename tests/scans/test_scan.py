@@ -23,6 +23,8 @@ import loopdag
 from loopdag import k
 from loopdag.cli.main import app
 
+pytestmark = pytest.mark.slow
+
 
 def test_tensors_are_those_of_the_plan(process, store):
     calls = []

@@ -16,6 +16,8 @@ import loopdag
 from loopdag import k
 from loopdag.scans.store import Store
 
+pytestmark = pytest.mark.slow
+
 PLAN = loopdag.Plan(dict.fromkeys("abcd", 0.0), [loopdag.Diagram([["a", "c"], ["b", "d"]], ["m2", 2.0], 1)])
 MASSES = np.linspace(1, 2, 40)
 

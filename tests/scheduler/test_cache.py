@@ -40,6 +40,7 @@ def test_a_higher_rank_and_other_diagrams_read_the_leaves(tmp_path):
         assert_same(reusing, loopdag.integral(chords, masses, rank), slack=1e-12)  # shells are met in another way
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [{"mu2": 2.0}, {"rtol": 1e-13}, {"method": "paper"}, {"mass2": MASS2 * 1.01}, {"chords": Q[::-1]}, {"ktilde2": 2}],
@@ -52,6 +53,7 @@ def test_whatever_changes_the_value_changes_the_key(tmp_path, change):
     assert_same(changed, loopdag.integral(**(arguments | change)))
 
 
+@pytest.mark.slow
 def test_many_digits(tmp_path):
     q, mass2 = physical(5, 1), [1, 1, 1, 1, 2]
     cold, warm = (loopdag.integral(q, mass2, 1, digits=30, cache=tmp_path) for _ in range(2))
@@ -103,6 +105,7 @@ def test_points_without_a_value_stay_flagged(tmp_path):
         assert (result.error == np.inf).tolist() == [False, True, True]
 
 
+@pytest.mark.slow
 def test_plans_share_leaves_and_results(tmp_path):
     p = loopdag.rambo(300, 10.0, [0, 0, 0], seed=1)[0]
     pentagon = loopdag.Plan(5, [loopdag.Diagram(range(5), [1] * 5, 2)])
@@ -159,6 +162,7 @@ def test_processes_write_one_folder_at_once(tmp_path):
     assert loopdag.integral(q[7], [1, 2, 3, 4], 3, cache=tmp_path).stats.computed == 0
 
 
+@pytest.mark.slow
 def test_the_limit_and_the_commands_touch_only_own_files(tmp_path):
     runner, cache = CliRunner(), Cache(tmp_path)
     assert runner.invoke(app, ["cache", "limit", str(tmp_path), "100kB"]).exit_code == 0

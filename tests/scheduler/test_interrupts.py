@@ -88,6 +88,7 @@ def terminal(capsys, monkeypatch):
     return lambda: capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_the_points_count_up_and_the_line_is_wiped(terminal):
     loopdag.B0(range(300), 1, 2, digits=100)
     *lines, blank, rest = terminal().split("\r")
@@ -106,6 +107,7 @@ def test_building_a_graph_shows_that_it_works(terminal, afresh):
     assert "loopdag: working, " in terminal()
 
 
+@pytest.mark.slow
 def test_nothing_is_written_without_a_terminal(capsys, monkeypatch):
     monkeypatch.setattr(progress, "DELAY", 0)
     monkeypatch.setattr(progress, "INTERVAL", 0.001)

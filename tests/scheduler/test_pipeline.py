@@ -47,6 +47,7 @@ def labels_of(graph):
     return Counter(label for _, label in graph.nodes(data="label"))
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("any_cut")
 def test_the_kernels_compute_each_node_once_a_chunk(monkeypatch):
     """Counted where programs are called, and not taken from the run's own report."""
@@ -84,6 +85,7 @@ def test_without_fusing_each_node_is_a_task_and_the_bits_stay():
     assert_same_bits(rescued, PLAN.run(MOMENTA, rtol=1e-13))
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("any_cut")
 def test_what_earlier_programs_left_in_the_registers_has_no_effect(monkeypatch):
     want, registers = PLAN.run(MOMENTA, rtol=1e-13), kernel._registers
@@ -96,6 +98,7 @@ def test_what_earlier_programs_left_in_the_registers_has_no_effect(monkeypatch):
     assert_same_bits(PLAN.run(MOMENTA, rtol=1e-13), want)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("any_cut")
 def test_the_bits_of_a_point_do_not_depend_on_its_batch():
     whole, single = PLAN.run(MOMENTA), PLAN.run(MOMENTA[37])

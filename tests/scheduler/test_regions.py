@@ -102,6 +102,7 @@ def test_dependent_lines(q, mass2, rank):
     assert_stage_within_bound("dependent_lines", q, mass2, rank)
 
 
+@pytest.mark.slow
 def test_a_zero_gram_determinant_within_a_pentagon_needs_no_more_digits():
     q = np.vstack([OFF_SHELL[:4], OFF_SHELL[1] / 2])
     stages = loopdag.integral(q, [3, 4, 5, 6, 7], 3).stats.stages

@@ -64,6 +64,7 @@ def test_no_flatness_falls_between_the_compiled_stages():
     assert max(map(np.max, errors.values())) <= 1e-14
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("q", "mass2"),
     [
@@ -79,6 +80,7 @@ def test_common_degenerate_points_stay_in_doubles(q, mass2):
     assert set(loopdag.integral(q, mass2, min(len(q), 4)).stats.stages) <= {"double", "without_gram"}
 
 
+@pytest.mark.slow
 def test_a_zero_gram_determinant_stays_compiled_at_a_tight_tolerance():
     assert "multiprecision" not in loopdag.integral(*nearly_flat_box([0]), 4, rtol=1e-13).stats.stages
 
