@@ -29,7 +29,7 @@ def contracted(
         raise ValueError(f"the numerator has degree {polynomial.degree}; compute at least that rank, not {rank}")
     points = errors.shape[:-1]
     if not isinstance(errors, np.ndarray) or parts[0][0].dtype == object:
-        raise TypeError("contract needs a result in doubles; contract .full() yourself for digits= or Dask arrays")
+        raise TypeError("contract needs a result in doubles; with digits=, use Plan.amplitude, or .full() by hand")
     try:
         shape = np.broadcast_shapes(points, polynomial.shape)
     except ValueError:
