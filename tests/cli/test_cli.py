@@ -151,6 +151,7 @@ def test_moved_momenta_are_reported():
 
 
 @pytest.mark.filterwarnings("default::loopdag.AccuracyWarning")
+@pytest.mark.slow
 def test_a_point_without_a_value_is_flagged_in_valid_json():
     Path("huge.txt").write_text("E px py pz\n1e200 0 0 3\n1e200 0 0 3\n")
     outcome = run("--momenta", "huge.txt", "--json")

@@ -40,9 +40,7 @@ def builds(monkeypatch, afresh):
     return counts
 
 
-@pytest.mark.parametrize(
-    ("family", "count"), [(bubbles, 60), pytest.param(triangles_and_boxes, 40, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize(("family", "count"), [(bubbles, 60), (triangles_and_boxes, 40)])
 def test_ten_times_the_diagrams_take_ten_times_the_work(family, count, afresh):
     def work(process):
         with cProfile.Profile() as profile:
