@@ -55,9 +55,7 @@ def test_tensors_are_those_of_the_plan(process, store):
     assert scan.finite.sel(diagram="bubble", component="13").isnull().all()
 
 
-@pytest.mark.parametrize(
-    "scheduler", [None, pytest.param("processes", marks=pytest.mark.slow), ThreadPoolExecutor(2), dask.get]
-)
+@pytest.mark.parametrize("scheduler", [None, "processes", ThreadPoolExecutor(2), dask.get])
 def test_amplitudes_are_those_of_the_plan(process, store, scheduler):
     def local(momenta, diagram):
         return k.dot(momenta[:, :3]) + diagram.rank
