@@ -14,7 +14,7 @@ from numba.core import cgutils
 from . import elementary, radii
 from .lanes import Double, Expansion
 from .processor import vector_width
-from .program import ARITHMETIC, BALL, HEADER, INSTRUCTIONS, LANES, LIMB_PLANES, PLAIN, RADIUS_PLANE
+from .program import ARITHMETIC, BALL, HEADER, INSTRUCTIONS, LANES, LIMB_PLANES, PLAIN, RADIUS_PLANE, TWINS, Shape
 from .tape import Op
 
 Turn = Callable[[list[Double], Any], list[Double]]
@@ -142,6 +142,19 @@ class Step:
             return state
         return _planes(_number(state).normalised(), state[RADIUS_PLANE] if self.kind in ROUNDING else None)
 
+    def twins(self, added: Any, subtracted: Any) -> list[Double]:
+        """Two sums of doubles, whose first operand is the second target."""
+
+        def turn(sums: list[Double], k: Any, skipped: Any, subtract: bool) -> list[Double]:
+            factor, *operands = (self.load(self.plus(*[k, skipped] * 3, place), 0) for place in (1, 2, 3))
+            return [(-factor if subtract else factor).fma(x, total) for x, total in zip(operands, sums)]
+
+        return self.fold(
+            [self.zero] * 2,
+            (added, partial(turn, skipped=0, subtract=False)),
+            (subtracted, partial(turn, skipped=added, subtract=True)),
+        )
+
     def smooth(self, op: Op) -> list[Double]:
         count, function = SMOOTH[op]
         operands = [self.operand(k) for k in range(count)]
@@ -181,11 +194,20 @@ def register(builder: Any, registers: Any, offset: Any, lanes: int) -> Any:
     return builder.bitcast(builder.gep(registers, [offset]), ir.VectorType(ir.DoubleType(), lanes).as_pointer())
 
 
-def _emit_step(builder: Any, words: Any, registers: Any, plane_length: Any, filled: Any, kind: int, *what: Any) -> None:
+def _emit_step(
+    builder: Any,
+    words: Any,
+    registers: Any,
+    plane_length: Any,
+    filled: Any,
+    instruction: tuple[Op, int, Shape | None],
+    counts: list[Any],
+) -> None:
     """The step [target, operands...] at `words`, for at least the lanes that are filled.
 
     Numbers of several planes go two vectors at a time, as a whole tile would not fit the processor's registers.
     """
+    op, kind, shape = instruction
     lanes = LANES if kind == PLAIN else 2 * vector_width()
     parts = rolled_loop(builder, INDEX(0), filled, INDEX(lanes)) if lanes < LANES else nullcontext(INDEX(0))
     with parts as first:
@@ -195,9 +217,10 @@ def _emit_step(builder: Any, words: Any, registers: Any, plane_length: Any, fill
             at = word(builder, builder.gep(words, [INDEX(1)]), k)
             return register(builder, own, builder.add(at, builder.mul(plane_length, INDEX(plane))), lanes)
 
-        targets = [address(-1, plane) for plane in range(kind)]
+        targets = [address(-1, 0), address(0, 0)] if shape == TWINS else [address(-1, plane) for plane in range(kind)]
         step = Step(builder, kind, lambda k, plane: Double(builder, builder.load(address(k, plane), align=64)), lanes)
-        for x, target in zip(step.emit(*what), targets):
+        values = step.twins(*counts[:2]) if shape == TWINS else step.emit(op, *(shape or counts))
+        for x, target in zip(values, targets):
             builder.store(x.value, target, align=64)
 
 
@@ -214,10 +237,11 @@ def emit_switch(builder: Any, words: Any, registers: Any, plane: Any, filled: An
         builder.position_at_end(block)
         repeats, *counts = (word(builder, words, k) for k in range(1, HEADER))
         operands = [*counts, *counts[:2]] if op == Op.DOT else counts[:1]  # a product has two
+        operands += [*counts[:2], INDEX(1)] if shape == TWINS else []
         stride = reduce(builder.add, operands, INDEX(1))
         end = builder.add(builder.mul(repeats, stride), INDEX(HEADER))
         with rolled_loop(builder, INDEX(HEADER), end, stride) as position:
-            _emit_step(builder, builder.gep(words, [position]), registers, plane, filled, kind, op, *(shape or counts))
+            _emit_step(builder, builder.gep(words, [position]), registers, plane, filled, (op, kind, shape), counts)
         builder.store(end, length)
         builder.branch(done)
     builder.position_at_end(unknown)

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
-from itertools import chain, product
+from itertools import chain, pairwise, product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,6 +25,7 @@ from .tape import (
     WORKING,
     Op,
     Precision,
+    Step,
 )
 
 # Points in a register: two AVX-512 vectors or four of AVX2. More would push a hexagon out of the L2 cache.
@@ -57,11 +58,17 @@ SHORT_SUMS = [
     for shape in product(range(longest + 1), repeat=4)
     if 0 < sum(shape) <= longest and (kind >= BALL or not any(shape[2:]))
 ]
+# In place of a shape: two sums with the same first factors, such as both parts of a tensor with real coefficients. They
+# load each factor once, and stand as [target, second target, (factor, operand, second operand)...]. Only sums of
+# doubles gain by that: longer numbers wait for their arithmetic, and not for their operands.
+TWINS: Shape = ()
+SHORTEST_TWINS = 4  # in terms. Shorter sums are as quick in their own code.
 INSTRUCTIONS: list[tuple[Op, int, Shape | None]] = [
     *((op, kind, None) for op in Op if op < Op.WITH_RADIUS for kind in KINDS),
     *((op, kind, None) for op in (Op.WITH_RADIUS, Op.PROMOTE) for kind in (BALL, TRIPLE, QUAD)),
     *((op, PLAIN, None) for op in (Op.FLOOR, Op.POWER_OF_TWO, Op.LARGEST, Op.RADIUS)),
     *((Op.DOT, kind, shape) for kind, shape in SHORT_SUMS),
+    (Op.DOT, PLAIN, TWINS),
 ]
 _OPCODES = {instruction: opcode for opcode, instruction in enumerate(INSTRUCTIONS)}
 
@@ -114,7 +121,7 @@ def split(value: Fraction, count: int) -> list[float]:
     return limbs
 
 
-def _allocate(listing: Listing, held: Mapping[int, int]) -> tuple[dict[int, int], int]:
+def _allocate(listing: Listing, held: Mapping[int, int], kinds: Mapping[int, int]) -> tuple[dict[int, int], int]:
     """The register of every value, and how many there are. Some are `held` for so many steps after the loop."""
     steps, order = listing.steps, [*listing.before, *listing.loop, *listing.after]
     last_use = {x: time for time, p in enumerate(order) for x in operands(steps[p])}
@@ -133,11 +140,14 @@ def _allocate(listing: Listing, held: Mapping[int, int]) -> tuple[dict[int, int]
         dying.setdefault(last_use[x], []).append(x)
 
     register = {p: k for k, p in enumerate(fixed)}
-    count, free = len(register), list[int]()
+    # Each kind keeps to registers of its own, so that the planes which it does not use stay out of the caches.
+    count, pools = len(register), {kind: list[int]() for kind in KINDS}
     for time, p in enumerate(order):
-        free += [register[x] for x in dying.get(time, ())]
+        for x in dying.get(time, ()):
+            pools[kinds[steps[x].grade]].append(register[x])
         if p in fixed:
             continue
+        free = pools[kinds[steps[p].grade]]
         if not free:
             free.append(count)
             count += 1
@@ -157,30 +167,47 @@ def _terms(pairs: tuple[int, ...], kind: int) -> tuple[Shape, tuple[int, ...]]:
     return (len(added) // 2, len(subtracted) // 2, len(plus), len(minus)), (*added, *subtracted, *plus, *minus)
 
 
+def _are_twins(steps: list[Step], p: int, q: int) -> bool:
+    (op, grade, first), (its_op, its_grade, second) = steps[p], steps[q]
+    return op == its_op == Op.DOT and grade == its_grade and first[::2] == second[::2] and p not in second
+
+
+def _terms_of_twins(first: tuple[int, ...], second: tuple[int, ...]) -> tuple[Shape, tuple[int, ...]]:
+    """Each sum keeps the order that `_terms` gives it, and so its bits."""
+    added, subtracted = terms = list[int](), list[int]()
+    for a, b, c in zip(first[::2], first[1::2], second[1::2]):
+        terms[a < 0].extend((abs(a), b, c))
+    return (len(added) // 3, len(subtracted) // 3, 0, 0), (*added, *subtracted)
+
+
 def assemble(listing: Listing, precision: Precision, results: Words, loads: Words = (), stores: Words = ()) -> Program:
     steps = listing.steps
     batch = defaultdict(int, {p: k // BATCH for k, p in enumerate(listing.after)})
     held = {p: (batch[p] + 1) * BATCH for p, _ in results} | {p: len(listing.after) for p, _ in stores}
-    register, count = _allocate(listing, held)
+    kinds = {grade: arithmetic(grade, precision) for grade in (ROUGH, WORKING, GUARDED)}
+    register, count = _allocate(listing, held, kinds)
     at = {p: k * LANES for p, k in register.items()}
     plane = (count | 1) * LANES  # odd, or the planes of a register would meet in one cache set
-    kinds = {grade: arithmetic(grade, precision) for grade in (ROUGH, WORKING, GUARDED)}
 
     def encode(positions: list[int]) -> list[int]:
         code: list[int] = []
-        header, previous = 0, None
-        for p in positions:
+        header, previous, twin = 0, None, 0
+        for p, following in pairwise([*positions, 0]):
             op, grade, arguments = steps[p]
-            if op == Op.INDEX:
+            if op == Op.INDEX or p == twin:
                 continue
-            if op in (Op.DOT, Op.SUM):
+            twins = len(arguments) >= 2 * SHORTEST_TWINS and kinds[grade] == PLAIN and _are_twins(steps, p, following)
+            if twins:
+                shape, arguments = _terms_of_twins(arguments, steps[following].operands)
+                twin, arguments = following, (following, *arguments)
+            elif op in (Op.DOT, Op.SUM):
                 shape, arguments = _terms((p, ONE, *arguments) if op == Op.SUM else arguments, kinds[grade])
                 op = Op.DOT
             else:
                 shape = len(arguments), 0, 0, 0
-            if (op, grade, shape) != previous:
-                header, previous = len(code), (op, grade, shape)
-                code += (opcode(op, kinds[grade], shape), 0, *shape)
+            if (op, grade, shape, twins) != previous:
+                header, previous = len(code), (op, grade, shape, twins)
+                code += (opcode(op, kinds[grade], TWINS if twins else shape), 0, *shape)
             code[header + 1] += 1
             code.append(at[p])
             code += map(at.__getitem__, arguments)
