@@ -1,4 +1,4 @@
-"""Logarithm, arctangent and exponential of vectors of doubles or expansions, by Taylor series.
+"""Logarithm, arctangent and exponential of vectors of doubles or expansions, by power series.
 
 The C library's functions take one point at a time, and have no double-double versions.
 """
@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from fractions import Fraction
+from functools import cache
 from typing import Any, TypeVar
 
 import gmpy2
@@ -44,10 +45,30 @@ def _series(coefficient: Callable[[int], Fraction], x: Any, largest_x: float, fi
     return value
 
 
-def _odd_series(t: Real, sign: int) -> Real:
-    """atanh(t) for sign = 1 and atan(t) for sign = -1, where |t| < 0.21."""
-    square = t * t
-    return (t * square).fma(_series(lambda k: Fraction(sign ** (k + 1), 2 * k + 3), square, 0.21**2), t)
+@cache
+def _economised(sign: int, reach: Fraction, bits: int) -> list[Fraction]:
+    """sum_k sign^(k + 1) x^k / (2 k + 3) for 0 <= x <= reach, in a third fewer terms (Lanczos).
+
+    The highest power is traded for lower ones by the Chebyshev polynomial of that range, for as long as x times all
+    that is dropped stays below a sixteenth of a rounding.
+    """
+    allowed = Fraction(1, 2 ** (bits + 4)) / reach
+    coefficients = [Fraction(sign ** (k + 1), 2 * k + 3) for k in range(bits // 4 + 2)]
+    dropped = reach ** len(coefficients)
+    for n in reversed(range(len(coefficients))):
+        multiple = 2 * coefficients[n] * (-reach / 4) ** n
+        if (dropped := dropped + abs(multiple)) > allowed:
+            break
+        chebyshev = (Fraction(n * math.comb(n + k, 2 * k), n + k) * (-4 / reach) ** k for k in range(n))
+        coefficients = [c - multiple * x for c, x in zip(coefficients, chebyshev)]
+    return coefficients
+
+
+def _odd_series(t: Real, sign: int, largest: Fraction) -> Real:
+    """atanh(t) for sign = 1 and atan(t) for sign = -1, where |t| is at most the largest."""
+    square, coefficients = t * t, _economised(sign, largest**2, t.bits)
+    inner = _series(lambda k: coefficients[k] if k < len(coefficients) else Fraction(0), square, float(largest**2))
+    return (t * square).fma(inner, t)
 
 
 def _log(x: Real, near_one: tuple[Real, Real] | None = None) -> Real:
@@ -57,7 +78,7 @@ def _log(x: Real, near_one: tuple[Real, Real] | None = None) -> Real:
     above, below = fraction - 1, fraction + 1
     if near_one is not None:
         above, below = above.where(abs(exponent) > 0, near_one[0]), below.where(abs(exponent) > 0, near_one[1])
-    value = x.like(exponent).fma(LOG_2, _odd_series(above / below, 1).scaled(x.hi.like(2)))
+    value = x.like(exponent).fma(LOG_2, _odd_series(above / below, 1, Fraction("0.172")).scaled(x.hi.like(2)))
     return value.where(x.hi < 2.0**1000, math.nan)
 
 
@@ -77,7 +98,7 @@ def atan2(y: Real, x: Real) -> Real:
     middle, upper = small.hi > large.hi * 0.2, small.hi > large.hi * 0.67
     tangent = x.like(x.hi.like(1).where(upper, x.hi.like(13 / 32).where(middle, 0)))
     angle = x.like(PI / 4).where(upper, x.like(ATAN_13_32).where(middle, 0))
-    angle = angle + _odd_series((-tangent).fma(large, small) / tangent.fma(small, large), -1)
+    angle = angle + _odd_series((-tangent).fma(large, small) / tangent.fma(small, large), -1, Fraction("0.21"))
     angle = (PI / 2 - angle).where(steep, angle)
     angle = (PI - angle).where(x.hi < 0, angle)
     return (-angle).where(y.hi < 0, angle)

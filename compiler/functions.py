@@ -60,8 +60,15 @@ def either_sqrt(z: Number) -> Number:
     if not z.im:
         root = real_sqrt(absolute(z)) if z else ZERO
         return where(z, root, I * root)
-    larger = real_sqrt((real_sqrt(squared_modulus(z)) + absolute(z.real)) * HALF)
-    other = z.imag / (2 * larger)
+    return sqrt_of_twice(z * HALF)
+
+
+def sqrt_of_twice(z: Number) -> Number:
+    """`either_sqrt` of 2 z. It needs no factor, which a loop can then take into its constants."""
+    if not z.im:
+        return either_sqrt(2 * z)
+    larger = real_sqrt(real_sqrt(squared_modulus(z)) + absolute(z.real))
+    other = z.imag / larger
     return where(z.real, larger + I * other, other + I * larger)
 
 
@@ -87,7 +94,7 @@ def horner(coefficients: Sequence[Fraction], z: Number) -> Number:
     return value
 
 
-def _real_horner(coefficients: Sequence[Fraction], z: Number) -> Number:
+def real_horner(coefficients: Sequence[Fraction], z: Number) -> Number:
     """`horner` in real arithmetic: p(z) is the remainder of p over (x - z)(x - conj z), at x = z.
 
     The radius may grow by 2.5 |z| a term, so this is for series that converge much faster than that.
@@ -120,6 +127,6 @@ def dilog_of_one_minus(w: Number, log_w: Number) -> Number:
     u = -where(direct, log_inside, log_rest)
     terms = precision().guarded_bits * 2 // 9 + 2
     coefficients = [_bernoulli(2 * k) / factorial(2 * k + 1) for k in range(terms)]
-    series = u * _real_horner(coefficients, u * u) - u * u / 4
+    series = u * real_horner(coefficients, u * u) - u * u / 4
     inside = where(direct, series, pi() ** 2 / 6 - log_inside * log_rest - series)
     return where(outside, -inside - log_w * log_w / 2, inside)

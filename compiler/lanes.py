@@ -96,6 +96,11 @@ class Double(Field):
         """Known to be zero while compiling, like the lower limbs of a short constant."""
         return self.value is _splat(0.0, self.value.type)
 
+    @property
+    def is_one(self) -> bool:
+        """Known to be 1 while compiling."""
+        return self.value is _splat(1.0, self.value.type)
+
     def __add__(self, other: Any) -> Double:
         other = self.like(other)
         if self.is_zero or other.is_zero:
@@ -123,6 +128,8 @@ class Double(Field):
     def fma(self, factor: Any, addend: Any) -> Double:
         if self.like(addend).is_zero:
             return self * factor
+        if self.like(factor).is_one:  # the same bits, on a unit of the processor that is less busy
+            return self + addend
         return self._call("fma", self.like(factor), self.like(addend))
 
     def sqrt(self) -> Double:

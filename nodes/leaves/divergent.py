@@ -48,12 +48,13 @@ def _soft(point: Kinematics, i: int, j: int) -> Tensor:
     """A massless line between the on-shell lines i and j (Beenakker and Denner, Nucl. Phys. B338, 349)."""
     m_i, m_j = real_sqrt(point.mass2[i]), real_sqrt(point.mass2[j])
     x, log_x, kappa = velocity_variable(point.Y(i, j), m_i * m_j, -cayley_determinant(point, (i, j)))
-    ratio = m_i / m_j
-    log_ratio, x2 = real_log(ratio), x * x
+    # With equal masses the last two dilogarithms are one.
+    ratio, inverse, log_ratio = (UNIT, UNIT, ZERO) if m_i == m_j else (m_i / m_j, m_j / m_i, real_log(m_i / m_j))
+    x2 = x * x
     dilogs = (
         dilog_of_one_minus(1 - x2, log(1 - x2))
         + dilog_of_one_minus(x * ratio, log_x + log_ratio)
-        + dilog_of_one_minus(x / ratio, log_x - log_ratio)
+        + dilog_of_one_minus(x * inverse, log_x - log_ratio)
     )
     logs = log_x * (2 * log(1 - x2) - log_x / 2 + scaled_log(point, m_i * m_j)) + log_ratio * log_ratio / 2
     return closed_form((logs + dilogs - pi() ** 2 / 6) / kappa, -log_x / kappa)

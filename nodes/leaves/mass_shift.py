@@ -7,7 +7,17 @@ ray all roots and logarithms are principal. Every integrand comes with a bound o
 
 from __future__ import annotations
 
-from loopdag.compiler.functions import absolute, asinh, atan2, either_sqrt, not_a_number, real_sqrt, smaller, sqrt
+from loopdag.compiler.functions import (
+    HALF,
+    absolute,
+    asinh,
+    atan2,
+    not_a_number,
+    real_sqrt,
+    smaller,
+    sqrt,
+    sqrt_of_twice,
+)
 from loopdag.compiler.number import (
     UNIT,
     I,
@@ -68,15 +78,16 @@ def bubble_2d(point: Kinematics, lines: Lines, at: Sample) -> Estimate:
     if point.pattern.is_uniform(lines):
         return _estimate(inverse_r, size(inverse_r) * rounding)
 
-    at_zero = -cayley_determinant(point, lines) / 4
-    square = dot([(at_zero, 1), (-point.s(*lines), at.shift)])  # (kappa / 2)^2
-    half_kappa = either_sqrt(square)
-    cosh, sinh = dot([(point.Y(*lines) / 2, 1), (at.shift, 1)]) * inverse_r, half_kappa * inverse_r
+    at_zero = -cayley_determinant(point, lines) / 8
+    square = dot([(at_zero, 1), (-rounded(point.s(*lines)) / 2, at.shift)])  # kappa^2 / 8
+    half_kappa = sqrt_of_twice(square)
+    cosh, sinh = dot([(rounded(point.Y(*lines)) / 2, 1), (at.shift, 1)]) * inverse_r, half_kappa * inverse_r
     overlap = dot([(cosh.real, sinh.real), (cosh.imag, sinh.imag)])
     twice_real = asinh(2 * overlap, dot((x, x) for x in (cosh.real, cosh.imag, sinh.real, sinh.imag)))
-    inverse_square = 1 / (real_sqrt(squared_modulus(square)) if square.im else absolute(square))  # as in its root
-    value = (twice_real / 2 + I * atan2(sinh.imag, cosh.real)) * (half_kappa.conjugate() * inverse_square)
-    return _estimate(value, size(value) * smaller(radius(at_zero) * inverse_square + rounding, 1))
+    modulus = real_sqrt(squared_modulus(square)) if square.im else absolute(square)  # as in its root
+    inverse = HALF**2 / modulus  # 2 / |kappa|^2
+    value = (twice_real + 2 * I * atan2(sinh.imag, cosh.real)) * (half_kappa.conjugate() * inverse)
+    return _estimate(value, size(value) * smaller(4 * radius(at_zero) * inverse + rounding, 1))
 
 
 @once_per_tape
@@ -128,10 +139,10 @@ def box(point: Kinematics, integral: Integral, ray: Ray) -> Tensor:
         (b, *triangle_2d(point, point.representative(scratch(integral.lines, s)), at)) for s, b in weights.items() if b
     ]
     weight, end = _measure(at)
-    slope = 2 * B * ray.direction
+    slope = B * ray.direction
     side = where(slope.imag, 1, -1) if slope.real else UNIT  # else Re w^2 = 1, and there is no cut to mind
-    square = dot([(1, 1), (slope.real + I * side * slope.imag, at.modulus)])
-    mirrored = 1 / (either_sqrt(square) + square)
+    half_square = dot([(HALF, 1), (slope.real + I * side * slope.imag, at.modulus)])
+    mirrored = 1 / (sqrt_of_twice(half_square) + 2 * half_square)
     inverse = mirrored.real + I * side * mirrored.imag
     value = dot((b, C2) for b, C2, _ in terms) * inverse
     error = dot((_amplification(b, at), rough(error)) for b, _, error in terms) * size(mirrored)

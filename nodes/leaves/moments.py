@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from math import ceil, comb, factorial
 
-from loopdag.compiler.functions import either_sqrt, horner, log, real_log
+from loopdag.compiler.functions import either_sqrt, horner, log, real_horner, real_log
 from loopdag.compiler.number import UNIT, ZERO, Number, dot, precision, rough, squared_modulus, total, where
 from loopdag.compiler.tape import once_per_tape
 
@@ -127,7 +127,8 @@ def _block(u: Factor, top: int) -> list[Number]:
     small = Fraction(2 ** -float(2 * halvings)) - squared_modulus(rough(u.z))
     length = ceil((bits + 8) / halvings)
     z = where(small, u.z, 0)
-    down = [horner([Fraction(1, top + 1 + k) for k in range(length)], z)]
+    polynomial = real_horner if halvings >= 2 else horner  # the radius of the first grows unless |z| < 0.4
+    down = [polynomial([Fraction(1, top + 1 + k) for k in range(length)], z)]
     inverse = 1 / u.z
     up = [-u.log_w * inverse]
     for a in range(1, top + 1):
@@ -157,15 +158,27 @@ def _inverse_powers(u: Factor, v: Factor, a: int, k: int, l: int) -> Number:
 
 
 @once_per_tape
-def _log_moment(point: Kinematics, lines: Lines, exponents: Exponents) -> Number:
-    """Integral dx (1 - x)^e0 x^e1 log(M^2 / mu^2)"""
-    e0, a = exponents
+def _log_of_product(constant: Number, factors: tuple[Factor, ...], with_x: bool, e0: int, a: int) -> Number:
+    """Integral dx (1 - x)^e0 x^a [constant + the sum of all log u, and of log x if `with_x`]"""
     if e0:
-        return _log_moment(point, lines, (e0 - 1, a)) - _log_moment(point, lines, (e0 - 1, a + 1))
-    scale, factors = factorise(point, lines)
-    by_parts = total(u.z * _inverse_power(u, a + 1, 1) + u.log_w for u in factors)
-    log_x = 0 if point.mass2[lines[0]] else Fraction(-1, a + 1)
-    return (scaled_log(point, scale) + by_parts + log_x) / (a + 1)
+        lower, higher = (_log_of_product(constant, factors, with_x, e0 - 1, power) for power in (a, a + 1))
+        return lower - higher
+    at_one = total([constant, *(u.log_w for u in factors)])
+    by_parts = [(u.z, _inverse_power(u, a + 1, 1)) for u in factors]
+    return dot([*by_parts, (at_one, 1), (Fraction(-with_x, a + 1), 1)]) / (a + 1)
+
+
+@once_per_tape
+def _log_moment(point: Kinematics, lines: Lines, exponents: Exponents) -> Number:
+    """Integral dx (1 - x)^e0 x^e1 log(M^2 / mu^2)
+
+    With equal masses, M^2 = m^2 u(x) u(1 - x) / w, so one factor u will do.
+    """
+    (m0, m1), (scale, factors) = (point.mass2[i] for i in lines), factorise(point, lines)
+    if m0 != m1:
+        return _log_of_product(scaled_log(point, scale), factors, not m0, *exponents)
+    half = (scaled_log(point, scale) - factors[0].log_w) / 2
+    return total(_log_of_product(half, factors[:1], False, *own) for own in sorted((exponents, exponents[::-1])))
 
 
 def _of_soft_triangle(point: Kinematics, lines: Lines, exponents: Exponents, j: int) -> Laurent:

@@ -101,9 +101,10 @@ def ray(point: Kinematics, leaves: Sequence[Lines]) -> Ray:
                 branch_points.append(rough(cayley) * gram)
 
     direction, cosine = _direction(branch_points)
+    height, cosine = rough(-direction.imag), rough(cosine)
     margin = MARGIN + 2 * cosine  # the map is made for a right angle; at a smaller one its channel widens too early
     lo, hi = -real_log(size(*inverse_scales)) - margin, real_log(largest) + margin
-    to_axis, to_any = atan2(-direction.imag, size(direction.real)), atan2(real_sqrt(1 - cosine * cosine), cosine)
+    to_axis, to_any = atan2(height, size(direction.real)), atan2(real_sqrt(1 - cosine * cosine), cosine)
     bits = rough(precision().bits - point.spare_bits)
     digits = bits * Fraction(math.log(2))
     # Singularities on the real axis cluster, as with equal masses, and act like a triple pole, which costs a factor

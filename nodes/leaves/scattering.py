@@ -11,8 +11,7 @@ from functools import lru_cache
 from itertools import permutations
 
 from loopdag.compiler.functions import dilog_of_one_minus, log, pi, real_sqrt
-from loopdag.compiler.number import ZERO, Number, number, where
-from loopdag.compiler.tape import once_per_tape
+from loopdag.compiler.number import ZERO, Number, number
 
 from ..feynman import Laurent
 from ..integral import Integral, Lines
@@ -21,7 +20,7 @@ from ..minors import cayley_determinant
 from ..pattern import MASSLESS, Pattern
 from ..tensor import Tensor, closed_form
 from .divergent import velocity_variable
-from .moments import scaled_log
+from .moments import factorise, scaled_log
 
 
 def _gluon_pair(point: Kinematics, i: int, j: int, k: int) -> Laurent:
@@ -31,19 +30,15 @@ def _gluon_pair(point: Kinematics, i: int, j: int, k: int) -> Laurent:
     return -(2 * dilog_of_one_minus(1 - x, log(1 - x)) + log_x * log_x / 2 + 2 * pi() ** 2 / 3) / kappa, ZERO, ZERO
 
 
-@once_per_tape
-def _squared_log(s: Number, m2: Number) -> Number:
-    """log(x)^2, where x + 1/x = 2 - s / m^2."""
-    if not s:
-        return ZERO
-    square = velocity_variable(2 * m2 - s, m2, s * (s - 4 * m2))[1] ** 2
-    return where(m2, square, square.conjugate())  # a negative m^2 puts s / m^2 on the other side of the cut
+def _squared_log(point: Kinematics, i: int, j: int) -> Number:
+    """log(w)^2, where w + 1/w = 2 - s / m^2. The bubble of these two lines has the same logarithm."""
+    return factorise(point, (min(i, j), max(i, j)))[1][0].log_w ** 2
 
 
 def _closed_loop(point: Kinematics, i: int, j: int, k: int) -> Laurent:
     """Three lines of one real mass, with a light-like leg between i and j, as in gg -> H."""
-    s, t, m2 = point.s(i, k), point.s(j, k), point.mass2[k]
-    return (_squared_log(s, m2) - _squared_log(t, m2)) / (2 * (s - t)), ZERO, ZERO
+    s, t = point.s(i, k), point.s(j, k)
+    return (_squared_log(point, i, k) - _squared_log(point, j, k)) / (2 * (s - t)), ZERO, ZERO
 
 
 def _massless_box(point: Kinematics, i: int, j: int, k: int, l: int) -> Laurent:
