@@ -6,9 +6,8 @@ by cofactors: sub-diagrams then share their minors, and a minor that vanishes by
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from fractions import Fraction
 from functools import reduce
 from typing import NamedTuple
 
@@ -18,9 +17,10 @@ from loopdag.compiler.tape import DOUBLE, once_per_tape
 
 from .integral import Lines, scratch
 from .kinematics import Kinematics
-from .projection import METRIC, Vector
+from .projection import METRIC, Vector, difference
 
 Matrix = tuple[Vector, ...]
+Chords = Sequence[Vector] | Mapping[int, Vector]
 Entry = Callable[[Kinematics, int, int], Number]
 BORDER = -1  # the paper's row and column 0
 ROUNDINGS = 4  # in a sum of products of guarded numbers: one for each factor, and two for the partial sums
@@ -127,8 +127,8 @@ def relative_gram(point: Kinematics, lines: Lines) -> Number:
     return size(gram_determinant(point, lines)) * largest / size(cayley_determinant(point, lines))
 
 
-def _along_chords(point: Kinematics, weights: Mapping[int, Number]) -> Vector:
-    return tuple(dot((point.chords[i][mu], w) for i, w in weights.items()) for mu in range(4))
+def _along_chords(chords: Chords, weights: Mapping[int, Number]) -> Vector:
+    return tuple(dot((chords[i][mu], w) for i, w in weights.items()) for mu in range(4))
 
 
 @once_per_tape
@@ -138,18 +138,27 @@ def _reach(point: Kinematics, lines: Lines) -> tuple[Number, Number]:
     return reach, total(radius(*point.chords[i]) for i in lines) + reach * (ROUNDINGS * precision().epsilon)
 
 
-def _error_along_chords(point: Kinematics, weights: Mapping[int, Number]) -> Number:
-    """Of `_along_chords` with the weights rounded."""
-    reach, slack = _reach(point, tuple(weights))
-    return dot([(slack, size(*weights.values())), (reach, radius(*weights.values()))])
+@once_per_tape
+def _gain(factor: Number) -> tuple[Number, Number]:
+    """How much a rounded factor can enlarge the parts of an error, and the relative error that it adds."""
+    relative = 2 * precision().epsilon + radius(factor) / size(factor)  # it is rounded, and so is the product
+    return size(factor.real) + size(factor.imag), relative * (3 if factor.im else 1)
 
 
-def _transverse(point: Kinematics, vectors: Mapping[int, Vector], one: Number = UNIT) -> Matrix:
+def _without_guard_digits(point: Kinematics, weights: Mapping[int, Number], factor: Number) -> tuple[Vector, Number]:
+    """The factor times `_along_chords`, from rounded numbers, and its error."""
+    vector = tuple(x * factor for x in _along_chords(point.chords, {i: rounded(w) for i, w in weights.items()}))
+    (reach, slack), (gain, relative) = _reach(point, tuple(weights)), _gain(factor)
+    of_sum = dot([(slack, size(*weights.values())), (reach, radius(*weights.values()))])
+    return vector, dot([(gain, of_sum), (relative, size(*vector))])
+
+
+def _transverse(chords: Chords, vectors: Mapping[int, Vector], one: Number = UNIT) -> Matrix:
     """g/2 - sum_s q_s vectors_s, which is symmetric."""
+    half = one / 2
 
     def entry(mu: int, nu: int) -> Number:
-        half_metric = (Fraction(METRIC[mu] * (mu == nu), 2), one)
-        return dot([half_metric, *((-point.chords[s][mu], Q[nu]) for s, Q in vectors.items())])
+        return dot([(half, METRIC[mu] * (mu == nu)), *((-chords[s][mu], Q[nu]) for s, Q in vectors.items())])
 
     upper = {(mu, nu): entry(mu, nu) for nu in range(4) for mu in range(nu + 1)}
     return tuple(tuple(upper[min(mu, nu), max(mu, nu)] for nu in range(4)) for mu in range(4))
@@ -180,12 +189,25 @@ class _Geometry(NamedTuple):
 
 @once_per_tape
 def _geometry(point: Kinematics, lines: Lines) -> _Geometry:
-    """An error of () is common to all terms of a rule, so their cancellation does not amplify it."""
+    """An error of () is common to all terms of a rule, so their cancellation does not amplify it.
+
+    The (s|i) add up to zero in each row and column. So the chords can be counted from that of any line k, which then
+    drops out of all sums.
+    """
     inverse = 1 / gram_determinant(point, lines)
     inverse, uncertainty = with_radius(inverse, ZERO), radius(inverse) / size(inverse)
     inner = {s: {i: gram_cofactor(point, lines, s, i) * inverse for i in lines} for s in lines}
-    Q = {s: _along_chords(point, inner[s]) for s in lines}
-    return _Geometry(inverse, inner, Q, _transverse(point, Q, with_radius(UNIT, uncertainty)), uncertainty)
+    k = min(lines, key=lambda i: any(point.chords[i]))
+    chords = {i: _from_line(point, k, i) for i in scratch(lines, k)}
+    Q = {s: _along_chords(chords, {i: inner[s][i] for i in chords}) for s in chords}
+    G = _transverse(chords, Q, with_radius(UNIT, uncertainty))
+    Q[k] = tuple(-total(x[mu] for x in Q.values()) for mu in range(4))
+    return _Geometry(inverse, inner, Q, G, uncertainty)
+
+
+def _from_line(point: Kinematics, k: int, i: int) -> Vector:
+    """q_i - q_k, by the steps that their invariant has taken already."""
+    return difference(point.chords[i], point.chords[k]) if i < k else tuple(-x for x in _from_line(point, i, k))
 
 
 def gram(point: Kinematics, lines: Lines) -> Gram:
@@ -197,7 +219,7 @@ def gram(point: Kinematics, lines: Lines) -> Gram:
         cayley_determinant(point, lines) * shared.inverse,
         border,
         {s: {i: shared.inner[image[s]][image[i]] for i in lines} for s in lines},
-        _along_chords(point, border),
+        _along_chords(point.chords, border),
         {s: tuple(x if sign > 0 else -x for x in shared.Q[image[s]]) for s in lines},
         shared.G,
         shared.uncertainty,
@@ -229,20 +251,18 @@ def cayley_weights(point: Kinematics, lines: Lines) -> tuple[dict[int, Number], 
 @once_per_tape
 def cayley(point: Kinematics, lines: Lines) -> Cayley:
     determinant, (twin, image, _) = cayley_determinant(point, lines), point.twin(lines, True)
-    inner = {
-        s: {i: _over(_cofactor(_cayley_entry, point, twin, twin, image[s], image[i]), determinant) for i in lines}
-        for s in lines
-    }
+    cofactors = {s: {i: _cofactor(_cayley_entry, point, twin, twin, image[s], image[i]) for i in lines} for s in lines}
+    inner = {s: {i: _over(x, determinant) for i, x in cofactors[s].items()} for s in lines}
     if len(lines) == 6 and any(any(point.chords[i]) for i in lines):  # else only its invariants are given
         (b, Qbar), B = _in_denominators(point, lines), ZERO
     else:
-        (b, B), Qbar = cayley_weights(point, lines), {s: _along_chords(point, inner[s]) for s in lines}
+        (b, B), Qbar = cayley_weights(point, lines), {s: _along_chords(point.chords, inner[s]) for s in lines}
     plain, errors = Qbar, dict.fromkeys(lines, ZERO)
     # With guard digits these sums are up to a third of the work of all minors. They seldom cancel outside a rescue.
-    if len(lines) < 6 and precision() == DOUBLE:
-        plain = {s: _along_chords(point, {i: rounded(x) for i, x in inner[s].items()}) for s in lines}
-        errors = {s: _error_along_chords(point, inner[s]) for s in lines}
-    return Cayley(b, B, _along_chords(point, b), inner, Qbar, _transverse(point, Qbar), plain, errors)
+    if len(lines) < 6 and precision() == DOUBLE and determinant:
+        found = {s: _without_guard_digits(point, cofactors[s], 1 / determinant) for s in lines}
+        plain, errors = ({s: found[s][0] for s in lines}, {s: found[s][1] for s in lines})
+    return Cayley(b, B, _along_chords(point.chords, b), inner, Qbar, _transverse(point.chords, Qbar), plain, errors)
 
 
 def _in_denominators(point: Kinematics, six: Lines) -> tuple[dict[int, Number], dict[int, Vector]]:
