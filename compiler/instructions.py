@@ -155,6 +155,22 @@ class Step:
             (subtracted, partial(turn, skipped=added, subtract=True)),
         )
 
+    def fixed_point(self, added: Any, subtracted: Any) -> list[Double]:
+        """The upper limb starts from the bound and stays near it, so its changes are exact differences (Sterbenz)."""
+
+        def turn(state: list[Double], k: Any, skipped: Any, subtract: bool) -> list[Double]:
+            (a, a_low), (b, b_low) = (self.operand(self.plus(*[k, skipped] * 2, place)) for place in (1, 2))
+            (upper, lower), (a, a_low) = state, (-a, -a_low) if subtract else (a, a_low)
+            total = a.fma(b, upper)
+            return [total, lower + a_low.fma(b, a.fma(b_low, a.fma(b, upper - total)))]
+
+        upper, lower = self.fold(
+            [self.load(0, 0), self.zero],
+            (added, partial(turn, skipped=0, subtract=False)),
+            (subtracted, partial(turn, skipped=added, subtract=True)),
+        )
+        return _planes(Expansion((upper - self.load(0, 0), lower)).normalised(), None)
+
     def smooth(self, op: Op) -> list[Double]:
         count, function = SMOOTH[op]
         operands = [self.operand(k) for k in range(count)]
@@ -167,6 +183,8 @@ class Step:
     def emit(self, op: Op, *shape: Any) -> list[Double]:
         if op == Op.DOT:
             return self.dot(*shape)
+        if op == Op.FIXED_POINT:
+            return self.fixed_point(*shape[:2])
         if op in SMOOTH:
             return self.smooth(op)
         if op == Op.SELECT:
@@ -206,9 +224,10 @@ def _emit_step(
     """The step [target, operands...] at `words`, for at least the lanes that are filled.
 
     Numbers of several planes go two vectors at a time, as a whole tile would not fit the processor's registers.
+    A sum in fixed point needs fewer of those.
     """
     op, kind, shape = instruction
-    lanes = LANES if kind == PLAIN else 2 * vector_width()
+    lanes = LANES if kind == PLAIN or op == Op.FIXED_POINT else 2 * vector_width()
     parts = rolled_loop(builder, INDEX(0), filled, INDEX(lanes)) if lanes < LANES else nullcontext(INDEX(0))
     with parts as first:
         own = builder.gep(registers, [first])
@@ -236,8 +255,8 @@ def emit_switch(builder: Any, words: Any, registers: Any, plane: Any, filled: An
         switch.add_case(opcode, block)
         builder.position_at_end(block)
         repeats, *counts = (word(builder, words, k) for k in range(1, HEADER))
-        operands = [*counts, *counts[:2]] if op == Op.DOT else counts[:1]  # a product has two
-        operands += [*counts[:2], INDEX(1)] if shape == TWINS else []
+        operands = [*counts, *counts[:2]] if op in (Op.DOT, Op.FIXED_POINT) else counts[:1]  # a product has two
+        operands += [*counts[:2], INDEX(1)] if shape == TWINS else [INDEX(1)] if op == Op.FIXED_POINT else []
         stride = reduce(builder.add, operands, INDEX(1))
         end = builder.add(builder.mul(repeats, stride), INDEX(HEADER))
         with rolled_loop(builder, INDEX(HEADER), end, stride) as position:

@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from fractions import Fraction
 
-from .tape import GUARDED, ONE, ROUGH, WORKING, Op, Precision, current_tape, once_per_tape
+from .tape import EXTENDED, GUARDED, ONE, ROUGH, WORKING, Op, Precision, current_tape, once_per_tape
 
 
 class Number:
@@ -140,11 +140,16 @@ def _real_products(terms: Iterable[tuple[Operand, Operand]]) -> tuple[list[int],
     return re, im, grade
 
 
-def dot(terms: Iterable[tuple[Operand, Operand]]) -> Number:
-    """The sum of the products a * b, as one step for each part."""
+def dot(terms: Iterable[tuple[Operand, Operand]], bound: Number = ZERO) -> Number:
+    """The sum of the products a * b, as one step for each part. It may be quicker if it is given their `sum_bound`."""
     re, im, grade = _real_products(terms)
     tape = current_tape()
-    return Number(tape.dot(re, grade), tape.dot(im, grade), grade)
+    return Number(tape.dot(re, grade, bound.re), tape.dot(im, grade, bound.re), grade)
+
+
+def sum_bound(sizes: Iterable[tuple[Number, Number]]) -> Number:
+    """For sums whose factors have at most these sizes, and which may round relative to that. Zero if none is needed."""
+    return dot(sizes) * 8 if precision() == EXTENDED else ZERO  # each part of a complex product has two terms
 
 
 def total(terms: Iterable[Number]) -> Number:

@@ -69,6 +69,7 @@ INSTRUCTIONS: list[tuple[Op, int, Shape | None]] = [
     *((op, PLAIN, None) for op in (Op.FLOOR, Op.POWER_OF_TWO, Op.LARGEST, Op.RADIUS)),
     *((Op.DOT, kind, shape) for kind, shape in SHORT_SUMS),
     (Op.DOT, PLAIN, TWINS),
+    (Op.FIXED_POINT, PAIR, None),
 ]
 _OPCODES = {instruction: opcode for opcode, instruction in enumerate(INSTRUCTIONS)}
 
@@ -203,6 +204,9 @@ def assemble(listing: Listing, precision: Precision, results: Words, loads: Word
             elif op in (Op.DOT, Op.SUM):
                 shape, arguments = _terms((p, ONE, *arguments) if op == Op.SUM else arguments, kinds[grade])
                 op = Op.DOT
+            elif op == Op.FIXED_POINT:
+                shape, factors = _terms(arguments[1:], PAIR)
+                arguments = arguments[0], *factors
             else:
                 shape = len(arguments), 0, 0, 0
             if (op, grade, shape, twins) != previous:

@@ -56,10 +56,11 @@ class Op(IntEnum):
     POWER_OF_TWO = 12  # 2**a for a whole a; the compiled machine keeps it within the normal doubles
     LARGEST = 13  # largest absolute value; NaN wins
     RADIUS = 14  # largest radius
-    INDEX = 15  # 0, 1, ..., a - 1: the counter of the tape's one loop
-    SUM = 16  # a DOT, summed over the loop
-    CONSTANT = 17  # holds a rational number
-    INPUT = 18  # holds a column of the table of points
+    FIXED_POINT = 15  # a DOT of the operands after the first, which is at least three times the sum of all |a * b|
+    INDEX = 16  # 0, 1, ..., a - 1: the counter of the tape's one loop
+    SUM = 17  # a DOT, summed over the loop
+    CONSTANT = 18  # holds a rational number
+    INPUT = 19  # holds a column of the table of points
 
 
 class Step(NamedTuple):
@@ -67,6 +68,10 @@ class Step(NamedTuple):
     grade: int
     operands: tuple[Any, ...]
 
+
+# A sum in fixed point takes six operations a term in place of ten, but n terms may lose n^2 / 2 units in the 106th bit
+# of its bound. EXTENDED has the bits to spare for that.
+FIXED_POINT_TERMS = range(3, 1000)
 
 ONE = 1  # the position of the constant 1; position 0 is the constant 0
 
@@ -91,8 +96,11 @@ class Tape:
             self.steps.append(step)
         return position
 
-    def dot(self, pairs: list[int], grade: int) -> int:
-        """The sum of products of `pairs`, in which no factor is zero and every second one is positive."""
+    def dot(self, pairs: list[int], grade: int, bound: int = 0) -> int:
+        """The sum of products of `pairs`, in which no factor is zero and every second one is positive.
+
+        A `bound` is the first operand of FIXED_POINT.
+        """
         if not pairs:
             return 0
         if len(pairs) == 2:
@@ -103,6 +111,8 @@ class Tape:
             return sign * self.record(Op.DOT, grade, (min(a, b), max(a, b)))
         if len(pairs) == 4 and pairs[0] == -pairs[2] and pairs[1] == pairs[3]:
             return 0
+        if bound and grade == WORKING and self.precision == EXTENDED and len(pairs) // 2 in FIXED_POINT_TERMS:
+            return self.record(Op.FIXED_POINT, grade, (bound, *pairs))
         return self.record(Op.DOT, grade, tuple(pairs))
 
     def unsigned(self, value: int, grade: int) -> int:

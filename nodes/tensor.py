@@ -6,7 +6,19 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
-from loopdag.compiler.number import ZERO, Number, Operand, dot, number, precision, radius, rounded, size, size_of_used
+from loopdag.compiler.number import (
+    ZERO,
+    Number,
+    Operand,
+    dot,
+    number,
+    precision,
+    radius,
+    rounded,
+    size,
+    size_of_used,
+    sum_bound,
+)
 from loopdag.compiler.tape import once_per_tape
 
 from .minors import Matrix
@@ -124,13 +136,14 @@ def _multiple(x: Number, count: int) -> Number:
 def add(terms: Sequence[Term], poles: bool) -> Tensor:
     """The sum of the terms. With `poles` false, their IR poles are known to cancel and are not computed."""
     rank, count = terms[0].rank, len(terms[0].products)
+    bound = sum_bound((t.size, t.tensor.size()) for t in terms)
 
     def part(order: int) -> Packed:
         present = [(t.products, values) for t in terms if any(values := t.tensor.parts[order])]
         if not present or (order and not poles):
             return (ZERO,) * count
         return tuple(
-            dot([(factor, values[i]) for products, values in present for factor, i in products[k]])
+            dot([(factor, values[i]) for products, values in present for factor, i in products[k]], bound)
             for k in range(count)
         )
 

@@ -8,7 +8,7 @@ import pytest
 
 from loopdag.compiler import functions, machine, multiprecision
 from loopdag.compiler.listing import listing
-from loopdag.compiler.number import column, complex_column, radius, rounded
+from loopdag.compiler.number import I, column, complex_column, dot, radius, rounded, size, sum_bound
 from loopdag.compiler.program import LIMB_PLANES, arithmetic
 from loopdag.compiler.tape import COMPILED, DOUBLE, Tape
 
@@ -60,6 +60,25 @@ def test_the_radius_covers_deep_cancellations(precision):
     with mpmath.workprec(400):
         for (x, _), (value, bound) in zip(POINTS, compiled_values(formula, precision)):
             assert not abs(value - 2**60 / mpmath.mpf(x)) > bound
+
+
+@pytest.mark.parametrize("precision", COMPILED[:2], ids=PRECISIONS[:2])
+def test_both_parts_of_a_long_sum_that_cancels(precision):
+    """Doubles take the two parts as twins, and the extended precision sums them in fixed point."""
+
+    def terms(x, y):
+        return [(x / 3, x, y), (-y, y / 7, x), (-x, x / 3, y / 5), (y / 7, y, x / 9), (-x / 11, y, y)]
+
+    with Tape(precision).recording() as tape:
+        pairs = [(rounded(c), rounded(a + I * b)) for c, a, b in terms(column(0), column(1))]
+        value = dot(pairs, sum_bound((size(c), size(z)) for c, z in pairs))
+        words = [(p, k) for p in (value.re, value.im) for k in range(arithmetic(value.grade, precision))]
+        out = machine.columns(machine.assemble(listing(tape, [p for p, _ in words]), precision, words), POINTS)
+    for point, parts in zip(POINTS.tolist(), out.reshape(len(POINTS), 2, -1).tolist()):
+        exact = terms(*map(Fraction, point))
+        allowed = 5 * precision.epsilon * sum(abs(c) * max(abs(a), abs(b)) for c, a, b in exact)
+        for k, limbs in enumerate(parts, 1):
+            assert abs(sum(map(Fraction, limbs)) - sum(term[0] * term[k] for term in exact)) <= allowed
 
 
 @pytest.mark.parametrize("w", [0.3 + 0.1j, -2 - 1e-9j, 5 + 3j, 0.9 - 0.2j, -0.5 + 0.9j, 0.5 + 0.866j, 1e-8 + 0j])
