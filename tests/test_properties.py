@@ -106,6 +106,7 @@ hostile = st.one_of(st.floats(), st.sampled_from([0.0, 1.0, -1.0, 4.0, 1e-300, 1
 @given(arrays(float, 3, elements=hostile), hostile)
 @example(np.array([1e-200, 1e100, 1.0]), 1e-300)
 @example(np.array([4.0, 1.0, 1.0]), 1.0)
+@pytest.mark.slow
 def test_hostile_bubbles(arguments, mu2):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")

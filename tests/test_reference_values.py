@@ -25,6 +25,7 @@ def scalar(record, **options):
     return getattr(loopdag, record["function"])(*record["p2"], *masses(record), mu2=record["mu2"], **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("record", records("scalars", "reported"))
 def test_scalars(record):
     want = np.array([complex(*map(float, record[part])) for part in PARTS[:3]])
