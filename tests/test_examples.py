@@ -21,6 +21,7 @@ def example(monkeypatch):
     return import_module
 
 
+@pytest.mark.slow
 def test_higgs_from_gluons(example):
     higgs, masses = example("higgs_from_gluons"), np.array([30.0, 125, 345, 347, 2000])
     assert np.allclose(higgs.form_factor(masses), abs(higgs.closed_form(masses)), rtol=1e-8, atol=0)
@@ -61,6 +62,7 @@ def test_higgs_to_photons(example):
     assert np.allclose(decay.form_factors(masses), decay.closed_forms(masses), rtol=1e-8, atol=0)
 
 
+@pytest.mark.slow
 def test_the_electrons_vertex(example):
     vertex, theta = example("electron_vertex"), np.array([1e-6, 0.5, 9])
     finite, pole = vertex.pauli_form_factor(-((2 * vertex.MASS * np.sinh(theta / 2)) ** 2))

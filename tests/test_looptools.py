@@ -138,6 +138,7 @@ def test_cached_pentagon_coefficients_know_their_scale(tmp_path):
     assert found(1, tmp_path) != found(100, tmp_path) == found(100, None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["0", "1", "00", "11", "001"])
 @pytest.mark.parametrize(("p2", "m1", "m2"), [(3, 1, 2), (9, 1, 2 - 0.5j), (0, 1, 2), (0, 2, 2), (-2, 0, 0), (3, 0, 1)])
 def test_derivatives_are_derivatives(name, p2, m1, m2):
@@ -165,6 +166,7 @@ def test_on_shell_derivatives_have_their_infrared_poles():
     assert lt.DB00(m2, 0, m2, part="uv") == lt.DB00(m2, 0, m2, part="pole1") == pytest.approx(-1 / 12)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("compiled_only")
 def test_small_photon_mass_stands_for_the_pole():
     """log(lambda^2 / mu^2) takes the place of 1/eps. The rest is of the order of lambda / m = 1e-10."""
@@ -223,6 +225,7 @@ def test_box_with_a_triangle_of_zero_invariants():
     assert ours == pytest.approx(near, rel=3e-8)
 
 
+@pytest.mark.slow
 def test_derivative_at_the_pseudo_threshold():
     """There M^2 = (1 + x)^2."""
     assert lt.DB0(1, 1, 4) == pytest.approx(3 * np.log(2) - 2, rel=1e-8)
@@ -247,6 +250,7 @@ def test_names_are_those_of_looptools():
     assert lt.A00(2) == pytest.approx(lt.A0(2) / 2 + 1 / 2)
 
 
+@pytest.mark.slow
 def test_scalars_are_those_of_the_package():
     assert lt.D0(1, 2, 3, 4, -5, 60, 7, 8, 9, 10) == loopdag.D0(1, 2, 3, 4, -5, 60, 7, 8, 9, 10).finite
     assert lt.E0(*invariants(FIVE), 1, 2, 3, 4, 5) == pytest.approx(
@@ -274,6 +278,7 @@ def test_digits_reach_beyond_the_range_of_doubles():
     assert complex(lt.B0("-1e400", 1, 1, digits=12)) == pytest.approx(2 - 400 * np.log(10), rel=1e-12)
 
 
+@pytest.mark.slow
 def test_a_point_without_a_value_is_flagged_at_the_call():
     for call in (lambda: lt.B0(np.nan, 1, 1), lambda: lt.D0(0, 0, 0, 0, 1, 0, 0, 0, 0, 0), lambda: lt.DB0(4, 1, 1)):
         with pytest.warns(loopdag.AccuracyWarning) as caught:

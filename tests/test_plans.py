@@ -70,6 +70,7 @@ def test_shifted_diagrams_follow_from_one(mass2, unit, rtol):
         assert_same(results[number], Plan(legs, [diagrams[number]]).run(p, unit**2, rtol=1e-13)[0])
 
 
+@pytest.mark.slow
 def test_a_point_without_a_value_leaves_the_shifted_diagrams_of_others_alone():
     plan, p = Plan(dict.fromkeys(range(5), 0.0), routings([0] * 5, 3)), loopdag.rambo(4, 10.0, [0.0] * 3, seed=1)[0]
     want = plan.run(p)[7]
@@ -116,6 +117,7 @@ def test_plans_that_differ_only_in_their_masses_each_share_one_graph():
         assert plan.run(MOMENTA, rtol=1e-3).graph is plan.graph
 
 
+@pytest.mark.slow
 def test_degenerate_and_bad_points_among_good_ones():
     plan = Plan(
         dict.fromkeys("abcd", 0.0), [Diagram(["a", "b", "c", "d"], [1] * 4, 2), Diagram(list("acbd"), [1] * 4, 2)]

@@ -64,6 +64,7 @@ def test_an_amplitude_in_every_format(digits):
     assert "amplitude: relative error" in (table := run(line)) and "FLAGGED" not in table
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("digits", [30, 320])
 def test_all_digits_are_written(digits):
     Path("p.toml").write_text(

@@ -39,6 +39,7 @@ def compiled_values(formula, precision, grade=lambda x: x):
     return [(mpmath.fsum(row[:-1]), row[-1]) for row in out.tolist()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("precision", COMPILED, ids=PRECISIONS)
 @pytest.mark.parametrize("name", CASES)
 def test_elementary_functions(name, precision):

@@ -47,6 +47,7 @@ def test_each_node_is_one_task_that_runs_once():
     assert result.stats.computed == 3 * len(result.graph)
 
 
+@pytest.mark.slow
 def test_the_fused_form_calls_each_rule_once(monkeypatch, afresh):
     calls, original = Counter(), rules.master_formula
 

@@ -148,6 +148,7 @@ def test_no_edge_passes_behind_a_node(view):
         assert not (abs(points - centre) < [placed.widths[key] / 2, placed.heights[key] / 2]).all(axis=1).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("size", "suffix", "options", "view"),
     [
@@ -306,6 +307,7 @@ def test_the_summary():
     assert output.endswith(f"{process.plan.nodes:,} / {process.plan.nodes_unshared:,}\n")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "message"),
     [

@@ -46,6 +46,7 @@ def common_needs(result):
     return {x for x in nx.ancestors(result.graph, first) & nx.ancestors(result.graph, second) if hasattr(x, "shift")}
 
 
+@pytest.mark.slow
 def test_two_boxes_compute_their_common_triangle_once():
     result = checked(BOXES, POINT)
     assert len(nodes_with("triangle", result)) == 7 and len(nodes_with("ray", result)) == 1
@@ -71,6 +72,7 @@ def test_coefficients_that_a_symmetry_makes_equal_are_one_node():
     assert len(set(result.graph.graph["targets"])) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("digits", [None, 30])
 def test_divergent_boxes_share_at_the_pattern_that_their_symbols_have(digits):
     """Nothing in the text says that a mass is zero or that a leg is on shell."""
@@ -123,6 +125,7 @@ def test_a_small_rounding_at_a_threshold_is_seen_beside_a_larger_one(other):
     assert abs(result.finite - (2 + 1j * np.pi * np.sqrt(1e-21) / 2)) <= 2 * result.error
 
 
+@pytest.mark.slow
 def test_overlapping_loops_take_their_integrals_from_the_cache(tmp_path):
     point = POINT | {"s": np.linspace(20, 30, 300)}
     lt.D0(1, 2, 3, 4, point["s"], -7, 2.5, 3.5, 4.5 - 1j, 9, cache=tmp_path)

@@ -98,6 +98,7 @@ def test_arithmetic_is_that_of_mathematica(text, want, digits):
     assert_within_error(evaluate(text, x=1.7, digits=digits), [want(mpf(1.7))], 10.0 ** -(digits or 8))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "want"),
     [

@@ -69,6 +69,7 @@ def test_any_damage(read, content, edits):
         assert all(abs(MOMENTA - point).max(axis=(1, 2)).min() < 0.02 for point in momenta)
 
 
+@pytest.mark.slow
 @SEEDED
 @given(
     st.sampled_from([LHE.strip().encode(), gzip.compress(LHE.encode()), HEPMC.strip().encode()]), st.integers(1, 4000)
@@ -101,6 +102,7 @@ ENDLESS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ENDLESS)
 def test_a_small_file_of_gigabytes_is_refused_at_a_stated_limit(read, kind, monkeypatch):
     monkeypatch.setattr("loopdag.files.text.MOST_LINES", 20_000)
@@ -138,6 +140,7 @@ SLOW_TO_PARSE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", SLOW_TO_PARSE)
 def test_long_cells_are_refused_at_once(read, kind):
     read(CSV)

@@ -26,6 +26,7 @@ from written_points import (
 import loopdag
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("digits", [8, 11])
 def test_rounded_events_are_restored(read, digits):
     true = loopdag.rambo(200, 1000.0, list(LEGS.values())[2:], seed=digits)[0]

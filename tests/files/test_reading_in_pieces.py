@@ -61,6 +61,7 @@ def test_any_piece_can_be_read_by_a_worker(tmp_path, monkeypatch, kind):
         file.read(0, 1)
 
 
+@pytest.mark.slow
 def test_pieces_of_a_gzip_file_do_not_start_from_its_beginning(tmp_path, monkeypatch):
     monkeypatch.setattr("loopdag.files.gzip.SPACING", 10_000)
     plain, inflate, inflated = table(np.tile(MANY, (8, 1, 1))).encode(), SeekableGzip._inflate, []
@@ -81,6 +82,7 @@ def test_an_error_deep_in_a_file_has_its_line(tmp_path):
         open_momenta(path, PROCESS).read(290, 350)
 
 
+@pytest.mark.slow
 def test_any_piece_of_a_selection_can_be_read(tmp_path, monkeypatch):
     monkeypatch.setattr(momentum_files, "FIRST_STRIDE", 2)
     monkeypatch.setattr(momentum_files, "MOST_PLACES", 4)

@@ -108,6 +108,7 @@ def test_chords_are_the_partial_sums():
     assert 10 * loopdag.chords([["0.1", 0, 0, 0], ["0.2", 0, 0, 0], ["-0.3", 0, 0, 0]])[2, 0] == 3
 
 
+@pytest.mark.slow
 def test_flat_phase_space():
     from scipy.integrate import quad
 

@@ -66,6 +66,7 @@ def test_one_point_and_no_points():
         assert lazy.compute().stats.points == some.size // 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("function", "rest"),
     [
@@ -97,6 +98,7 @@ def test_keywords_reach_the_blocks():
     assert list(lazy.finite.compute()) == list(loopdag.B0([1.0, 7.0], "1/3", ["2/3", "0.1"], digits=30).finite)
 
 
+@pytest.mark.slow
 def test_plans():
     momenta = da.from_array(MOMENTA, chunks=(20, 4, 4))
 

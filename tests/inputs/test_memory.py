@@ -64,6 +64,7 @@ def test_unpacking_is_refused_too(cgroup):
         _ = result.finite
 
 
+@pytest.mark.slow
 def test_an_amplitude_is_refused_once_its_axes_are_known(cgroup):
     cgroup({"cgroup": "0::/", "memory.max": "2000000000"})
     momenta = np.broadcast_to([[3.0, 0, 0, 1], [-3, 0, 0, -1]], (10**6, 2, 4))

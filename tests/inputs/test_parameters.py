@@ -75,6 +75,7 @@ def closed_form(mt2, library=np):
     return 8 * (tau + (tau - 1) * arcsin(library.sqrt(tau)) ** 2) / tau**2
 
 
+@pytest.mark.slow
 def test_a_numerator_gets_the_parameters_of_its_chunk():
     mt2, coupling = np.linspace(1.1, 30, 5000), np.arange(1, 5001)
     amplitude = HIGGS.amplitude(AT_REST, higgs_loop, parameters={"mt2": mt2, "coupling": coupling})
@@ -158,6 +159,7 @@ def test_a_scan_over_a_mass(process, tmp_path):
             loopdag.scan(process, store, parameters=parameters | other)
 
 
+@pytest.mark.slow
 def test_a_numerator_in_a_file_gets_the_parameters(process, tmp_path):
     (tmp_path / "own.py").write_text("def numerator(p, diagram, parameters):\n    return parameters['c']\n")
     parameters = {"mh": 3, "mw": 2, "gw": 0.1, "c": [1, 2j, 3]}
@@ -166,6 +168,7 @@ def test_a_numerator_in_a_file_gets_the_parameters(process, tmp_path):
     assert np.allclose(scan.finite, written_out(scan.momenta.values, 3).at_rank(0).finite[:, 0] * parameters["c"])
 
 
+@pytest.mark.slow
 def test_the_command_line(process, tmp_path):
     momenta = loopdag.rambo(1, 9.0, [9, 1], seed=1)[0]
     np.save(tmp_path / "points.npy", momenta)

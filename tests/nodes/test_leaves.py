@@ -56,6 +56,7 @@ def test_bounds_of_the_leaves(name):
         assert np.median(error) < 2.0 ** (10 - bits)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "call",
     [

@@ -126,6 +126,7 @@ def massless_triangle(powers, shift, eps):
 ONE_SCALE = [[0, 0, 0, 0], [2, 0, 0, 2], [0, 0, 0, 4]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("powers", "shift"), [((1, 2, 1), 0), ((2, 1, 3), 0), ((1, 2, 1), 1), ((1, 1, 1), 3)])
 def test_massless_triangle_keeps_its_regulated_value(powers, shift):
     result = loopdag.integral(ONE_SCALE, [0, 0, 0], 0, powers=powers, shift=shift)

@@ -58,6 +58,7 @@ def test_a_leg_well_above_rounding_is_snapped_with_a_warning():
     loopdag.integral(q, np.ones(3), 0)  # nothing depends on it
 
 
+@pytest.mark.slow
 def test_two_shells_within_reach_warn_unless_the_masses_are_stated():
     p = legs("flat", 1, (HIGGS, HIGGS), sqrt_s=173e7).astype(float)
     with pytest.warns(loopdag.OnShellWarning, match="second shell"):
@@ -94,6 +95,7 @@ def test_a_large_batch_may_have_a_light_leg_by_chance():
         loopdag.integral(q.astype(np.float32), np.zeros(4), 0)
 
 
+@pytest.mark.slow
 def test_a_cache_does_not_lend_the_moves_of_a_merged_pair(tmp_path):
     q, mass2 = loop(legs("collinear", 1e-9)), np.array([0, 0, TOP, 0, 0])
     with pytest.warns(loopdag.OnShellWarning):
@@ -101,6 +103,7 @@ def test_a_cache_does_not_lend_the_moves_of_a_merged_pair(tmp_path):
     assert_same(loopdag.integral(q, mass2, 0, cache=tmp_path), loopdag.integral(q, mass2, 0))
 
 
+@pytest.mark.slow
 def test_a_cache_does_not_change_a_box_of_coarse_momenta(tmp_path):
     q = loop(legs("flat", 1, (0, 0))).round(2)
     cached, fresh = (loopdag.integral(q, [TOP] * 4, 3, shell_tolerance=1e-3, cache=x) for x in (tmp_path, None))

@@ -71,6 +71,7 @@ def test_a_buffer_is_read_when_it_is_used():
     assert np.allclose(PLAN.amplitude(p, lambda p, diagram: reusing_a_buffer(p)).finite, want.finite)
 
 
+@pytest.mark.slow
 def test_fresh_points_need_no_new_programs():
     """A sum of legs may be taken for the negative of the other legs, or not, as the rounding falls."""
     function = NumeratorFunction(Traces(0.0, ("--++++",)), photon_plan(6, 0.0).diagrams[::10], {})

@@ -45,6 +45,7 @@ def test_numbers_add_to_the_finite_part_of_scalars_and_amplitudes():
         b + loopdag.B0(3, 1, 1, digits=20)
 
 
+@pytest.mark.slow
 def test_lazy_results_stay_lazy():
     found = loopdag.B0(0, 1, 1) - S * loopdag.B0(da.from_array(S, 2), 1, 1)
     want = loopdag.B0(0, 1, 1) - S * loopdag.B0(S, 1, 1)

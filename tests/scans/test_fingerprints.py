@@ -90,6 +90,7 @@ def loopdags_things():
     return [*names, *polynomials, *diagrams, *plans]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("things", [users_things, loopdags_things])
 def test_numerators_are_told_apart(fingerprint, things):
     found = [fingerprint_of(Holding(x)) for x in things()]
@@ -98,6 +99,7 @@ def test_numerators_are_told_apart(fingerprint, things):
     assert fingerprint(Holding(things()[-1])) == found[-1]
 
 
+@pytest.mark.slow
 def test_the_layout_of_the_source_does_not_count(fingerprint, monkeypatch):
     numerator = Holding(loopdags_things())
     before = fingerprint(numerator)
@@ -108,6 +110,7 @@ def test_the_layout_of_the_source_does_not_count(fingerprint, monkeypatch):
     assert fingerprint(numerator) == before
 
 
+@pytest.mark.slow
 def test_private_fields_do_not_count(fingerprint, file):
     held = [k[0] + 1, replace(BUBBLE), Plan(2, [BUBBLE]), loopdag.load_process(file), loopdag.B0(3, 1, 2)]
     before = fingerprint(Holding(held))
@@ -118,6 +121,7 @@ def test_private_fields_do_not_count(fingerprint, file):
     assert fingerprint(Holding(held)) == before
 
 
+@pytest.mark.slow
 def test_a_result_is_known_by_its_effect(file, tmp_path):
     def scan(bubble):
         return loopdag.scan(file, tmp_path / "scan.zarr", points=2, numerator=lambda p, d: bubble.finite * k[0])

@@ -118,6 +118,7 @@ def test_plans_share_leaves_and_results(tmp_path):
     assert_same(reusing[0], box.run(p)[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", [lambda b: b[: len(b) // 2], lambda b: b"", lambda b: b[:-3] + b"\x01\x02\x03"])
 def test_damaged_entries_are_computed_again(tmp_path, damage):
     cold = loopdag.integral(Q, MASS2, 2, cache=tmp_path)

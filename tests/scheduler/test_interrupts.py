@@ -97,6 +97,7 @@ def test_the_points_count_up_and_the_line_is_wiped(terminal):
     assert blank == " " * len(lines[-1].rstrip()) and not rest
 
 
+@pytest.mark.slow
 def test_drawing_shows_that_it_works(terminal, tmp_path):
     loopdag.Plan.generic(3, 1).draw(tmp_path / "triangle.svg")
     assert "loopdag: working, " in terminal()

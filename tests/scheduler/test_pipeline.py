@@ -106,6 +106,7 @@ def test_the_bits_of_a_point_do_not_depend_on_its_batch():
         assert np.array_equal(stacked(got), stacked(want)[37])
 
 
+@pytest.mark.slow
 def test_a_schedule_is_a_partition_of_the_graph_that_can_be_printed(monkeypatch, afresh):
     monkeypatch.setattr(groups, "LARGEST_GROUP", 0)
     plan = Plan(6, [Diagram(range(6), [1.0] * 6, 2), Diagram([1, 0, 2, 3, 4, 5], [1.0] * 6, 2)])
@@ -177,6 +178,7 @@ def test_digits_of_rounded_momenta_belong_to_one_point_on_the_shells():
         assert distance(stacked(rough), stacked(result)[0].astype(complex)) <= rough.error + 1e-13
 
 
+@pytest.mark.slow
 def test_digits_of_a_plan_on_dask_arrays():
     plan = Plan(LEGS, DIAGRAMS[-1:])
     lazy = plan.run(da.from_array(MOMENTA[:3], chunks=(2, 5, 4)), digits=20).compute()

@@ -127,6 +127,7 @@ def test_singular_points_have_no_value(singular, digits):
     assert all(map(mpmath.isnan, np.ravel(result.finite).tolist()))
 
 
+@pytest.mark.slow
 def test_digits_take_exact_inputs_and_leave_mpmath_alone():
     bubble = loopdag.B0("1/3", Fraction(1, 10), "0.1-0.01j", mu2="0.7", digits=60)
     assert mpmath.mp.dps == 15
@@ -144,6 +145,7 @@ def test_a_hundred_digits_of_a_box_at_zero_momenta_and_nearby():
         assert abs(triangle + 2 * mpmath.asinh(mpmath.mpf(1) / 2) ** 2) < 1e-100
 
 
+@pytest.mark.slow
 def test_tensors_to_more_digits_are_consistent_on_shell():
     q = physical(5, 1)[0]
     default, paper = (loopdag.integral(q, [0] * 5, 2, digits=30, method=method) for method in ("default", "paper"))
@@ -180,6 +182,7 @@ def test_decimal_units(unit):
     assert np.all(distance(stacked(b) * unit**4, stacked(a)) < 1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e-90, 1e90])
 def test_a_result_outside_the_range_of_doubles_is_flagged(unit):
     q, mass2 = generic(4)
@@ -191,6 +194,7 @@ def test_a_result_outside_the_range_of_doubles_is_flagged(unit):
         assert np.all(loopdag.integral(q[:1] * unit, mass2 * unit**2, 0, digits=10).error < 1e-10)
 
 
+@pytest.mark.slow
 def test_diagrams_that_differ_in_where_their_loop_starts_are_rescued_together():
     """The second box has the masses of the first, from its third line on and against its direction."""
     boxes = [loopdag.Diagram(range(4), [1, 1, 2, 3 - 1j], 1), loopdag.Diagram([0, 2, 1, 3], [2, 1, 1, 3 - 1j], 1)]
