@@ -387,10 +387,9 @@ class Plan(Inspectable):
         check_scheduler(scheduler)
         (batch, diagrams, numerator), read = call, partial(self._read, call, settings.shell_tolerance)
         assert numerator is not None
-        request, fits = (
-            Contraction(diagrams, settings, numerator, atol),
-            partial(check_memory, f"the amplitudes of {batch.count:,} points"),
+        fits = partial(check_memory, f"the amplitudes of {batch.count:,} points")
+        fields, report = amplitudes(
+            Contraction(diagrams, numerator, atol), read, batch.count, settings, scheduler, fits
         )
-        fields, report = amplitudes(request, read, batch.count, scheduler, fits)
         stats = stats_of(batch, report, counts_that_ran(report.graphs(diagrams.plan)))
         return amplitude_of(fields, batch.shape, settings.digits, stats), report

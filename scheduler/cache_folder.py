@@ -90,12 +90,13 @@ class Store:
     def _roots(self) -> list[Path]:
         return [Store(self.folder, version).root for version in FORMATS]
 
-    def _path(self, key: str) -> Path:
-        return self.root / key[:2] / f"{key}.entry"
+    def _path(self, key: str) -> str:
+        return os.path.join(self.root, key[:2], f"{key}.entry")
 
     def read(self, key: str) -> Entry | None:
         try:
-            data = self._path(key).read_bytes()
+            with open(self._path(key), "rb", buffering=0) as file:
+                data = file.readall()
         except OSError:
             return None
         start = len(_head(self.version, "", b""))
@@ -117,12 +118,12 @@ class Store:
         doubles = {name: x for name, x in entry.arrays.items() if x.dtype != object}
         numbers = {name: each(_text, x).tolist() for name, x in entry.arrays.items() if x.dtype == object}
         header = {"facts": entry.facts, "arrays": {name: x.shape for name, x in doubles.items()}, "numbers": numbers}
-        arrays = (x.astype("<f8", copy=False).tobytes() for x in doubles.values())
+        arrays = (np.ascontiguousarray(x, "<f8").data for x in doubles.values())
         content = b"".join([json.dumps(header).encode(), b"\n", *arrays])
         limit = self.limit
         if len(content) > limit:
             return
-        self._replace(self._path(key), _head(self.version, key, content), content)
+        self._replace(Path(self._path(key)), _head(self.version, key, content), content)
         _unchecked[self.root] = written = _unchecked.get(self.root, math.inf) + max(len(content), SMALLEST_FILE)
         if written > SLACK * limit:
             _unchecked[self.root] = 0

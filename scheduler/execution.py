@@ -12,7 +12,7 @@ from loopdag.compiler import machine, multiprecision
 from loopdag.compiler.kernel import NO_WORKSPACE, Workspace
 from loopdag.compiler.machine import Table
 from loopdag.compiler.program import LANES
-from loopdag.compiler.tape import Precision
+from loopdag.compiler.tape import COMPILED, Precision
 from loopdag.dag.plan import Plan
 
 from . import low_words, progress
@@ -31,12 +31,22 @@ UNFUSED_BYTES = 1 << 28  # of all slots of the points that are handed to Dask to
 
 
 def evaluate(
-    plan: Plan, precision: Precision, table: Table, rows: Rows, values: Values, runner: Runner, first: int = 0
+    plan: Plan,
+    precision: Precision,
+    table: Table,
+    rows: Rows,
+    values: Values,
+    runner: Runner,
+    first: int = 0,
+    spare_bits: Table | None = None,
 ) -> int:
     """The pipeline: plan, graph, schedule, tasks, kernels, values. Returns how many node values were computed.
 
-    The `rows` of the table give the same rows of the values, from the integral `first` on.
+    The `rows` of the table give the same rows of the values, from the integral `first` on. Above doubles, the
+    quadrature of each row may fall short of a compiled precision by its `spare_bits`.
     """
+    if precision in COMPILED[1:]:
+        table = np.column_stack([table, np.zeros(len(table)) if spare_bits is None else spare_bits])
     if values.words == 1:
         return execute(schedule_of(plan, precision, runner.fuse), table, rows, values, runner, first)
     computed = execute(low_words.schedule_of(plan, precision), table, rows, values, runner, first)

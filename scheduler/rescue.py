@@ -118,16 +118,18 @@ def bits_lacking(chunk: Chunk, rows: Rows) -> NDArray[np.float64]:
 def in_compiled_stages(hard: Chunk, stages: Sequence[Stage]) -> Rows:
     """An error says how many bits a point needs, and its next quadrature takes no more samples than that."""
     rows = np.arange(len(hard.table))
-    needed, table = hard.precision.bits + bits_lacking(hard, rows), np.column_stack([hard.table, np.zeros(len(rows))])
+    needed, spare_bits = hard.precision.bits + bits_lacking(hard, rows), np.zeros(len(rows))
     for stage in stages:
         if not (plans := list(_plans(hard, stage, rows))):
             continue
         bits = np.minimum(np.inf if stage.thresholds else needed[rows], stage.precision.bits)
-        table[rows, -1] = stage.precision.bits - bits
+        spare_bits[rows] = stage.precision.bits - bits
         for plan, members in plans:
             runner = HERE if hard.runner.fuse and len(members) < FEWEST_POINTS_TO_SEND else hard.runner
             hard.values.clear(EVERY, members)
-            hard.report.computed += evaluate(plan, stage.precision, table, members, hard.values, runner)
+            hard.report.computed += evaluate(
+                plan, stage.precision, hard.table, members, hard.values, runner, 0, spare_bits
+            )
             hard.report.stages[stage.name] += len(members)
         if not len(rows := rows[still := hard.missed(EVERY, hard.hopeless)[rows]]):
             break

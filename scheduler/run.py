@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from loopdag.compiler.machine import Table
 from loopdag.compiler.multiprecision import precision_of
-from loopdag.compiler.tape import COMPILED, DOUBLE
+from loopdag.compiler.tape import DOUBLE
 from loopdag.dag import mismatch
 from loopdag.dag.diagrams import Diagrams
 from loopdag.dag.graph import Ran
@@ -33,6 +34,8 @@ from .tasks import HERE, Runner, runner_for, spans
 from .values import Blocks, Rows, Values, numbers_a_point
 
 Request = Plan | Diagrams  # one loop with its table of points, or diagrams with the momenta of their legs
+Read = Callable[[int, int], Table]  # the points from a start to a stop
+Item = tuple[int, Table, Values | None]  # of a chunk: its start, its points, and where its results belong
 
 # A batch runs in chunks, so that the memory beside the result does not grow with it.
 LONGEST_CHUNK = 1 << 16
@@ -41,33 +44,45 @@ PRECISE_CHUNK = 256
 PROCESS_BYTES, PROCESS_CHUNK = 1 << 27, 2048  # the most that the tensors of all diagrams take, and the most points
 
 
-def run(
-    request: Request, read: Callable[[int, int], Table], count: int, settings: Settings, scheduler: Any
-) -> tuple[Values, Report]:
-    """All integrals of a request at `count` points, of which `read(start, stop)` gives some."""
-    ranks, exact = (request if isinstance(request, Plan) else request.plan).ranks, settings.digits is not None
-    values = Values.zeros(count, ranks, exact, b"" if isinstance(request, Plan) else _absent_poles(request.plan))
-    report, settings = Report(), replace(settings, points=count)
+class Work(NamedTuple):
+    """What a call asks of each chunk of its points."""
+
+    name: str
+    task: Callable[[tuple[Any, Settings, Runner], Item], tuple[Any, Report]]
+    request: Any
+    length: Callable[[Runner], int]  # of a chunk
+    as_tasks: bool  # whether each chunk is one task, if there are enough of them
+    put: Callable[[Any, slice], None]  # keeps the answer of a chunk
+    room: Callable[[int, int], Values] | None = None  # for tasks that share our memory to write into
+
+
+def run_work(work: Work, read: Read, count: int, settings: Settings, scheduler: Any) -> Report:
+    """With enough chunks, each is one task. Else they run in turn, and their parts are the tasks."""
+    report, settings, exact = Report(), replace(settings, points=count), settings.digits is not None
     is_one_task = count == 1 and scheduler is None and settings.fuse  # which does not repay a pool of threads
     with runner_for(HERE if is_one_task else scheduler, settings.fuse) as runner:
-        fixed = _fixed_chunk(request, settings)
-        longest = LONGEST_CHUNK if runner.shares_memory else REMOTE_BYTES // (8 * numbers_a_point(ranks))
-        chunks = spans(count, fixed or (PRECISE_CHUNK if exact else min(longest, LONGEST_CHUNK)))
-        # With enough chunks, each is one task. Else they run in turn, and their parts are the tasks.
-        enough = fixed and runner.fuse and 2 * len(chunks) > max(runner.workers, 2)
-        outer, inner = (runner, HERE) if enough and not (exact and runner.shares_memory) else (HERE, runner)
+        chunks = spans(count, work.length(runner))
+        enough = work.as_tasks and runner.fuse and 2 * len(chunks) > max(runner.workers, 2)
+        keeps_tensors = not (work.room or exact or runner.shares_memory)  # sending them takes longer than making them
+        whole = keeps_tensors or (enough and not (exact and runner.shares_memory))
+        outer, inner = (runner, HERE) if whole else (HERE, runner)
 
-        def item(start: int, stop: int) -> tuple[int, Table, Values | None]:
-            return start, read(start, stop), values.rows(start, stop) if outer.shares_memory else None
+        def item(start: int, stop: int) -> Item:
+            return start, read(start, stop), work.room(start, stop) if work.room and outer.shares_memory else None
 
-        name = "cached" if isinstance(request, Plan) else "plan"
-        for rows, (answer, part) in outer.in_waves(name, _task, (request, settings, inner), item, chunks):
-            if isinstance(answer, Values):
-                values.written[answer.written] = True
-            else:
-                values.put(answer, rows)
+        for rows, (answer, part) in outer.in_waves(work.name, work.task, (work.request, settings, inner), item, chunks):
+            work.put(answer, rows)
             report.absorb(part, rows.start)
-    return values, report
+    return report
+
+
+def run(request: Request, read: Read, count: int, settings: Settings, scheduler: Any) -> tuple[Values, Report]:
+    """All integrals of a request at `count` points."""
+    plan, name = (request, "cached") if isinstance(request, Plan) else (request.plan, "plan")
+    values = Values.zeros(count, plan.ranks, bool(settings.digits), b"" if plan is request else _absent_poles(plan))
+    length, as_tasks = partial(chunk_length, request, settings), plan is not request or bool(settings.cache)
+    work = Work(name, _tensors, request, length, as_tasks, values.accept, values.rows)
+    return values, run_work(work, read, count, settings, scheduler)
 
 
 @owned(16)
@@ -88,22 +103,20 @@ def process_chunk(diagrams: Diagrams) -> int:
     return min(1 << (max(PROCESS_BYTES // _bytes_a_point(diagrams.plan), 16).bit_length() - 1), PROCESS_CHUNK)
 
 
-def _fixed_chunk(request: Request, settings: Settings) -> int | None:
-    """The length of a chunk, if the bits or the keys of the cache depend on it. It must not depend on the scheduler."""
+def chunk_length(request: Request, settings: Settings, runner: Runner) -> int:
+    """Where the bits or the keys of the cache depend on it, it does not depend on the runner."""
     if isinstance(request, Diagrams):
         return 1 if settings.digits else process_chunk(request)
     if settings.cache and settings.digits:
-        return format1.PRECISE_CHUNK if format1.exists(settings.cache) else 1
-    return POINTS if settings.cache else None
+        return format1.PRECISE_CHUNK if runner.shares_memory or format1.exists(settings.cache) else 1
+    if settings.cache or settings.digits:
+        return POINTS if settings.cache else PRECISE_CHUNK
+    return min(LONGEST_CHUNK, REMOTE_BYTES // (1 if runner.shares_memory else 8 * numbers_a_point(request.ranks)))
 
 
-def _task(
-    common: tuple[Request, Settings, Runner], item: tuple[int, Table, Values | None]
-) -> tuple[Values | Blocks, Report]:
+def _tensors(common: tuple[Request, Settings, Runner], item: Item) -> tuple[Values | Blocks, Report]:
     (request, settings, runner), (start, points, values) = common, item
-    chunk = new_chunk(request, points, settings, values)
-    chunk.runner, chunk.start = runner, start
-    run_chunk(chunk)
+    chunk = run_chunk(replace(new_chunk(request, points, settings, values), runner=runner, start=start))
     return chunk.values if values else chunk.values.blocks(), chunk.report
 
 
@@ -151,8 +164,6 @@ def _reduce(chunk: Chunk, cases: Sequence[Case], cache: ResultCache) -> None:
 
     def reduce(plan: Plan, table: Table, rows: Rows, first: int) -> None:
         plan, table = with_leaves(cache, plan, table, rows)
-        if chunk.precision in COMPILED[1:]:
-            table = np.column_stack([table, np.zeros(len(table))])  # no bits to spare
         chunk.report.computed += evaluate(plan, chunk.precision, table, rows, chunk.values, chunk.runner, first)
 
     shared, rows, others = chunk.by_graph(cases)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import mmap
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -17,6 +19,18 @@ from loopdag.nodes.packing import components
 Rows = NDArray[np.int64]
 Numbers = NDArray[Any]  # doubles, or with `digits=` MPFR numbers
 Blocks = dict[tuple[int, int], Numbers]  # by part and integral
+
+# `malloc` serves these sizes from memory that it has used before, and `np.zeros` then touches every page.
+RECYCLED_BYTES = range(1 << 23, (1 << 25) + 1)
+
+
+def _untouched_zeros(count: int) -> Numbers:
+    if 8 * count not in RECYCLED_BYTES:
+        return np.zeros(count)
+    pages = mmap.mmap(-1, 8 * count, access=mmap.ACCESS_COPY)
+    with contextlib.suppress(AttributeError, OSError):
+        pages.madvise(mmap.MADV_HUGEPAGE)  # as numpy does
+    return np.frombuffer(pages)
 
 
 @lru_cache(maxsize=1024)
@@ -75,7 +89,8 @@ class Values:
         """`unlikely` marks blocks that will hardly be written. They stand together, as memory comes in large pages."""
         widths, before = _layout(ranks, unlikely, words)
         starts = before * count
-        buffer = np.zeros(starts[-1, -1] + count, object if exact else float)
+        size = starts.item(-1) + count
+        buffer = np.zeros(size, object) if exact else _untouched_zeros(size)
         written = np.zeros(widths.shape, bool)
         written[ERROR] = True
         errors = buffer[starts[ERROR, 0] :].reshape(len(ranks), count)
@@ -107,6 +122,13 @@ class Values:
         for (part, k), block in blocks.items():
             self.block(part, first + k)[rows], self.written[part, first + k] = block, True
 
+    def accept(self, answer: Values | Blocks, rows: slice) -> None:
+        """The results of a chunk: a view of these rows, or blocks from another process."""
+        if isinstance(answer, Values):
+            self.written[answer.written] = True
+        else:
+            self.put(answer, rows)
+
     def copy(self, integrals: slice, rows: Rows, source: Values, their_integrals: slice, their_rows: Rows) -> None:
         """The blocks that the source has written."""
         written = source.written[:, their_integrals]
@@ -125,7 +147,10 @@ class Values:
     def part(self, part: int, integral: int) -> NDArray[Any]:
         """As complex doubles, or as mpmath numbers."""
         block = self.block(part, integral)
-        return block.view(np.complex128) if block.dtype != object else as_mpmath(block[:, ::2], block[:, 1::2])
+        if block.dtype != object:
+            return block.view(np.complex128)
+        own = block if self.written[part, integral] else block[:1, :2]  # one zero stands for all
+        return np.broadcast_to(as_mpmath(own[:, ::2], own[:, 1::2]), block[:, ::2].shape).copy()
 
 
 def as_mpmath(real: Numbers, imaginary: Numbers | None = None) -> NDArray[np.object_]:

@@ -32,8 +32,9 @@ def _all_in_one_graph(chunk: Chunk, cases: Sequence[Case]) -> None:
     if len(rows := np.flatnonzero((2 * misses > inexact) & (sharing == len(plan.loops)))) >= LANES:
         spare_bits = np.maximum(DOUBLE_DOUBLE.bits - chunk.precision.bits - bits_lacking(chunk, np.arange(count)), 0)
         chunk.values.clear(EVERY, rows)
-        table = np.column_stack([chunk.table, spare_bits])
-        chunk.report.computed += evaluate(plan, DOUBLE_DOUBLE, table, rows, chunk.values, chunk.runner)
+        chunk.report.computed += evaluate(
+            plan, DOUBLE_DOUBLE, chunk.table, rows, chunk.values, chunk.runner, 0, spare_bits
+        )
         chunk.report.stages[stage_name(DOUBLE_DOUBLE)] += len(rows) * len(plan.loops)
 
 
@@ -41,7 +42,7 @@ def part_of(chunk: Chunk, rows: Rows) -> Chunk:
     """A new chunk of these rows, with room for two words. The cache holds only one."""
     assert chunk.legs is not None
     values, settings = chunk.values.taken(rows, 2), replace(chunk.settings, cache=None)
-    return Chunk(chunk.plan, chunk.table[rows], values, settings, chunk.precision, chunk.legs.at(rows))
+    return Chunk(chunk.plan, chunk.table[rows], values, settings, chunk.precision, chunk.legs.at(rows), chunk.runner)
 
 
 def extended(chunk: Chunk) -> Chunk:

@@ -25,9 +25,9 @@ from loopdag.dag.table import fractions, further_columns, given_legs, masses_at
 
 from ..cache import format1
 from ..chunk import Chunk
-from ..run import new_chunk, process_chunk, run_chunk
+from ..run import Item, Read, Work, chunk_length, new_chunk, run_chunk, run_work
 from ..settings import Report, Settings
-from ..tasks import runner_for, spans
+from ..tasks import Runner
 from ..values import Numbers, Rows
 from .linking import Structure, contract
 from .refinement import extended, part_of, refined
@@ -48,7 +48,6 @@ ERROR, SLOPE = len(GRADES) - 2, len(GRADES) - 1  # after the real and imaginary 
 @dataclass(frozen=True)
 class Contraction:
     diagrams: Diagrams
-    settings: Settings
     numerators: Callable[[Table, Table, Table], Numerators]  # of momenta, squared masses and further columns
     atol: float
 
@@ -88,21 +87,25 @@ def _families(_: Plan, *arguments: Any) -> tuple[Diagrams, tuple[Family, ...]]:
 class _Task:
     """One chunk of points."""
 
-    def __init__(self, request: Contraction, points: Table) -> None:
-        self.request, self.points, diagrams = request, points, request.diagrams
+    def __init__(self, request: Contraction, settings: Settings, runner: Runner, points: Table) -> None:
+        self.atol, self.settings, self.runner, self.points = request.atol, settings, runner, points
+        diagrams = request.diagrams
         self.given, further = (part(len(diagrams.leg_masses), points) for part in (given_legs, further_columns))
         self.masses, further = MassTable.of(diagrams.masses), further.astype(float, copy=False)
         self.numerators = request.numerators(
             self.given.astype(float, copy=False), masses_at(self.masses, further), further
         )
-        merge = not _has_format_1(request.settings)
+        merge = not _has_format_1(settings)
         self.diagrams, found = _families(diagrams.plan, diagrams, self.numerators.tildes, merge)
         self.structure = Structure(found, self.numerators.formulas, self.numerators.shape, len(diagrams.masses))
         self.report = Report()
 
+    def chunk(self, points: Table, **changes: Any) -> Chunk:
+        return replace(new_chunk(self.diagrams, points, replace(self.settings, **changes)), runner=self.runner)
+
     def allowed(self, sums: Sums) -> Numbers:
-        goal = self.request.settings.goal
-        return np.maximum(sums.size * (gmpy2.mpq(goal) if isinstance(goal, Fraction) else goal), self.request.atol)
+        goal = self.settings.goal
+        return np.maximum(sums.size * (gmpy2.mpq(goal) if isinstance(goal, Fraction) else goal), self.atol)
 
     def sums(self, chunk: Chunk, rows: Rows, precision: Precision) -> Sums:
         """The chunk holds these rows. A rescue also tries what the rounding of the user's arrays does."""
@@ -117,7 +120,7 @@ class _Task:
 
         numbers, by_point = contracted(0.0), np.array([x.ndim for x in numerators.columns])
         of_arrays, random = np.zeros(numbers.shape[:-1], numbers.dtype), np.random.default_rng(0)
-        in_doubt = by_point.any() and precision != DOUBLE and not self.request.settings.digits
+        in_doubt = by_point.any() and precision != DOUBLE and not self.settings.digits
         for _ in range(DISPLACEMENTS if in_doubt else 0):
             displacement = by_point * random.uniform(0.5, 1, len(by_point)) * random.choice([-1, 1], len(by_point))
             change = abs(contracted(displacement * float(DOUBLE.epsilon)) - numbers)[..., :ERROR].max(axis=-1)
@@ -127,8 +130,8 @@ class _Task:
     def precisely(self, point: Table, row: int, digits: int) -> Sums:
         """One point in multiprecision, with more digits for as long as its sum needs them."""
         for attempt in range(ATTEMPTS):
-            settings = replace(self.request.settings, digits=digits + SPARE_DIGITS)
-            chunk = run_chunk(new_chunk(self.diagrams, point if point.dtype == object else fractions(point), settings))
+            exact = point if point.dtype == object else fractions(point)
+            chunk = run_chunk(self.chunk(exact, digits=digits + SPARE_DIGITS))
             if point.dtype == object and not attempt:
                 self.report = chunk.report
             else:
@@ -196,16 +199,16 @@ class _Task:
 
     def _trial(self) -> Sums | None:
         """The first few points in doubles, where there is enough work to repay that."""
-        settings, lines = self.request.settings, max(map(len, self.diagrams.loops))
+        settings, lines = self.settings, max(map(len, self.diagrams.loops))
         small = len(self.points) < FEWEST_POINTS_FOR_TRIAL or lines < FEWEST_LINES_FOR_TRIAL
         if small or settings.cache or not settings.rescue:
             return None
-        chunk = run_chunk(new_chunk(self.diagrams, self.points[:TRIAL_POINTS], replace(settings, rescue=False)))
+        chunk = run_chunk(self.chunk(self.points[:TRIAL_POINTS], rescue=False))
         self.report.add_work(chunk.report)
         return self.sums(chunk, np.arange(TRIAL_POINTS), DOUBLE)
 
     def in_doubles(self) -> Numbers:
-        chunk, every = new_chunk(self.diagrams, self.points, self.request.settings), np.arange(len(self.points))
+        chunk, every = self.chunk(self.points), np.arange(len(self.points))
         if (trial := self._trial()) is not None and self.needs_extended(trial).mean() > 0.5:
             self.report.absorb((chunk := extended(chunk)).report)
             return self.finished(self._of_extended(chunk, every, trial))
@@ -227,39 +230,30 @@ class _Task:
         return sums.numbers
 
 
-def _amplitude(request: Contraction, points: Table) -> tuple[Numbers, Report]:
+def _amplitude(common: tuple[Contraction, Settings, Runner], item: Item) -> tuple[Numbers, Report]:
     """The task behind `Plan.amplitude`: (points, ..., the real and imaginary part of each of PARTS and the error)."""
-    task = _Task(request, points)
+    task, points, digits = _Task(*common, item[1]), item[1], common[1].digits
     with np.errstate(invalid="ignore", over="ignore"):
-        digits = request.settings.digits
         numbers = task.finished(task.precisely(points, 0, digits)) if digits else task.in_doubles()
     return numbers[..., :SLOPE].reshape(len(points), *task.numerators.shape, SLOPE), task.report
 
 
 def amplitudes(
-    request: Contraction,
-    read: Callable[[int, int], Table],
-    count: int,
-    scheduler: Any,
-    check_memory: Callable[[int], None],
+    request: Contraction, read: Read, count: int, settings: Settings, scheduler: Any, fits: Callable[[int], None]
 ) -> tuple[list[Numbers], Report]:
-    """The real and imaginary parts of each of PARTS, side by side, and then the error, at all points.
-
-    A chunk is always one task, so that no tensor travels. The first shows how many bytes the result needs.
-    """
-    settings, report = replace(request.settings, points=count), Report()
+    """The real and imaginary parts of each of PARTS, side by side, and then the error, at all points."""
     dtype, widths = object if settings.digits else float, [2] * (ERROR // 2) + [1]
     fields = [np.zeros((0, width), dtype) for width in widths]
-    length = process_chunk(request.diagrams) * (1 if _has_format_1(settings) else LONGER)
-    chunks = spans(count, 1 if settings.digits else length)
-    with runner_for(scheduler) as runner:
-        for rows, (numbers, part) in runner.in_waves(
-            "amplitude", _amplitude, replace(request, settings=settings), read, chunks
-        ):
-            if rows.start == 0:
-                check_memory(count * numbers[0].nbytes)
-                fields = [np.empty((count, *numbers.shape[1:-1], width), dtype) for width in widths]
-            for k, field in enumerate(fields):
-                field[rows] = numbers[..., 2 * k : 2 * k + 2]
-            report.absorb(part, rows.start)
-    return fields, report
+
+    def put(numbers: Numbers, rows: slice) -> None:
+        if rows.start == 0:  # the first chunk shows how many bytes the result needs
+            fits(count * numbers[0].nbytes)
+            fields[:] = [np.empty((count, *numbers.shape[1:-1], width), dtype) for width in widths]
+        for k, field in enumerate(fields):
+            field[rows] = numbers[..., 2 * k : 2 * k + 2]
+
+    def length(runner: Runner) -> int:
+        longer = 1 if settings.digits or _has_format_1(settings) else LONGER
+        return longer * chunk_length(request.diagrams, settings, runner)
+
+    return fields, run_work(Work("amplitude", _amplitude, request, length, True, put), read, count, settings, scheduler)

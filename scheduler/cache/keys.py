@@ -8,8 +8,9 @@ with poles mu^2. The order of the lines, the direction of k, the caller and the 
 from __future__ import annotations
 
 import math
-from functools import cache
+from collections.abc import Callable
 from itertools import combinations
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -24,6 +25,8 @@ from ..cache_folder import digest
 # A leg is known by this many bits, in two words. Sums of legs that are formed in another order agree to some 100.
 LEG_BITS = (50, 30)
 OFFSET = 0.318  # where rounding steps: far from the halves and whole numbers at which short inputs lie
+
+T = TypeVar("T")
 
 
 @np.errstate(invalid="ignore", over="ignore")
@@ -41,15 +44,26 @@ def _leg(a: Table, a_low: Table, b: Table, b_low: Table) -> Table:
     return np.hstack([exponent, first + carry, np.floor(np.ldexp((high - first - carry) + low, LEG_BITS[1]) + OFFSET)])
 
 
+def _remembered(method: Callable[..., T]) -> Callable[..., T]:
+    """`functools.cache` on a bound method would make a circle, which keeps the table until the collector runs."""
+
+    def remembered(keys: Keys, *arguments: int) -> T:
+        if (method, arguments) not in keys.known:
+            keys.known[method, arguments] = method(keys, *arguments)
+        return keys.known[method, arguments]
+
+    return remembered
+
+
 class Keys:
     """For the lines of a plan at the rows of one table."""
 
     def __init__(self, plan: Plan, table: Table) -> None:
         self.plan, self.table, self.exact = plan, table, table.dtype == object
-        self.mass, self.chord, self.pair = cache(self._mass), cache(self._chord), cache(self._pair)
-        self.words = cache(self._words)
+        self.known: dict[object, Any] = {}
 
-    def _words(self, line: int) -> tuple[Table, Table]:
+    @_remembered
+    def words(self, line: int) -> tuple[Table, Table]:
         columns, at = self.plan.columns, 4 * self.plan.pattern.chord[line]
         chord = self.table[:, columns.chords + at :][:, :4]
         if not columns.has_low_words:
@@ -57,14 +71,17 @@ class Keys:
         low = self.table[:, columns.low_words + at :][:, :4]
         return (chord + low, np.zeros(chord.shape, int)) if self.exact else (chord, low)
 
-    def _mass(self, line: int) -> str:
+    @_remembered
+    def mass(self, line: int) -> str:
         return digest(self.table[:, self.plan.columns.masses + 2 * line :][:, :2])
 
-    def _chord(self, line: int, sign: int) -> str:
+    @_remembered
+    def chord(self, line: int, sign: int) -> str:
         chord, low = self.words(line)
         return digest(chord if sign > 0 else -chord, *[sign * low] * bool(low.any()))
 
-    def _pair(self, i: int, j: int, with_chords: bool) -> str:
+    @_remembered
+    def pair(self, i: int, j: int, with_chords: bool) -> str:
         columns, pattern = self.plan.columns, self.plan.pattern
         if (shell := pattern.shell[i][j]) != OFF_SHELL:
             return "massless" if shell == MASSLESS else "on shell " + self.mass(shell)

@@ -63,6 +63,8 @@ class Entries:
             if (entry := self.cache.read(key, good)) is None:
                 return None
             found.append({name: _signed(name, x, sign) for name, x in entry.arrays.items()})
+        if len(found) == 1:
+            return {(NAMES.index(name), 0): x for name, x in found[0].items()}
         shapes = {name: x for arrays in found for name, x in arrays.items()}
 
         def block(arrays: dict[str, Numbers], name: str) -> Numbers:

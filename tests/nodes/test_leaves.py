@@ -34,7 +34,7 @@ LEAVES = {
 
 def evaluate(plan, table, precision, bits):
     values, spare = Values.zeros(len(table), (0,)), np.full(len(table), precision.bits - bits)
-    execution.evaluate(plan, precision, np.column_stack([table, spare]), np.arange(len(table)), values, HERE)
+    execution.evaluate(plan, precision, table, np.arange(len(table)), values, HERE, 0, spare)
     return values.part(0, 0)[:, 0], values.errors[0]
 
 

@@ -182,7 +182,18 @@ def test_plans_have_the_same_bits(cluster):
         assert_same_bits(remote, plan.amplitude(momenta, numerator))
 
 
-def test_two_workers_share_one_point_with_many_digits(cluster):
+def rank_6_hexagon(**options):
+    q = loopdag.chords(loopdag.rambo(1, 10.0, [0.0] * 4, seed=1)[0])[0]
+    return loopdag.integral(q, [3.0] * 6, 6, digits=50, **options)
+
+
+def hexagon_amplitude(**options):
+    plan = loopdag.Plan(6, [loopdag.Diagram(range(6), [3.0] * 6, 1)])
+    return plan.amplitude(loopdag.rambo(1, 10.0, [0.0] * 4, seed=1)[0][0], lambda *_: k[0], digits=50, **options)
+
+
+@pytest.mark.parametrize("call", [rank_6_hexagon, hexagon_amplitude])
+def test_two_workers_share_one_point_with_many_digits(cluster, call):
     """The work is counted in steps of arithmetic, on the workers themselves."""
 
     def start_counting():
@@ -200,18 +211,17 @@ def test_two_workers_share_one_point_with_many_digits(cluster):
         steps, _Machine.run = _Machine.run.steps, _Machine.run.original
         return steps
 
-    q, mass2 = loopdag.chords(loopdag.rambo(1, 10.0, [0.0] * 4, seed=1)[0])[0], [3.0] * 6
     cluster.client.run(start_counting)
     try:
-        remote = loopdag.integral(q, mass2, 6, digits=50, scheduler=cluster.client)
+        remote = call(scheduler=cluster.client)
     finally:
         steps = list(cluster.client.run(stop_counting).values())
     assert len(steps) == 2
     assert min(steps) > sum(steps) / 3  # about half: the tasks go to whichever worker is free
-    local = loopdag.integral(q, mass2, 6, digits=50)
+    local = call()
     assert remote.stats == local.stats
     assert remote.error <= 1e-50
-    assert (remote.finite == local.finite).all()
+    assert np.all(remote.finite == local.finite)
 
 
 def test_task_names_are_readable(cluster, scan):

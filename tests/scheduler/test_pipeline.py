@@ -16,6 +16,7 @@ from loopdag.compiler import kernel, machine
 from loopdag.compiler.tape import DOUBLE
 from loopdag.scheduler import execution, groups, run
 from loopdag.scheduler.schedule import schedule_of
+from loopdag.scheduler.values import RECYCLED_BYTES
 
 LEGS = {"g1": 0.0, "g2": 0.0, "t": 4.0, "h": 1.5, "tbar": 4.0}
 DIAGRAMS = [
@@ -142,6 +143,13 @@ def test_a_plan_and_its_results_can_be_pickled():
     results = PLAN.run(MOMENTA)
     assert_same_bits(pickle.loads(pickle.dumps(PLAN)).run(MOMENTA), results)
     assert_same_bits(pickle.loads(pickle.dumps(results)), results)
+
+
+def test_a_result_in_pages_of_its_own_is_an_ordinary_array():
+    s = np.linspace(5, 50, RECYCLED_BYTES.start // 64)
+    large, small = loopdag.B0(s, 1, 2), loopdag.B0(s[:3], 1, 2)
+    assert np.array_equal(stacked(pickle.loads(pickle.dumps(large)))[:3], stacked(small))
+    assert large.finite.flags.writeable == small.finite.flags.writeable
 
 
 def exact_momenta():
