@@ -31,7 +31,7 @@ from .precise import first_bits
 from .rescue import STAGES, rescue, stage_name
 from .settings import Report, Settings
 from .tasks import HERE, Runner, runner_for, spans
-from .values import Blocks, Rows, Values, numbers_a_point
+from .values import Blocks, Rows, Values, numbers_a_point, untouched_zeros
 
 Request = Plan | Diagrams  # one loop with its table of points, or diagrams with the momenta of their legs
 Read = Callable[[int, int], Table]  # the points from a start to a stop
@@ -79,7 +79,9 @@ def run_work(work: Work, read: Read, count: int, settings: Settings, scheduler: 
 def run(request: Request, read: Read, count: int, settings: Settings, scheduler: Any) -> tuple[Values, Report]:
     """All integrals of a request at `count` points."""
     plan, name = (request, "cached") if isinstance(request, Plan) else (request.plan, "plan")
-    values = Values.zeros(count, plan.ranks, bool(settings.digits), b"" if plan is request else _absent_poles(plan))
+    unlikely = b"" if plan is request else _absent_poles(plan)
+    zeros = untouched_zeros if settings.cache else np.zeros  # the entries of a cache take memory too
+    values = Values.zeros(count, plan.ranks, bool(settings.digits), unlikely, doubles=zeros)
     length, as_tasks = partial(chunk_length, request, settings), plan is not request or bool(settings.cache)
     work = Work(name, _tensors, request, length, as_tasks, values.accept, values.rows)
     return values, run_work(work, read, count, settings, scheduler)

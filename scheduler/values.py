@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import mmap
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -24,7 +25,8 @@ Blocks = dict[tuple[int, int], Numbers]  # by part and integral
 RECYCLED_BYTES = range(1 << 23, (1 << 25) + 1)
 
 
-def _untouched_zeros(count: int) -> Numbers:
+def untouched_zeros(count: int) -> Numbers:
+    """They save the memory of absent poles, but fresh pages cost a massless box up to a quarter more time."""
     if 8 * count not in RECYCLED_BYTES:
         return np.zeros(count)
     pages = mmap.mmap(-1, 8 * count, access=mmap.ACCESS_COPY)
@@ -85,12 +87,19 @@ class Values:
     words: int = 1  # of each real number; with 2, its low word follows it
 
     @staticmethod
-    def zeros(count: int, ranks: tuple[int, ...], exact: bool = False, unlikely: bytes = b"", words: int = 1) -> Values:
+    def zeros(
+        count: int,
+        ranks: tuple[int, ...],
+        exact: bool = False,
+        unlikely: bytes = b"",
+        words: int = 1,
+        doubles: Callable[[int], Numbers] = np.zeros,
+    ) -> Values:
         """`unlikely` marks blocks that will hardly be written. They stand together, as memory comes in large pages."""
         widths, before = _layout(ranks, unlikely, words)
         starts = before * count
         size = starts.item(-1) + count
-        buffer = np.zeros(size, object) if exact else _untouched_zeros(size)
+        buffer = np.zeros(size, object) if exact else doubles(size)
         written = np.zeros(widths.shape, bool)
         written[ERROR] = True
         errors = buffer[starts[ERROR, 0] :].reshape(len(ranks), count)

@@ -145,10 +145,11 @@ def test_a_plan_and_its_results_can_be_pickled():
     assert_same_bits(pickle.loads(pickle.dumps(results)), results)
 
 
-def test_a_result_in_pages_of_its_own_is_an_ordinary_array():
+@pytest.mark.slow
+def test_a_result_in_pages_of_its_own_is_an_ordinary_array(tmp_path):
     s = np.linspace(5, 50, RECYCLED_BYTES.start // 64)
-    large, small = loopdag.B0(s, 1, 2), loopdag.B0(s[:3], 1, 2)
-    assert np.array_equal(stacked(pickle.loads(pickle.dumps(large)))[:3], stacked(small))
+    large, small = loopdag.B0(s, 1, 2, cache=tmp_path), loopdag.B0(s[:3], 1, 2)
+    assert np.array_equal(stacked(pickle.loads(pickle.dumps(large)))[:, :3], stacked(small))
     assert large.finite.flags.writeable == small.finite.flags.writeable
 
 
