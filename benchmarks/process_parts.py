@@ -30,7 +30,7 @@ SHORT_RUN = 64  # points, so that a drift of a shared machine hits all programs 
 LEAVES = (
     {"ray", "triangle", "box"},
     {"feynman_parameters"},
-    {"divergent_triangle", "on_shell_leaf"},
+    {"divergent_triangle", "on_shell_leaf", "massless_leaf"},
 )
 MINORS = {"gram", "cayley"}
 PARTS = (

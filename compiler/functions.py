@@ -118,14 +118,14 @@ def dilog_of_one_minus(w: Number, log_w: Number) -> Number:
     """Li2(1 - w). The logarithm of w says on which side of the cut a negative w lies.
 
     Inversion and reflection bring u = -log(1 - z) within |u| < 1.3, where Li2(z) = sum B_n u^(n+1)/(n+1)!
-    gains 4.5 bits with every even n.
+    gains 4.5 bits with every even n. For a real w, u is real and within log(2), and the gain is 6.3 bits.
     """
     outside = squared_modulus(rough(w)) - 1
     w, log_inside = where(outside, 1 / w, w), where(outside, -log_w, log_w)
     direct = rough(w).real - HALF
     log_rest = log(1 - w)
     u = -where(direct, log_inside, log_rest)
-    terms = precision().guarded_bits * 2 // 9 + 2
+    u, terms = (u, precision().guarded_bits * 2 // 9 + 2) if w.im else (u.real, precision().guarded_bits // 6 + 2)
     coefficients = [_bernoulli(2 * k) / factorial(2 * k + 1) for k in range(terms)]
     series = u * real_horner(coefficients, u * u) - u * u / 4
     inside = where(direct, series, pi() ** 2 / 6 - log_inside * log_rest - series)

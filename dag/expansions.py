@@ -36,12 +36,13 @@ Gauge = Callable[[Plan, Kinematics], dict[Candidate, Number]]
 Thresholds = Mapping[str, float]  # by kind
 
 GRAM, INVARIANT, SPLITTING, DEPENDENCE = "gram", "invariant", "splitting", "dependence"
+LEAVES = ("triangle", "box", "on_shell_leaf", "massless_leaf")
 
 
 def _gram(plan: Plan, point: Kinematics) -> dict[Candidate, Number]:
     graph = graph_of(plan)
     sets = {node.lines for node in graph if isinstance(node, Minors) and len(node.lines) <= 4}
-    sets |= {x.lines for x, rule in graph.nodes(data="rule") if rule in ("triangle", "box", "on_shell_leaf")}
+    sets |= {x.lines for x, rule in graph.nodes(data="rule") if rule in LEAVES}
     return {(GRAM, x, NO_LINE): relative_gram(point, x) for x in sorted(sets) if cayley_determinant(point, x)}
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from loopdag.nodes import dependence, minors, rules
 from loopdag.nodes.integral import Integral, Lines, scratch
-from loopdag.nodes.leaves import divergent, mass_shift, scattering
+from loopdag.nodes.leaves import divergent, mass_shift, massless, scattering
 from loopdag.nodes.leaves.moments import has_closed_form
 from loopdag.nodes.leaves.small_momenta import small_momenta
 from loopdag.nodes.pattern import MASSLESS, NO_LINE, Pattern
@@ -123,7 +123,8 @@ class Reduction:
     def _is_vector_box(self, I: Integral) -> bool:
         """Where the six-dimensional box is a leaf, starting from it makes every rank divide by () one time fewer."""
         plain_box = len(I.lines) == len(I.distinct) == 4 and (I.rank, I.shift) == (1, 0)
-        return plain_box and self.method != "paper" and self._scalar(Integral(I.lines, 0, 1))[0] is mass_shift.box
+        leaves = mass_shift.box, massless.massless_leaf
+        return plain_box and self.method != "paper" and self._scalar(Integral(I.lines, 0, 1))[0] in leaves
 
     def _scalar(self, I: Integral) -> tuple[Callable[..., Any], dict[str, Any]]:
         lines = I.distinct[:6]
@@ -146,6 +147,8 @@ class Reduction:
             return (rules.dimension_up, up | {"lower": None}) if I.shift else (divergent.divergent_triangle, {})
         if I.shift >= 0 and scattering.formula_for(self.pattern, lines):
             return (rules.dimension_up, up) if I.shift > 0 else (scattering.on_shell_leaf, {})
+        if I.shift == len(lines) - 3 and not self.expansion.small_gram and massless.formula_for(self.pattern, lines):
+            return massless.massless_leaf, {}
         if len(lines) == 3 and I.shift == 0:
             return mass_shift.triangle, {"ray": Quadrature()}
         if len(lines) == 4 and I.shift == 1:

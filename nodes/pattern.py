@@ -5,9 +5,11 @@ Poles and exact zeros follow from the pattern alone, so points of one pattern sh
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import combinations, permutations
+from typing import TypeVar
 
 from .integral import Integral, Lines
 
@@ -17,6 +19,8 @@ NO_LINE = -1
 
 # Four chords and their invariants are independent. From five on, the rules need them to agree.
 MOST_INDEPENDENT_CHORDS = 4
+
+T = TypeVar("T")
 
 
 class _Row(dict[int, int]):
@@ -127,6 +131,15 @@ class Pattern:
     def entries(self, lines: Lines) -> list[tuple[int, int]]:
         """The pairs i <= j with Y_ij != 0."""
         return [(i, j) for i in lines for j in lines if i <= j and not self.vanishes(i, j)]
+
+    def matching(self, known: Mapping[tuple[int, frozenset[str]], T], lines: Lines) -> tuple[T, Lines] | None:
+        """What is known for a number of lines and their `entries`, such as "02", in some order of these lines."""
+        entries = self.entries(lines)
+        for order in permutations(lines) if (len(lines), len(entries)) in {(n, len(x)) for n, x in known} else ():
+            places = frozenset("{}{}".format(*sorted(map(order.index, pair))) for pair in entries)
+            if (len(lines), places) in known:
+                return known[len(lines), places], order
+        return None
 
     def is_uniform(self, lines: Lines) -> bool:
         """Whether all entries of Y are equal."""

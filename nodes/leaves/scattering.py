@@ -85,12 +85,7 @@ def formula_for(pattern: Pattern, lines: Lines) -> tuple[Callable[..., Laurent],
     for i, j, k in permutations(lines) if len(lines) == 3 else ():
         if pattern.is_uniform((i, j)) and pattern.mass[i] == pattern.mass[k] != MASSLESS and not pattern.width[k]:
             return _closed_loop, (i, j, k)
-    entries = pattern.entries(lines)
-    for order in permutations(lines) if len(lines) <= 4 and len(entries) <= 4 else ():
-        places = frozenset("{}{}".format(*sorted(map(order.index, pair))) for pair in entries)
-        if formula := FORMULAS.get((len(lines), places)):
-            return formula, order
-    return None
+    return pattern.matching(FORMULAS, lines)
 
 
 def on_shell_leaf(point: Kinematics, integral: Integral) -> Tensor:

@@ -9,7 +9,7 @@ import loopdag
 from loopdag.compiler.tape import DOUBLE, DOUBLE_DOUBLE
 from loopdag.dag.plan import Plan, Tensors
 from loopdag.integrals import batch_of_invariants
-from loopdag.nodes.leaves import scattering
+from loopdag.nodes.leaves import massless, scattering
 from loopdag.nodes.shells.classify import EXACT, classify
 from loopdag.scheduler import execution
 from loopdag.scheduler.settings import Settings
@@ -19,7 +19,7 @@ from loopdag.scheduler.values import Values
 COUNT = 1500
 LEAVES = {
     "triangle": lambda p, m: (p[:3], m[:3]),
-    "massless triangle": lambda p, m: (p[:3], [0, 0, 0]),
+    "triangle with one mass": lambda p, m: (p[:3], [0, 0, m[0]]),
     "triangle with an on-shell leg": lambda p, m: ([m[0], p[1], p[2]], [0, m[0], m[1]]),
     "triangle at a threshold": lambda p, m: ([4 * m[0], p[1], p[2]], [m[0], m[0], m[1]]),
     "box": lambda p, m: (p, m),
@@ -28,7 +28,7 @@ LEAVES = {
     "box of equal masses": lambda p, m: ([0, 0, 0, 0, p[4], p[5]], [m[0]] * 4),
     "box of equal masses with a width": lambda p, m: ([0, 0, *p[2:]], [m[0] * (1 - 1j * m[1] / (1 + m[1]))] * 4),
     "box with regulator masses": lambda p, m: ([m[0], m[0], m[1], m[1], p[4], p[5]], [1e-20, m[0], 1e-20, m[1]]),
-    "massless box": lambda p, m: ([0, p[0], 0, p[1], p[4], p[5]], [0, 0, 0, 0]),
+    "massless box": lambda p, m: ([0, *p[1:]], [0, 0, 0, 0]),
 }
 
 
@@ -66,8 +66,21 @@ def test_bounds_of_the_leaves(name):
         lambda s, t, p, a, b: loopdag.D0(0, 0, p, 0, s, t, 0, 0, 0, 0, mu2=2),
         lambda s, t, p, a, b: loopdag.D0(a, 0, 0, a, s, t, a, 0, 0, 0, mu2=2),
         lambda s, t, p, a, b: loopdag.D0(a, a, b, b, s, t, 0, a, 0, b, mu2=2),
+        lambda s, t, p, a, b: loopdag.C0(s, t, p, 0, 0, 0),
+        lambda s, t, p, a, b: loopdag.D0(0, p, 0, np.where(a > 1, b, -b), s, t, 0, 0, 0, 0, mu2=2),
+        lambda s, t, p, a, b: loopdag.D0(0, 0, p, np.where(a > 1, b, -b), s, t, 0, 0, 0, 0, mu2=2),
     ],
-    ids=["gluon pair", "closed loop", "massless", "one mass", "heavy pair", "two photons"],
+    ids=[
+        "gluon pair",
+        "closed loop",
+        "massless",
+        "one mass",
+        "heavy pair",
+        "two photons",
+        "three masses",
+        "easy",
+        "hard",
+    ],
 )
 def test_closed_forms_agree_with_the_quadrature_in_every_region(call, afresh):
     random = np.random.default_rng(0)
@@ -83,12 +96,33 @@ def test_closed_forms_agree_with_the_quadrature_in_every_region(call, afresh):
             dict(result.graph.nodes(data="rule")),
         )
 
-    with mock.patch.object(scattering, "formula_for", return_value=None):
+    with (
+        mock.patch.object(scattering, "formula_for", return_value=None),
+        mock.patch.object(massless, "formula_for", return_value=None),
+    ):
         want, their_error, their_rules = traced_anew()
     got, error, rules = traced_anew()
-    assert list(rules.values()) == ["on_shell_leaf"]
+    assert list(rules.values()) == ["on_shell_leaf"] or "massless_leaf" in rules.values()
+    assert "ray" not in rules.values()
     assert "ray" in their_rules.values()
     assert np.all(abs(got - want).max(axis=0) <= (error + their_error) * abs(want).max(axis=0))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("distance", [0, 1e-15, -1e-12, 1e-7])
+def test_massless_closed_forms_where_their_gram_determinants_vanish(distance, afresh):
+    def scalars():
+        afresh()
+        x = 1 + distance
+        legs = [(0, 1, 0, 4, 2, 3 * x), (0, 0, 2, 3, -2 * x, 1), (0, 0, -1, -1, -4 * x, -3)]
+        return [loopdag.C0(1, 1, 4 * x, 0, 0, 0), *(loopdag.D0(*own, 0, 0, 0, 0) for own in legs)]
+
+    with mock.patch.object(massless, "formula_for", return_value=None):
+        wanted = scalars()
+    for got, want in zip(scalars(), wanted):
+        assert got.error <= 1e-8
+        assert abs(got.finite - want.finite) <= (got.error + want.error) * max(abs(want.finite), abs(want.pole1))
+        assert "multiprecision" not in got.stats.stages
 
 
 def test_the_closed_triangle_at_its_threshold():

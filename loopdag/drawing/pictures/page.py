@@ -13,7 +13,7 @@ from string import Template
 from typing import Any
 
 from loopdag.nodes import dependence, minors, rules, translation
-from loopdag.nodes.leaves import divergent, mass_shift, ray, scattering, small_momenta
+from loopdag.nodes.leaves import divergent, mass_shift, massless, ray, scattering, small_momenta
 
 from .. import style
 from ..folding import Fold
@@ -36,7 +36,7 @@ Record = dict[str, Any]
 
 def _explanation(rule: str) -> str:
     """The docstring of a rule holds its formula."""
-    modules = (rules, dependence, minors, translation, mass_shift, divergent, scattering, small_momenta, ray)
+    modules = (rules, dependence, minors, translation, mass_shift, massless, divergent, scattering, small_momenta, ray)
     functions = (getattr(module, rule, None) for module in modules)
     return next((inspect.getdoc(f) or "" for f in functions if inspect.isfunction(f)), "")
 
