@@ -94,7 +94,8 @@ def advised(advice: Advice) -> Iterator[None]:
 
 def _messages(batch: Batch, report: Report, settings: Settings, advice: Advice) -> Iterator[tuple[str, type[Warning]]]:
     def at(rows: NDArray[np.int64]) -> str:
-        return f"At {len(rows)} of {batch.count} points (first at {batch.name_of(rows[0])})"
+        first = batch.name_of(rows[0])
+        return f"At {len(rows)} of {batch.count} points (first at {first})" if batch.count > 1 else f"At {first}"
 
     goal = f"{advice.digits}{settings.digits}" if settings.digits else f"rtol={settings.rtol:g}"
     if len(rows := report.found(ShellFlag.NEAR)):
