@@ -19,8 +19,9 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
-from itertools import count
+from functools import partial, reduce
+from itertools import count, permutations
+from operator import mul
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -31,7 +32,6 @@ if TYPE_CHECKING:
 
 # Jobs import loopdag and numpy themselves, so that the start-up jobs can time that.
 Work = Callable[[], object]
-EXAMPLES = Path(__file__).resolve().parent.parent / "examples"
 MEASURED_SECONDS = 3.0  # in each turn, of both sides together, and at least two calls of each
 # loopdag compiles a loop once it has run 15,000 points, and later processes load it. The warm-up goes that far.
 WARM_UP_POINTS, WARM_UP_SECONDS = 16_000, 3.0
@@ -73,15 +73,16 @@ def coefficients(function: str, names: tuple[str, ...], points: int) -> Work:
 
 
 def six_photons(amplitude: bool, points: int) -> Work:
-    sys.path.append(str(EXAMPLES))
-    from photons import Traces, photon_plan
-
+    """The numerator is a product of six factors k.p, which every release can write."""
     import loopdag
 
-    plan, momenta = photon_plan(6, 173.0), loopdag.rambo(points, 1000.0, [0.0] * 4, seed=1)[0]
-    if amplitude:
-        return partial(plan.amplitude, momenta, Traces(173.0, ("--++++",), extra_dimensions=False), rtol=1e-6)
-    return partial(plan.run, momenta)
+    def numerator(momenta: "np.ndarray", diagram: loopdag.Diagram) -> loopdag.Polynomial:
+        return reduce(mul, (loopdag.k.dot(momenta[:, leg]) + place for place, leg in enumerate(diagram.legs)))
+
+    diagrams = [loopdag.Diagram((0, *rest), [173.0**2] * 6, 6) for rest in permutations(range(1, 6))]
+    plan = loopdag.Plan(dict.fromkeys(range(6), 0.0), diagrams)
+    momenta = loopdag.rambo(points, 1000.0, [0.0] * 4, seed=1)[0]
+    return partial(plan.amplitude, momenta, numerator, rtol=1e-6) if amplitude else partial(plan.run, momenta)
 
 
 def process_list(path: Path, points: int) -> Work:

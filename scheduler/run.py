@@ -58,7 +58,8 @@ class Work(NamedTuple):
 
 def run_work(work: Work, read: Read, count: int, settings: Settings, scheduler: Any) -> Report:
     """With enough chunks, each is one task. Else they run in turn, and their parts are the tasks."""
-    report, settings, exact = Report(), replace(settings, points=count), settings.digits is not None
+    report, exact = Report(), settings.digits is not None
+    settings = settings if settings.points == count else replace(settings, points=count)
     is_one_task = count == 1 and scheduler is None and settings.fuse  # which does not repay a pool of threads
     with runner_for(HERE if is_one_task else scheduler, settings.fuse) as runner:
         chunks = spans(count, work.length(runner))
@@ -118,7 +119,9 @@ def chunk_length(request: Request, settings: Settings, runner: Runner) -> int:
 
 def _tensors(common: tuple[Request, Settings, Runner], item: Item) -> tuple[Values | Blocks, Report]:
     (request, settings, runner), (start, points, values) = common, item
-    chunk = run_chunk(replace(new_chunk(request, points, settings, values), runner=runner, start=start))
+    chunk = new_chunk(request, points, settings, values)
+    chunk.runner, chunk.start = runner, start
+    run_chunk(chunk)
     return chunk.values if values else chunk.values.blocks(), chunk.report
 
 

@@ -107,6 +107,8 @@ class Values:
 
     def rows(self, start: int, stop: int) -> Values:
         """A view of some points, which keeps its own record of what is written."""
+        if stop - start == self.errors.shape[1]:
+            return self
         starts = self.starts + start * self.widths
         return replace(self, starts=starts, written=self.written.copy(), errors=self.errors[:, start:stop])
 

@@ -118,6 +118,8 @@ def complex_parts(name: str, array: NDArray[Any], exact: bool) -> Parts:
 
 def first_where(condition: Callable[[Any], Any], array: NDArray[Any]) -> int | None:
     """The flat index of the first such entry. Works piece by piece, so the array's size costs no memory."""
+    if array.ndim == 0:
+        return 0 if condition(array.item()) else None
     piece = 1 << 20
     with np.errstate(invalid="ignore"):
         for start in range(0, array.size, piece):
