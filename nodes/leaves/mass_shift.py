@@ -24,6 +24,7 @@ from loopdag.compiler.number import (
     Number,
     dot,
     number,
+    precision,
     radius,
     rough,
     rounded,
@@ -32,7 +33,7 @@ from loopdag.compiler.number import (
     summed,
     where,
 )
-from loopdag.compiler.tape import end_of_block, once_per_tape
+from loopdag.compiler.tape import COMPILED, end_of_block, once_per_tape
 
 from ..integral import Integral, Lines, scratch
 from ..kinematics import Kinematics
@@ -45,6 +46,8 @@ Estimate = tuple[Number, Number]  # a value and its error
 # Errors in units of epsilon: of a sample of B2, the step size included, and the least for adding up the samples.
 # They are measured, not proven: `test_bounds_of_the_leaves` and benchmarks/accuracy.py check them.
 BUBBLE_ROUNDING, SUM_ROUNDING = 5, 8
+# Of B times the largest scale. Beyond it, |w|^5 overflows at samples that count, and their weight passes for zero.
+WIDEST_SPAN = 2**330
 
 
 def _estimate(value: Number, error: Number) -> Estimate:
@@ -54,7 +57,15 @@ def _estimate(value: Number, error: Number) -> Estimate:
 
 def _amplification(c: Number, at: Sample) -> Number:
     """By how much the factor c multiplies an error of at least epsilon, its own radius included."""
-    return size(c) + radius(c) / at.epsilon
+    return size(c) + radius(c) * (1 / at.epsilon)
+
+
+@once_per_tape
+def _relative_error(at: Sample) -> Number:
+    """Of a sample of B2. The tails count among it, so they reach every leaf without a sum of their own."""
+    error = dot([(BUBBLE_ROUNDING, at.epsilon), (at.cut_off, 1)])
+    end_of_block()
+    return error
 
 
 @once_per_tape
@@ -73,7 +84,7 @@ def bubble_2d(point: Kinematics, lines: Lines, at: Sample) -> Estimate:
     kappa: sinh(2 Re L) = 2 Re(cosh L conj(sinh L)) and tan(Im L) = Im(sinh L) / Re(cosh L).
     """
     m1, m2 = (point.mass2[i] for i in sorted(lines, key=point.pattern.mass.__getitem__))  # so that mirror images merge
-    rounding = BUBBLE_ROUNDING * at.epsilon
+    rounding = _relative_error(at)
     inverse_r = 1 / (rounded(m1) + at.shift) if m1 == m2 else _inverse_root(m1, at) * _inverse_root(m2, at)
     if point.pattern.is_uniform(lines):
         return _estimate(inverse_r, size(inverse_r) * rounding)
@@ -117,34 +128,46 @@ def triangle(point: Kinematics, integral: Integral, ray: Ray) -> Tensor:
     at = sample(ray)
     value, error = triangle_2d(point, integral.lines, at)
     total = summed([(value, at.weight)]) * ray.direction
-    return _leaf(total, summed([(error, at.weight), (size(value), at.end)]), ray)
+    return _leaf(total, summed([(error, at.weight)]), ray)
 
 
 @once_per_tape
-def _measure(at: Sample) -> tuple[Number, Number]:
-    """|2 lambda dlambda|, and |2 lambda^2| at both ends of the ray."""
-    measure = 2 * at.modulus * at.weight, 2 * at.modulus * at.end
+def _measure(at: Sample) -> Number:
+    """|4 lambda dlambda|"""
+    measure = 4 * at.modulus * at.weight
     end_of_block()
     return measure
+
+
+def _weight(B: Number, at: Sample, ray: Ray) -> Number:
+    """|2 lambda dlambda| / (w + w^2), where w^2 = 1 + 2 B lambda, in a single division.
+
+    Along the ray w^2 stays on one side of the real axis. Let z = x + i y be 4 w^2 or its mirror image, so that y >= 0.
+    With t^2 = |z| + y the root has no signs to choose: 4 t w = t^2 + x + i (t^2 - x).
+    """
+    measure, slope = _measure(at), 8 * B * ray.direction
+    x = dot([(4, 1), (slope.real, at.modulus)])
+    z = x + I * (absolute(slope.imag) * at.modulus)
+    r = real_sqrt(squared_modulus(z))
+    t = real_sqrt(t2 := r + z.imag)
+    root = t2 + x + I * (t2 - x)
+    total = dot([(root, 1), (t, z)])  # 4 t (w + w^2)
+    factor = measure / (r * dot([(root.real, 1), (t, dot([(2, 1), (HALF, r)]))]))  # over 8 t |w + w^2|^2
+    return total.real * factor - I * (total.imag * (where(slope.imag, 1, -1) * factor))
 
 
 def box(point: Kinematics, integral: Integral, ray: Ray) -> Tensor:
     """In six dimensions, D0 = Integral dlambda 2 lambda S / (w + w^2)
 
-    Here S = sum_s b_s C2^s and w = sqrt(1 + 2 B lambda). Along the ray w^2 stays on one side of the real axis.
-    The loop takes its mirror image in the upper half plane, where the root has no signs to choose.
+    Here S = sum_s b_s C2^s and w = sqrt(1 + 2 B lambda).
     """
     at, (weights, B) = sample(ray), cayley_weights(point, integral.lines)
     terms = [
         (b, *triangle_2d(point, point.representative(scratch(integral.lines, s)), at)) for s, b in weights.items() if b
     ]
-    weight, end = _measure(at)
-    slope = B * ray.direction
-    side = where(slope.imag, 1, -1) if slope.real else UNIT  # else Re w^2 = 1, and there is no cut to mind
-    half_square = dot([(HALF, 1), (slope.real + I * side * slope.imag, at.modulus)])
-    mirrored = 1 / (sqrt_of_twice(half_square) + 2 * half_square)
-    inverse = mirrored.real + I * side * mirrored.imag
-    value = dot((b, C2) for b, C2, _ in terms) * inverse
-    error = dot((_amplification(b, at), rough(error)) for b, _, error in terms) * size(mirrored)
-    total = summed([(value, weight)]) * ray.direction**2
-    return _leaf(total, summed([(error, weight), (size(value), end)]), ray)
+    weight = _weight(B, at, ray)
+    S, error = dot((b, C2) for b, C2, _ in terms), dot((_amplification(b, at), rough(error)) for b, _, error in terms)
+    total, bound = summed([(S * weight, UNIT)]), summed([(error, size(weight))])
+    if precision() in COMPILED:
+        bound = where(WIDEST_SPAN * rough(ray.exp_minus_hi) - size(B), bound, not_a_number())
+    return _leaf(total * ray.direction**2, bound, ray)

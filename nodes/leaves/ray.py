@@ -54,6 +54,7 @@ MOST_SAMPLES_A_BIT = 64  # an ordinary point takes 1; past this, another precisi
 class Ray:
     direction: Number
     epsilon: Number  # the relative accuracy that the samples are made for
+    cut_off: Number  # |lambda / dlambda| at the ends: what lies beyond is at most this share of the sample there
     first: Number  # tau of the first sample
     step: Number
     count: Number
@@ -116,7 +117,7 @@ def ray(point: Kinematics, leaves: Sequence[Lines]) -> Ray:
     first, count = where(affordable, first, not_a_number()), where(affordable, count, 1)
     exact = (rounded(promoted(x)) for x in (first, step, count, exp(lo), exp(-hi)))
     epsilon = ldexp(rough(UNIT * precision().epsilon), point.spare_bits)
-    return Ray(direction, epsilon, *exact)
+    return Ray(direction, epsilon, 1 / (step * (digits + TAIL)), *exact)
 
 
 def _short(x: Number) -> Number:
@@ -129,7 +130,7 @@ class Sample:
     shift: Number  # lambda
     modulus: Number  # |lambda|
     weight: Number  # |dlambda|
-    end: Number  # |lambda| at both ends of the ray, else 0: with the integrand there, it bounds what is cut off
+    cut_off: Number  # that of the ray at both its ends, else 0
     epsilon: Number
 
 
@@ -140,7 +141,7 @@ def sample(ray: Ray) -> Sample:
     upper, lower = (real_sqrt(x * x + 1) for x in (growth * ray.exp_minus_hi, ray.exp_lo / growth))
     modulus = growth * exp(upper - lower) * ((1 + lower) / (1 + upper))
     weight = where(index - last, 0, modulus * ray.step * (upper + lower - 1))
-    end = where(size(rough(index) * (last - index)), 0, rough(modulus))
-    at = Sample(modulus * ray.direction, modulus, weight, end, ray.epsilon)
+    cut_off = where(size(rough(index) * (last - index)), 0, ray.cut_off)
+    at = Sample(modulus * ray.direction, modulus, weight, cut_off, ray.epsilon)
     end_of_block()
     return at

@@ -57,6 +57,20 @@ def test_bounds_of_the_leaves(name):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("precision", [DOUBLE, DOUBLE_DOUBLE], ids=["double", "double-double"])
+def test_a_box_whose_weight_overflows_is_right_or_says_so(precision):
+    """B grows like 1 / t^2, while the six-dimensional box has a limit."""
+    t = -(10.0 ** -np.arange(20.0, 80.0, 2))
+    batch = batch_of_invariants([0, 0, -1, -2, -5, t], [0, 0, 0, 0], 1.0, Settings())
+    table = batch.read(0, len(t))
+    (pattern,) = classify(table, batch.columns, EXACT)[0]
+    plan = Plan.of_one_loop(batch.columns, Tensors(0, shift=1)).with_pattern(pattern)
+    value, error = evaluate(plan, table, precision, precision.bits)
+    assert np.all(error[:8] < 1e-13)
+    assert not np.any(abs(value / value[0] - 1) > error + error[0])
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "call",
     [
