@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
-from itertools import chain, repeat
+from itertools import chain
 
 from .tape import GUARDED, ONE, Op, Step, Tape
 
-WINDOW, LOOP_WINDOW = 256, 2048  # steps that are reordered together
+WINDOW = 1024  # how many steps early a step may run. A wider window keeps more values alive.
 
 Words = Sequence[tuple[int, int]]  # (position on the tape, plane): a limb of a value, or its radius
 
@@ -52,21 +53,40 @@ def leave_out_unused(tape: Tape, results: Iterable[int]) -> set[int]:
     return used
 
 
-def _in_runs(steps: list[Step], positions: list[int], window: int) -> list[int]:
-    """Reorder within windows, so that steps in a row are independent and of one shape.
+def _shape(step: Step) -> tuple[int, ...]:
+    """Steps of one shape can share an instruction."""
+    op, grade, arguments = step
+    if op != Op.DOT:
+        return op, grade, len(arguments)
+    ones = (arguments.count(ONE), arguments.count(-ONE)) if grade == GUARDED else ()
+    return op, grade, len(arguments), *ones, sum([x < 0 for x in arguments])
 
-    They then make one instruction, and the processor overlaps them. A wider window keeps more values alive.
+
+def _in_runs(steps: list[Step], positions: list[int]) -> list[int]:
+    """List scheduling: the earliest step that is left takes along all of its shape whose operands are there.
+
+    They then make one instruction, and the processor overlaps them.
     """
-    ordered: list[int] = []
-    for start in range(0, len(positions), window):
-        keys: dict[int, tuple[int, ...]] = {}
-        depths: dict[int, int] = {}  # under both signs, as operands have them
-        for p in positions[start : start + window]:
-            op, grade, arguments = steps[p]
-            depth = depths[p] = depths[-p] = 1 + max(map(depths.get, arguments, repeat(0)))
-            ones = arguments.count(ONE) if grade == GUARDED else 0
-            keys[p] = (depth, op, grade, len(arguments), ones, sum([x < 0 for x in arguments]))
-        ordered += sorted(keys, key=keys.__getitem__)
+    shapes, missing = dict[int, tuple[int, ...]](), dict[int, int]()  # of the steps in sight that have not run
+    users, ready = defaultdict[int, list[int]](list), defaultdict[tuple[int, ...], list[int]](list)
+    ordered, seen = list[int](), 0
+    for time, earliest in enumerate(positions):
+        if time < seen and earliest not in shapes:
+            continue
+        for p in positions[seen : (seen := time + WINDOW)]:
+            waits_for = shapes.keys() & map(abs, steps[p].operands)
+            shapes[p], missing[p] = _shape(steps[p]), len(waits_for)
+            for x in waits_for:
+                users[x].append(p)
+            if not waits_for:
+                ready[shapes[p]].append(p)
+        ordered += (run := sorted(ready.pop(shapes[earliest])))
+        for p in run:
+            del shapes[p]
+            for user in users.pop(p, ()):
+                missing[user] -= 1
+                if not missing[user]:
+                    ready[shapes[user]].append(user)
     return ordered
 
 
@@ -89,8 +109,8 @@ def listing(tape: Tape, results: Iterable[int], given: Collection[int] = ()) -> 
         given=[p for p in live if p in given],
         constants=[p for p in own if steps[p].op == Op.CONSTANT],
         inputs=[p for p in own if steps[p].op == Op.INPUT],
-        before=_in_runs(steps, [p for p in computed if p in early], WINDOW),
-        loop=_in_runs(steps, list(loop), LOOP_WINDOW),
-        after=_in_runs(steps, [p for p in computed if p not in early], WINDOW),
+        before=_in_runs(steps, [p for p in computed if p in early]),
+        loop=_in_runs(steps, list(loop)),
+        after=_in_runs(steps, [p for p in computed if p not in early]),
         block_ends=tape.block_ends,
     )

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .blocks import Blocks, blocks_of
-from .listing import WINDOW, Listing, Words, operands
+from .listing import Listing, Words, operands
 from .tape import (
     DOUBLE,
     DOUBLE_DOUBLE,
@@ -45,7 +45,7 @@ ARITHMETIC = {
 }
 
 
-BATCH = 2 * WINDOW  # steps, after which the results among them are written and give up their registers
+BATCH = 512  # steps, after which the results among them are written and give up their registers
 HEADER = 6  # the words of an instruction before its first target
 
 # Of a sum: the products that it adds and subtracts, and then the single numbers. Only arithmetic with a radius tells

@@ -1,16 +1,17 @@
 """The compiled and the multiprecision machine against mpmath."""
 
 from fractions import Fraction
+from itertools import groupby
 
 import mpmath
 import numpy as np
 import pytest
 
 from loopdag.compiler import functions, machine, multiprecision
-from loopdag.compiler.listing import listing
+from loopdag.compiler.listing import listing, operands
 from loopdag.compiler.number import I, column, complex_column, dot, radius, rounded, size, sum_bound
 from loopdag.compiler.program import LIMB_PLANES, arithmetic
-from loopdag.compiler.tape import COMPILED, DOUBLE, Tape
+from loopdag.compiler.tape import COMPILED, DOUBLE, Op, Tape
 
 PRECISIONS = ["double", "extended", "double-double", "triple-double", "quad-double"]
 RANDOM = np.random.default_rng(0)
@@ -103,3 +104,13 @@ def test_equal_steps_and_zeros_are_not_recorded():
         assert not (x - x) * y
         assert not product.imag
         assert len(tape.steps) == length
+
+
+def test_steps_of_one_shape_run_together_whatever_their_depth():
+    with Tape(DOUBLE).recording() as tape:
+        quotients = [1 / column(0)]
+        for _ in range(4):
+            quotients.append(1 / quotients[-1])
+        order = listing(tape, [f.real_sqrt(x).re for x in quotients]).after
+    assert all(x not in order[k:] for k, p in enumerate(order) for x in operands(tape.steps[p]))
+    assert [op for op, _ in groupby(tape.steps[p].op for p in order)] == [Op.DIVIDE, Op.SQRT]
