@@ -36,7 +36,7 @@ class Chain:
         self.programs = programs
         self.with_blocks = [k for k, p in enumerate(programs) if p.blocks.runs]
         self.registers = max(
-            p.planes * p.plane + (p.blocks.passed * TURNS + len(p.fixed_at)) * vector_width() for p in programs
+            p.planes * p.plane + (p.blocks.passed * TURNS + len(p.fixed_at) + 1) * vector_width() for p in programs
         )
         arrays, bounds = zip(*(_joined(programs, names) for names in JOINED))
         layouts = np.array([[getattr(p, name) for name in LAYOUT] for p in programs], np.int64)

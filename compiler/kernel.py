@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from . import chain as named
 from . import native
+from .blocks import TURNS
 from .chain import Chain, Indices, Reals
 from .jit import compiled
 from .processor import vector_width
@@ -26,6 +27,7 @@ NativeLoop = tuple[int, int, Indices]  # its address or 0, the points of a call,
 Results = tuple[Reals, Indices, Indices, Indices, Indices]
 # What is noted of each lane: its group, its point's place in the table, the results and the workspace, and its rank.
 GROUP, ROW, OUT_ROW, CELL, ORDER = range(5)
+POINT, TURNS_LEFT = 5, 6  # and of each lane of the machine code
 
 _own = threading.local()
 _inlined = register_jitable(forceinline=True, error_model="numpy", _nrt=False)
@@ -96,7 +98,7 @@ def _prefetch(typing: Any, target: Any, at: Any) -> Any:
 
 
 @_inlined
-def _turns(registers: Reals, count: int, lanes: Indices | range) -> int:
+def _turns(registers: Reals, count: int, lanes: range) -> int:
     """As many as the most demanding of these points needs."""
     most = 1.0
     for lane in lanes:
@@ -117,25 +119,39 @@ def _fill(registers: Reals, start: int, count: int, value: float) -> None:
 
 
 @_inlined
-def _native_loop(loop: NativeLoop, layout: Indices, sums: int, order: Indices, registers: Reals) -> None:
-    """A vector of points turns as often as the most demanding. So like points go together, copied side by side."""
+def _native_loop(loop: NativeLoop, layout: Indices, sums: int, lanes: Indices, filled: int, registers: Reals) -> None:
+    """The machine code has fewer lanes than a tile. One that is free takes the most demanding point that is left."""
     address, width, fixed_at = loop
     count, fixed = layout[named.COUNT], layout[named.PLANE] * layout[named.PLANES]
-    for lane in range(len(order)):
+    order, point, left = lanes[ORDER], lanes[POINT], lanes[TURNS_LEFT]
+    turn = fixed + len(fixed_at) * width  # where the machine code counts for each lane
+    for lane in range(filled):
         at = lane
-        while at and registers[count + order[at - 1]] > registers[count + lane]:
+        while at and registers[count + order[at - 1]] < registers[count + lane]:
             order[at], at = order[at - 1], at - 1
         order[at] = lane
-    for first in range(0, len(order), width):
-        some = order[first : first + width]
+    taken = 0
+    for own in range(width):
+        left[own] = 0
+    while True:
+        turns = 0
         for own in range(width):
-            lane = some[min(own, len(some) - 1)]
-            for k in range(len(fixed_at)):
-                registers[np.uint64(fixed + k * width + own)] = registers[np.uint64(fixed_at[np.uint64(k)] + lane)]
-        _call(address, registers, fixed, fixed + len(fixed_at) * width, _turns(registers, count, some))
-        for own in range(len(some)):
-            for k in range(sums):
-                registers[fixed_at[k] + some[own]] = registers[fixed + k * width + own]
+            if left[own] <= 0 and taken < max(filled, width):
+                lane = point[own] = order[min(taken, filled - 1)]
+                for k in range(len(fixed_at)):
+                    registers[np.uint64(fixed + k * width + own)] = registers[np.uint64(fixed_at[np.uint64(k)] + lane)]
+                registers[turn + own], left[own], taken = 0, _turns(registers, count, range(lane, lane + 1)), taken + 1
+            if left[own] > 0:
+                turns = min(turns, left[own]) if turns else left[own]
+        if not turns:
+            return
+        turns += -turns % TURNS
+        _call(address, registers, fixed, turn + width, turns)
+        for own in range(width):
+            for k in range(sums if 0 < left[own] <= turns else 0):
+                registers[fixed_at[k] + point[own]] = registers[fixed + k * width + own]
+            left[own] -= turns
+            registers[turn + own] += turns
 
 
 @_inlined
@@ -248,7 +264,7 @@ def _walk(
                 while position < stop:
                     position += _execute(code, position, registers, plane, filled, quad)
                 if turn < 0 and addresses[number]:
-                    _native_loop(loop, layout, len(sums), lanes[ORDER, :filled], registers)
+                    _native_loop(loop, layout, len(sums), lanes, filled, registers)
                     position = loop_end
                 elif turn < 0 and loop_start < loop_end:
                     turns = _turns(registers, count, range(filled))
@@ -306,7 +322,7 @@ def run(
     `start` has each result of each group, and `stride` each result of each program. The workspace has whole tiles of
     LANES points, or a single tile with any number.
     """
-    addresses, lanes = np.zeros(len(chain.programs), np.int64), np.empty((ORDER + 1, LANES), np.int64)
+    addresses, lanes = np.zeros(len(chain.programs), np.int64), np.empty((TURNS_LEFT + 1, LANES), np.int64)
     loops = {k: native.loop_of(chain.programs[k], max(len(rows), LANES)) for k in chain.with_blocks}
     for k, loop in loops.items():
         addresses[k] = loop.address

@@ -76,7 +76,10 @@ def _block_function(module: Any, block: Block, stride: int, width: int) -> Any:
 
 
 def module(blocks: Blocks, width: int) -> Any:
-    """void loop(double *fixed, double *passed, int64 turns), for `width` points."""
+    """void loop(double *fixed, double *passed, int64 turns), for `width` points.
+
+    The last of the fixed values is the turn at which each point starts.
+    """
     code, functions = ir.Module(), dict[Block, Any]()
     words = [place for _, uses in blocks.runs if len(uses) > 1 for places in uses for place in places]
     table = ir.GlobalVariable(code, ir.ArrayType(WORD, len(words)), "places")
@@ -87,7 +90,9 @@ def module(blocks: Blocks, width: int) -> Any:
     with rolled_loop(builder, INDEX(0), turns, INDEX(TURNS)) as turn:
         first = builder.insert_element(lanes(None), builder.sitofp(turn, ir.DoubleType()), WORD(0))
         ahead = Double(builder, lanes([float(k // width) for k in range(lanes.count)]))
+        begun = builder.load(register(builder, fixed, INDEX(len(blocks.fixed) * width), width), align=32)
         counter = _picked(Double(builder, first), [0] * lanes.count) + ahead
+        counter += _picked(Double(builder, begun), list(range(width)) * TURNS)
         builder.store(counter.value, register(builder, passed, INDEX(0), lanes.count), align=32)
         for block, uses in blocks.runs:
             if len(uses) == 1:  # the few formulas of a single triangle would wait on the calls between them
