@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from loopdag.compiler.functions import not_a_number
-from loopdag.compiler.number import UNIT, ZERO, Number, ldexp, number, precision, size, where
+from loopdag.compiler.number import UNIT, ZERO, Number, Operand, dot, ldexp, number, precision, size, where
 from loopdag.compiler.tape import COMPILED, DOUBLE
 
 from .feynman import ultraviolet
@@ -40,24 +40,24 @@ def outcome(point: Kinematics, integral: Integral, value: Tensor) -> Outcome:
     parts = [value.finite, [ir + x for ir, x in zip(value.ir1, uv.finite)], value.ir2, uv.finite]
     largest = size(*(x for part in parts for x in part))
     error = ZERO
-    if largest:
-        error = (value.error + uv.error) * SAFETY / largest + DOUBLE.epsilon * (precision() in COMPILED)
-        error = where(_finite(error + largest), error, not_a_number())
-    if largest and precision() not in COMPILED:  # nothing underflows here, so a zero without error is exact
-        error = where(size(largest, value.error, uv.error), error, where(1 + largest + value.error, 0, error))
-    elif largest:
-        error = where(largest - SMALLEST, error, not_a_number())
+    if largest and precision() in COMPILED:
+        error = dot([*_if_finite((value.error + uv.error) * SAFETY / largest), (DOUBLE.epsilon, 1)])
+        error = where(dot([*_if_finite(largest), (-SMALLEST, 1)]), error, not_a_number())
         error = where(
             in_range(ldexp(largest, exponent)), error, where(1 - error, size(ldexp(UNIT, number(2000))), error)
         )
+    elif largest:  # nothing underflows here, so a zero without error is exact
+        error = (value.error + uv.error) * SAFETY / largest
+        error = where(dot(_if_finite(error + largest)), error, not_a_number())
+        error = where(size(largest, value.error, uv.error), error, where(1 + largest + value.error, 0, error))
     return Outcome([tuple(ldexp(x, exponent) for x in part) for part in parts], error)
 
 
 def in_range(x: Number) -> Number:
     """Positive if a double holds the positive x with all its digits."""
-    return where(x - Fraction(sys.float_info.min), _finite(x), 0)
+    return dot([*_if_finite(x), (-Fraction(sys.float_info.min), 1)])
 
 
-def _finite(x: Number) -> Number:
-    """Positive if the positive x is finite."""
-    return 2 * x - x
+def _if_finite(x: Number) -> list[tuple[Operand, Operand]]:
+    """Terms of a sum, which add up to x if it is finite and else to NaN."""
+    return [(2, x), (-1, x)]
