@@ -96,10 +96,7 @@ ZERO, UNIT, I = Number(0), Number(ONE), Number(0, ONE)
 
 
 def number(x: Operand) -> Number:
-    if isinstance(x, Number):
-        return x
-    position = current_tape().record(Op.CONSTANT, GUARDED, (abs(x),))
-    return Number(-position if x < 0 else position)
+    return x if isinstance(x, Number) else Number(current_tape().constant(x))
 
 
 def column(index: int) -> Number:
@@ -144,7 +141,7 @@ def dot(terms: Iterable[tuple[Operand, Operand]], bound: Number = ZERO) -> Numbe
     """The sum of the products a * b, as one step for each part. It may be quicker if it is given their `sum_bound`."""
     re, im, grade = _real_products(terms)
     tape = current_tape()
-    return Number(tape.dot(re, grade, bound.re), tape.dot(im, grade, bound.re), grade)
+    return Number(tape.dot(re, grade, bound.re), tape.dot(im, grade, bound.re) if im else 0, grade)
 
 
 def sum_bound(sizes: Iterable[tuple[Number, Number]]) -> Number:

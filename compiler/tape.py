@@ -8,7 +8,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from enum import IntEnum
 from fractions import Fraction
-from functools import wraps
+from functools import lru_cache, wraps
 from typing import Any, NamedTuple, TypeVar, cast
 
 
@@ -21,7 +21,12 @@ class Precision:
 
     @property
     def epsilon(self) -> Fraction:
-        return Fraction(1, 2**self.bits)
+        return _power_of_half(self.bits)
+
+
+@lru_cache
+def _power_of_half(exponent: int) -> Fraction:
+    return Fraction(1, 2**exponent)
 
 
 DOUBLE = Precision(53, 102)
@@ -86,8 +91,9 @@ class Tape:
         self.block_ends: list[int] = []  # see `end_of_block`
         self.memo: dict[Hashable, Any] = {}
         self._positions: dict[tuple[Any, ...], int] = {}
+        self._constants: dict[tuple[int, int], int] = {}
         for value in (0, 1):
-            self.record(Op.CONSTANT, GUARDED, (value,))
+            self.constant(value)
 
     def record(self, op: Op, grade: int, operands: tuple[Any, ...]) -> int:
         step = tuple.__new__(Step, (op, grade, operands))  # without the Python call in Step(...)
@@ -95,6 +101,14 @@ class Tape:
         if position == len(self.steps):
             self.steps.append(step)
         return position
+
+    def constant(self, value: int | Fraction) -> int:
+        """Known by its two integers, as fractions are slow to hash and to compare."""
+        key = value.numerator, value.denominator
+        if key not in self._constants:
+            position = self.record(Op.CONSTANT, GUARDED, (abs(value),))
+            self._constants[key] = -position if key[0] < 0 else position
+        return self._constants[key]
 
     def dot(self, pairs: list[int], grade: int, bound: int = 0) -> int:
         """The sum of products of `pairs`, in which no factor is zero and every second one is positive.

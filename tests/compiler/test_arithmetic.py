@@ -9,9 +9,9 @@ import pytest
 
 from loopdag.compiler import functions, machine, multiprecision
 from loopdag.compiler.listing import listing, operands
-from loopdag.compiler.number import I, column, complex_column, dot, radius, rounded, size, sum_bound
+from loopdag.compiler.number import I, column, complex_column, dot, number, radius, rounded, size, sum_bound
 from loopdag.compiler.program import LIMB_PLANES, arithmetic
-from loopdag.compiler.tape import COMPILED, DOUBLE, Op, Tape
+from loopdag.compiler.tape import COMPILED, DOUBLE, ONE, Op, Tape
 
 PRECISIONS = ["double", "extended", "double-double", "triple-double", "quad-double"]
 RANDOM = np.random.default_rng(0)
@@ -104,6 +104,13 @@ def test_equal_steps_and_zeros_are_not_recorded():
         assert not (x - x) * y
         assert not product.imag
         assert len(tape.steps) == length
+
+
+def test_equal_constants_are_one_step():
+    with Tape(DOUBLE).recording() as tape:
+        assert number(Fraction(6, 2)) == number(3) == -number(-3)
+        assert number(Fraction(1)).re == ONE
+        assert len(tape.steps) == 3
 
 
 def test_steps_of_one_shape_run_together_whatever_their_depth():
