@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import chain
 
@@ -34,11 +35,11 @@ def operands(step: Step) -> Iterable[int]:
 
 def needed(steps: list[Step], results: Iterable[int], given: Collection[int] = ()) -> set[int]:
     """All that `results` depend on, themselves included, not looking behind what is given."""
-    pending, constant = set(results), Op.CONSTANT
+    pending, given, constant = set(results), set(given), Op.CONSTANT
     found = pending.copy()
     while pending:  # a whole generation at a time, so that the work on the operands is that of sets
-        computed = (steps[p] for p in pending if p not in given)
-        pending = set(map(abs, chain.from_iterable(x.operands for x in computed if x.op < constant))) - found
+        computed = map(steps.__getitem__, pending - given)
+        pending = set(map(abs, chain.from_iterable([x for op, _, x in computed if op < constant]))) - found
         found |= pending
     return found
 
@@ -53,13 +54,13 @@ def leave_out_unused(tape: Tape, results: Iterable[int]) -> set[int]:
     return used
 
 
-def _shape(step: Step) -> tuple[int, ...]:
+def _shape(step: Step) -> Hashable:
     """Steps of one shape can share an instruction."""
     op, grade, arguments = step
     if op != Op.DOT:
         return op, grade, len(arguments)
     ones = (arguments.count(ONE), arguments.count(-ONE)) if grade == GUARDED else ()
-    return op, grade, len(arguments), *ones, sum([x < 0 for x in arguments])
+    return op, grade, len(arguments), bisect_left(sorted(arguments), 0), ones  # with the number of subtracted terms
 
 
 def _in_runs(steps: list[Step], positions: list[int]) -> list[int]:
@@ -67,19 +68,20 @@ def _in_runs(steps: list[Step], positions: list[int]) -> list[int]:
 
     They then make one instruction, and the processor overlaps them.
     """
-    shapes, missing = dict[int, tuple[int, ...]](), dict[int, int]()  # of the steps in sight that have not run
-    users, ready = defaultdict[int, list[int]](list), defaultdict[tuple[int, ...], list[int]](list)
+    shapes, missing = dict[int, Hashable](), dict[int, int]()  # of the steps in sight that have not run
+    users, ready = defaultdict[int, list[int]](list), defaultdict[Hashable, list[int]](list)
     ordered, seen = list[int](), 0
     for time, earliest in enumerate(positions):
         if time < seen and earliest not in shapes:
             continue
         for p in positions[seen : (seen := time + WINDOW)]:
             waits_for = shapes.keys() & map(abs, steps[p].operands)
-            shapes[p], missing[p] = _shape(steps[p]), len(waits_for)
+            shape = shapes[p] = _shape(steps[p])
+            missing[p] = len(waits_for)
             for x in waits_for:
                 users[x].append(p)
             if not waits_for:
-                ready[shapes[p]].append(p)
+                ready[shape].append(p)
         ordered += (run := sorted(ready.pop(shapes[earliest])))
         for p in run:
             del shapes[p]

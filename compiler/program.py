@@ -125,7 +125,7 @@ def split(value: Fraction, count: int) -> list[float]:
 def _allocate(listing: Listing, held: Mapping[int, int], kinds: Mapping[int, int]) -> tuple[dict[int, int], int]:
     """The register of every value, and how many there are. Some are `held` for so many steps after the loop."""
     steps, order = listing.steps, [*listing.before, *listing.loop, *listing.after]
-    last_use = {x: time for time, p in enumerate(order) for x in operands(steps[p])}
+    last_use = {abs(x): time for time, p in enumerate(order) for x in steps[p].operands}
     loop_end, in_loop = len(order) - len(listing.after), set(listing.loop)
     for p in listing.loop:
         for x in operands(steps[p]):
@@ -158,6 +158,8 @@ def _allocate(listing: Listing, held: Mapping[int, int], kinds: Mapping[int, int
 
 def _terms(pairs: tuple[int, ...], kind: int) -> tuple[Shape, tuple[int, ...]]:
     """The shape of a sum, and its operands in that order."""
+    if min(pairs) > (ONE if kind >= BALL else 0):  # most are in order already
+        return (len(pairs) // 2, 0, 0, 0), pairs
     terms: tuple[list[int], ...] = [], [], [], []
     for a, b in zip(pairs[::2], pairs[1::2]):
         if kind >= BALL and ONE in (a, -a, b):
