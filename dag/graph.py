@@ -135,8 +135,16 @@ def undefined_targets(plan: Plan) -> tuple[int, ...]:
 
 
 def leaves_of(graph: nx.DiGraph) -> tuple[Integral, ...]:
-    """The scalars that take a quadrature: the costly ones, which are worth keeping in a cache."""
+    """The scalars that take a quadrature."""
     return tuple(sorted(graph.successors(Quadrature()))) if Quadrature() in graph else ()
+
+
+def costly_leaves(graph: nx.DiGraph) -> tuple[Integral, ...]:
+    """Those that are worth keeping in a cache: the quadrature's, and the closed forms that stand in its place."""
+    if "costly" not in graph.graph:
+        closed = (node for node, rule in graph.nodes(data="rule") if rule == "massless_leaf")
+        graph.graph["costly"] = tuple(sorted((*leaves_of(graph), *closed)))
+    return graph.graph["costly"]
 
 
 def count_integrals(graph: nx.DiGraph) -> tuple[int, int]:

@@ -21,7 +21,7 @@ from loopdag.compiler.machine import Table
 from loopdag.compiler.multiprecision import each
 from loopdag.dag import mismatch
 from loopdag.dag.diagrams import FEWEST_LINES_TO_TRANSLATE, Line, Varying
-from loopdag.dag.graph import graph_of, leaves_of
+from loopdag.dag.graph import costly_leaves, graph_of
 from loopdag.dag.plan import Plan, Tensors
 from loopdag.dag.sharing import combine
 from loopdag.dag.table import OnShell
@@ -223,7 +223,7 @@ def _form(lines: Sequence[Line]) -> object:
 
 def _leaves_of_plan(store: Store, cache: ResultCache, legs: OnShell) -> Found:
     chunk, points = cache.chunk, np.hstack([legs.legs, legs.low_words]).reshape(len(legs.legs), -1)
-    diagrams, leaves = legs.diagrams, leaves_of(graph_of(chunk.plan))
+    diagrams, leaves = legs.diagrams, costly_leaves(graph_of(chunk.plan))
     names = {x: repr((_form([diagrams.lines[i] for i in x.lines]), x.shift)) for x in leaves}
     for rows in np.split(np.arange(len(points)), range(LEAF_POINTS, len(points), LEAF_POINTS)):
         if entry := store.read(digest("leaves of a plan", points[rows], diagrams.leg_masses)):

@@ -20,7 +20,7 @@ from loopdag.compiler.machine import Table
 from loopdag.compiler.number import ldexp
 from loopdag.compiler.tape import DOUBLE, DOUBLE_DOUBLE, Precision, Tape
 from loopdag.dag import mismatch
-from loopdag.dag.graph import graph_of, leaves_of
+from loopdag.dag.graph import costly_leaves, graph_of
 from loopdag.dag.plan import Loop, Plan, Tensors
 from loopdag.dag.table import fractions
 from loopdag.nodes import kinematics
@@ -103,7 +103,7 @@ def _low_words(cache: ResultCache, plan: Plan, table: Table) -> Table:
 def with_leaves(cache: ResultCache, plan: Plan, table: Table, rows: Rows) -> tuple[Plan, Table]:
     """The plan that takes its leaves as precomputed, and its table, which holds them at these rows."""
     of_legs = plan.sharing and plan.columns.has_chords
-    if not (cache.store and (of_legs or has_own_leaves(plan)) and (leaves := leaves_of(graph_of(plan)))):
+    if not (cache.store and (of_legs or has_own_leaves(plan)) and (leaves := costly_leaves(graph_of(plan)))):
         return plan, table
     if plan.sharing and table.dtype != object:
         rows = np.arange(len(table))  # whichever rows this plan needs, so that other plans find the entries

@@ -30,11 +30,16 @@ def test_the_same_integral_a_lower_rank_and_another_order_of_lines(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_higher_rank_and_other_diagrams_read_the_leaves(tmp_path):
-    q, mass2 = physical(6, 30), np.array([1.0, 1, 0, 0, 0, 2])
+@pytest.mark.parametrize(
+    ("mass2", "box"),
+    [(np.array([1.0, 1, 0, 0, 0, 2]), [0, 1, 2, 3]), (np.zeros(6), [0, 1, 3, 4])],
+    ids=["quadrature", "closed forms"],
+)
+def test_a_higher_rank_and_other_diagrams_read_the_leaves(tmp_path, mass2, box):
+    q = physical(6, 30) if any(mass2) else loopdag.chords(loopdag.rambo(30, 10.0, [0.0] * 4, seed=1)[0])
     loopdag.integral(q, mass2, 1, cache=tmp_path)
     other = np.where(np.arange(6) == 1, 5.0, mass2)
-    for chords, masses, rank in ((q, mass2, 2), (q[:, 1:], mass2[1:], 4), (q[:, :4], mass2[:4], 4), (q, other, 2)):
+    for chords, masses, rank in ((q, mass2, 2), (q[:, 1:], mass2[1:], 4), (q[:, box], mass2[box], 4), (q, other, 2)):
         reusing = loopdag.integral(chords, masses, rank, cache=tmp_path)
         assert reusing.stats.reused >= 30
         assert_same(reusing, loopdag.integral(chords, masses, rank), slack=1e-12)  # shells are met in another way
