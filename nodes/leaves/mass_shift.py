@@ -61,14 +61,6 @@ def _amplification(c: Number, at: Sample) -> Number:
 
 
 @once_per_tape
-def _relative_error(at: Sample) -> Number:
-    """Of a sample of B2. The tails count among it, so they reach every leaf without a sum of their own."""
-    error = dot([(BUBBLE_ROUNDING, at.epsilon), (at.cut_off, 1)])
-    end_of_block()
-    return error
-
-
-@once_per_tape
 def _inverse_root(m2: Number, at: Sample) -> Number:
     value = 1 / sqrt(rounded(m2) + at.shift)
     end_of_block()
@@ -84,7 +76,7 @@ def bubble_2d(point: Kinematics, lines: Lines, at: Sample) -> Estimate:
     kappa: sinh(2 Re L) = 2 Re(cosh L conj(sinh L)) and tan(Im L) = Im(sinh L) / Re(cosh L).
     """
     m1, m2 = (point.mass2[i] for i in sorted(lines, key=point.pattern.mass.__getitem__))  # so that mirror images merge
-    rounding = _relative_error(at)
+    rounding = BUBBLE_ROUNDING * at.epsilon
     inverse_r = 1 / (rounded(m1) + at.shift) if m1 == m2 else _inverse_root(m1, at) * _inverse_root(m2, at)
     if point.pattern.is_uniform(lines):
         return _estimate(inverse_r, size(inverse_r) * rounding)
@@ -128,7 +120,7 @@ def triangle(point: Kinematics, integral: Integral, ray: Ray) -> Tensor:
     at = sample(ray)
     value, error = triangle_2d(point, integral.lines, at)
     total = summed([(value, at.weight)]) * ray.direction
-    return _leaf(total, summed([(error, at.weight)]), ray)
+    return _leaf(total, summed([(dot([(error, 1), (size(value), at.cut_off)]), at.weight)]), ray)
 
 
 @once_per_tape
@@ -167,7 +159,8 @@ def box(point: Kinematics, integral: Integral, ray: Ray) -> Tensor:
     ]
     weight = _weight(B, at, ray)
     S, error = dot((b, C2) for b, C2, _ in terms), dot((_amplification(b, at), rough(error)) for b, _, error in terms)
-    total, bound = summed([(S * weight, UNIT)]), summed([(error, size(weight))])
+    term = S * weight
+    total, bound = summed([(term, UNIT)]), summed([(error, size(weight)), (size(term), at.cut_off)])
     if precision() in COMPILED:
         bound = where(WIDEST_SPAN * rough(ray.exp_minus_hi) - size(B), bound, not_a_number())
     return _leaf(total * ray.direction**2, bound, ray)

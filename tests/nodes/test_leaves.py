@@ -139,6 +139,14 @@ def test_massless_closed_forms_where_their_gram_determinants_vanish(distance, af
         assert "multiprecision" not in got.stats.stages
 
 
+@pytest.mark.slow
+def test_a_triangle_without_gram_determinant_needs_no_rescue():
+    """Its bubbles cancel at the far end of the ray, so the tail must be judged by their sum."""
+    for result in (loopdag.C0(1, 1, 4, 1, 2, 3), loopdag.D0(1, 2, 1, 1, 4, -3, 1, 2, 3, 4)):
+        assert result.stats.stages == {"double": 1}
+        assert result.error < 1e-11
+
+
 def test_the_closed_triangle_at_its_threshold():
     """Its formula is 0 / 0 there. By l'Hopital's rule the limit is (log(2) - i pi / 2) / m^2."""
     assert loopdag.C0(9, 9, 36, 0, 9, 0).finite == pytest.approx((np.log(2) - 0.5j * np.pi) / 9, rel=1e-13)
