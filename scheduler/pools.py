@@ -22,41 +22,40 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _interrupt(thread: int) -> None:
-    ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), ctypes.py_object(KeyboardInterrupt))
-
-
 class Threads(ThreadPoolExecutor):
-    """Python gives Ctrl-C to the main thread alone, and waits at its exit for the others. This passes it on."""
+    """Python gives Ctrl-C to the main thread alone, and waits at its exit for the others. This passes it on.
+
+    An interrupt may come between any two steps, even while the pool starts a thread or just after a lock is taken.
+    So each thread signs in by itself, and there is no lock.
+    """
 
     def __init__(self, workers: int) -> None:
         super().__init__(workers, "loopdag")
-        self._busy, self._guard, self._stopped = set[int](), threading.Condition(), False
+        self._busy, self._stopped = set[threading.Thread](), False
 
     def _run(self, task: Callable[[], T]) -> T:
-        with self._guard:
+        try:
+            self._busy.add(threading.current_thread())
             if self._stopped:
                 raise KeyboardInterrupt
-            self._busy.add(threading.get_ident())
-        try:
             return task()
         finally:
-            with self._guard:
-                self._busy.discard(threading.get_ident())
-                self._guard.notify()
+            self._busy.discard(threading.current_thread())
 
     def submit(self, function: Callable[..., T], /, *arguments: Any, **options: Any) -> Future[T]:
         """Like Dask's own threads, a task sees its caller's context, such as numpy's `errstate`."""
         return super().submit(self._run, partial(contextvars.copy_context().run, function, *arguments, **options))
 
     def __exit__(self, fault: type[BaseException] | None, *_: object) -> None:
-        with self._guard:
-            self._stopped = fault is not None
-            while fault and (busy := self._busy & {x.ident for x in self._threads if x.is_alive()}):
-                for thread in busy:
-                    _interrupt(thread)
-                self._guard.wait_for(lambda: not self._busy, AGAIN_AFTER)
-        self.shutdown(cancel_futures=fault is not None)
+        self._stopped = fault is not None
+        self.shutdown(wait=not self._stopped, cancel_futures=self._stopped)
+        while busy := [thread for thread in self._busy.copy() if thread.is_alive()]:
+            for thread in busy:
+                interrupt = ctypes.c_ulong(thread.ident or 0), ctypes.py_object(KeyboardInterrupt)
+                if thread in self._busy:
+                    ctypes.pythonapi.PyThreadState_SetAsyncExc(*interrupt)
+            for thread in busy:
+                thread.join(AGAIN_AFTER)
 
 
 def _ignore_interrupts() -> None:

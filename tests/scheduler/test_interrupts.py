@@ -15,6 +15,7 @@ import pytest
 
 import loopdag
 from loopdag.scheduler import progress
+from loopdag.scheduler.pools import Threads
 
 HANGS = 120  # seconds. Each call that is interrupted here would take hours.
 
@@ -147,3 +148,26 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
 def test_a_forked_child_gives_the_same_values_after_threads_have_run():
     ran = subprocess.run([sys.executable, "-c", FORKS % HANGS], capture_output=True, text=True)
     assert ran.stdout == "True\n", ran.stderr
+
+
+def test_an_interrupt_while_a_thread_starts_still_ends_its_task(monkeypatch):
+    """The pool has then not yet noted that thread."""
+    running, ended, start, end = threading.Event(), [], threading.Thread.start, time.monotonic() + 10
+
+    def task():
+        try:
+            running.set()
+            while time.monotonic() < end:
+                time.sleep(0.001)
+        except KeyboardInterrupt:
+            ended.append(threading.current_thread())
+
+    def interrupted(thread):
+        start(thread)
+        running.wait()
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(threading.Thread, "start", interrupted)
+    with pytest.raises(KeyboardInterrupt), Threads(2) as threads:
+        threads.submit(task)
+    assert len(ended) == 1 and not ended[0].is_alive()
