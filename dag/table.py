@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from fractions import Fraction
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import product
 from typing import NamedTuple
 
@@ -32,14 +32,19 @@ def fractions(numbers: Table) -> Table:
     return each(lambda x: Fraction(*map(int, x.as_integer_ratio())) if abs(x) < np.inf else np.nan, numbers)
 
 
-def given_legs(legs: int, points: Table) -> Table:
+@cache
+def _columns_of_legs(legs: int) -> slice:
     """A table of points has the legs where that of one loop has its chords."""
-    return points[:, Columns(legs).chords : Columns(legs).width].reshape(len(points), legs, 4)
+    return slice(Columns(legs).chords, Columns(legs).width)
+
+
+def given_legs(legs: int, points: Table) -> Table:
+    return points[:, _columns_of_legs(legs)].reshape(len(points), legs, 4)
 
 
 def further_columns(legs: int, points: Table) -> Table:
     """First come the real and imaginary parts of the masses that vary."""
-    return points[:, Columns(legs).width :]
+    return points[:, _columns_of_legs(legs).stop :]
 
 
 def masses_at(masses: MassTable, further: Table) -> Table:
@@ -101,14 +106,15 @@ def _observed_masses(
 
 
 @lru_cache(maxsize=64)
-def _projection(on_shell: tuple[bool, ...], precision: Precision) -> machine.Program:
+def _projection(on_shell: tuple[bool, ...], precision: Precision) -> machine.Programs:
     """It reads the chords of a ring of legs and then each leg's squared mass, and gives the moves of the chords."""
     n = len(on_shell)
     with Tape(precision).recording() as tape:
         chords = [vector_at(4 * i) for i in range(n)]
         targets = {(j, (j + 1) % n): column(4 * n + j) for j in range(n if n > 2 else n - 1) if on_shell[j]}
         moved = onto_shells(chords, targets, fixed={0})
-        return machine.program_for(tape, [x for new, old in zip(moved, chords) for x in difference(new, old)])
+        moves = [x for new, old in zip(moved, chords) for x in difference(new, old)]
+        return machine.chained([machine.program_for(tape, moves)])
 
 
 def _moves(p: Table, masses: LegMasses, mass2: Table, precision: Precision) -> Table:
@@ -118,7 +124,9 @@ def _moves(p: Table, masses: LegMasses, mass2: Table, precision: Precision) -> T
     with np.errstate(invalid="ignore"):
         table[:, : 4 * n] = (p.cumsum(axis=1) - p).reshape(count, -1)
     table[:, 4 * n :] = mass2
-    moves = machine.columns(_projection(tuple(m is not None for m in masses), precision), table)
+    moves, rows = np.zeros((count, 4 * n), p.dtype), np.arange(count)
+    program = _projection(tuple(m is not None for m in masses), precision)
+    machine.run(program, table, rows, moves.reshape(-1), rows, np.arange(4 * n), np.full(4 * n, 4 * n))
     moves[~(abs(moves) < np.inf)] = 0  # a leg of zero momentum has no normal
     moves = fractions(moves) if p.dtype == object else moves
     return (np.concatenate([moves[:, 4:], moves[:, :4]], axis=1) - moves).reshape(p.shape)

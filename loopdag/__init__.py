@@ -3,6 +3,8 @@
 The names in `__all__` are the public interface. They load on first use, which keeps `import loopdag` quick.
 """
 
+import gc
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING
 
@@ -70,14 +72,27 @@ _MODULES = {
 }
 
 
+def _imported(module: str) -> object:
+    """Python's collector would visit all that numba and NetworkX load three times, which is a tenth of a start."""
+    from .dag.collector import collector_paused
+
+    is_first = f"{__name__}.compiler" not in sys.modules
+    with collector_paused():
+        loaded = import_module(f"{__name__}.{module}")
+        if is_first and not gc.get_freeze_count():  # these two steps put it all into the oldest generation at once
+            gc.freeze()
+            gc.unfreeze()
+    return loaded
+
+
 def _load(name: str) -> object:
     if name == "__version__":
         return import_module("importlib.metadata").version("loopdag")
     if name in ("dirac", "looptools"):
-        return import_module(f"{__name__}.{name}")
+        return _imported(name)
     for module, names in _MODULES.items():
         if name in names:
-            globals()[name] = getattr(import_module(f"{__name__}.{module}"), name)
+            globals()[name] = getattr(_imported(module), name)
             return globals()[name]
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import sys
 import uuid
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -14,7 +15,6 @@ import numpy as np
 from loopdag.inputs.arrays import broadcast_shape
 from loopdag.inputs.dask_arrays import dask_array
 from loopdag.inputs.named_axes import Name, by_name, described, several_labelled
-from loopdag.numerators.polynomial import as_polynomial
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -25,7 +25,7 @@ def accepts_dask(function: Callable[P, T]) -> Callable[P, T]:
     def dispatch(*arguments: P.args, **options: P.kwargs) -> T:
         named = options.get("parameters")
         values = (*arguments, *options.values(), *(named.values() if isinstance(named, Mapping) else ()))
-        is_lazy = any(dask_array(x) is not None for x in values)
+        is_lazy = "dask.array" in sys.modules and any(dask_array(x) is not None for x in values)
         if not is_lazy and not several_labelled(values):
             return function(*arguments, **options)
         given = dict[Name, Any](inspect.signature(function).bind(*arguments, **options).arguments.items())
@@ -55,6 +55,7 @@ def _parameters_among(arguments: dict[Name, Any]) -> dict[str, Any]:
 def _amplitude_shape(fixed: dict[Name, Any], varying: dict[Name, Any]) -> tuple[int, ...]:
     """The axes after the points. No real point is known yet, so the numerator is asked at none, or at one of NaN."""
     from loopdag.numerators.function import with_parameters
+    from loopdag.numerators.polynomial import as_polynomial
 
     def shape_at(count: int) -> tuple[int, ...]:
         plan, unknown = fixed["self"], {name: np.ones(count, x.dtype) for name, (x, _) in varying.items()}

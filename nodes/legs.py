@@ -99,9 +99,12 @@ def put_on_grid(p: Momenta) -> None:
                 total += abs(p[k, leg, mu])
             largest = total if total > largest or total != total else largest
         exponent = math.frexp(largest)[1] if largest < np.inf else 0
+        half = (53 - exponent) // 2  # the whole power of two may lie outside the range of doubles
+        up, further = math.ldexp(1.0, half), math.ldexp(1.0, 53 - exponent - half)
+        down, lower = 1 / up, 1 / further
         for mu in range(4):
             total = 0.0
             for leg in range(last + 1):
-                x = math.ldexp(np.rint(math.ldexp(p[k, leg, mu], 53 - exponent)), exponent - 53)
+                x = np.rint(p[k, leg, mu] * up * further) * down * lower
                 p[k, leg, mu] = x if leg < last else 0 * x - total  # a NaN in the last leg must not vanish
                 total += x

@@ -19,7 +19,7 @@ from loopdag.nodes.outcome import PARTS
 from loopdag.nodes.shells.classify import classify
 from loopdag.nodes.shells.flags import ShellFlag
 
-from .settings import Report, Settings
+from .settings import NO_ROWS, Report, Settings
 from .tasks import HERE, Runner, spans
 from .values import Rows, Values
 
@@ -115,14 +115,16 @@ class Chunk:
         takes_part = self.plan.sharing is not None and not follows and case.diagram not in self.plan.apart
         return takes_part and (case.plan is own or case.plan == own)
 
-    def by_graph(self, cases: Sequence[Case]) -> tuple[Plan, Rows, list[Case]]:
+    def by_graph(self, cases: Sequence[Case]) -> tuple[Plan, Rows, Sequence[Case]]:
         """The plan of the diagrams that share its graph, the rows at which any does, and the other cases."""
+        if self.plan.sharing is None:
+            return self.plan, NO_ROWS, cases
         if self.legs and cases is (usual := _usual_cases(self.plan, len(self.table))):
             return self.plan, usual[0].rows, []
         shared, wanted = [case for case in cases if self.is_shared(case)], np.zeros(len(self.table), bool)
         for case in shared:
             wanted[case.rows if len(case.rows) < len(wanted) else slice(None)] = True
-        plan = self.plan.only({case.diagram for case in shared}) if self.plan.sharing else self.plan
+        plan = self.plan.only({case.diagram for case in shared})
         return plan, np.flatnonzero(wanted), [case for case in cases if not self.is_shared(case)]
 
     def missed(self, integrals: slice = slice(None), hopeless: tuple[int, ...] = ()) -> NDArray[np.bool_]:

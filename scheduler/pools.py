@@ -8,8 +8,9 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Callable
-from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, TypeVar
 
@@ -62,18 +63,21 @@ def _ignore_interrupts() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
-class Processes(ProcessPoolExecutor):
+@contextmanager
+def processes(workers: int) -> Iterator[Executor]:
     """A terminal sends Ctrl-C to all processes, and a notebook to one. So these ignore it, and are ended by us."""
+    from concurrent.futures import ProcessPoolExecutor
 
-    def __init__(self, workers: int) -> None:
-        from dask.multiprocessing import get_context
+    from dask.multiprocessing import get_context
 
-        super().__init__(workers, get_context(), _ignore_interrupts)
-
-    def __exit__(self, fault: type[BaseException] | None, *_: object) -> None:
-        for process in list(self._processes.values()) if fault else ():  # Python 3.14 has `terminate_workers` for it
-            process.terminate()
-        self.shutdown(cancel_futures=fault is not None)
+    with ProcessPoolExecutor(workers, get_context(), _ignore_interrupts) as pool:
+        try:
+            yield pool
+        except BaseException:
+            for process in list(pool._processes.values()):  # Python 3.14 has `terminate_workers` for it
+                process.terminate()
+            pool.shutdown(cancel_futures=True)
+            raise
 
 
 def _forget_threads_of_dask() -> None:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import logging
-import multiprocessing
 import sys
 import threading
 import time
@@ -59,11 +58,12 @@ def _tick() -> None:
 def _is_watched() -> bool:
     """Workers keep quiet, as their caller speaks for them."""
     try:
-        at_terminal = sys.stderr.isatty()
+        if not sys.stderr.isatty() or threading.current_thread() is not threading.main_thread():
+            return False
     except (AttributeError, ValueError):
         return False
-    is_first = threading.current_thread() is threading.main_thread() and multiprocessing.parent_process() is None
-    return at_terminal and is_first and logging.getLogger("loopdag").isEnabledFor(logging.WARNING)
+    is_worker = "multiprocessing" in sys.modules and sys.modules["multiprocessing"].parent_process()
+    return not is_worker and logging.getLogger("loopdag").isEnabledFor(logging.WARNING)
 
 
 def advance(points: int) -> None:

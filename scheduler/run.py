@@ -21,9 +21,7 @@ from loopdag.dag.table import on_shell, table_of
 from loopdag.nodes.columns import Columns
 from loopdag.nodes.shells.flags import ShellFlag
 
-from .cache import format1
-from .cache.leaves import with_leaves
-from .cache.results import POINTS, ResultCache
+from .cache.results import POINTS, PRECISE_POINTS, ResultCache
 from .chunk import Case, Chunk
 from .execution import evaluate
 from .followers import follow
@@ -111,7 +109,7 @@ def chunk_length(request: Request, settings: Settings, runner: Runner) -> int:
     if isinstance(request, Diagrams):
         return 1 if settings.digits else process_chunk(request)
     if settings.cache and settings.digits:
-        return format1.PRECISE_CHUNK if runner.shares_memory or format1.exists(settings.cache) else 1
+        return PRECISE_POINTS if runner.shares_memory or settings.has_format_1 else 1
     if settings.cache or settings.digits:
         return POINTS if settings.cache else PRECISE_CHUNK
     return min(LONGEST_CHUNK, REMOTE_BYTES // (1 if runner.shares_memory else 8 * numbers_a_point(request.ranks)))
@@ -142,7 +140,10 @@ def run_chunk(chunk: Chunk) -> Chunk:
     """Reduces the diagrams, rescues them where they miss, and makes those that follow from them."""
     cases, cache = chunk.all_cases(), ResultCache(chunk)
     chunk.report.ran = dict.fromkeys(_graphs(chunk, cases))
-    cache.older = format1.entries(cache, cases)
+    if chunk.settings.has_format_1:
+        from .cache import format1  # late, as few runs need it
+
+        cache.older = format1.entries(cache, cases)
 
     for some in cache.found_together(cases):
         if todo := cache.recall(some):
@@ -168,7 +169,10 @@ def _reduce(chunk: Chunk, cases: Sequence[Case], cache: ResultCache) -> None:
     """The first stage: all diagrams in one graph, and then on its own each that has another pattern."""
 
     def reduce(plan: Plan, table: Table, rows: Rows, first: int) -> None:
-        plan, table = with_leaves(cache, plan, table, rows)
+        if cache.store:
+            from .cache.leaves import with_leaves
+
+            plan, table = with_leaves(cache, plan, table, rows)
         chunk.report.computed += evaluate(plan, chunk.precision, table, rows, chunk.values, chunk.runner, first)
 
     shared, rows, others = chunk.by_graph(cases)
@@ -193,9 +197,9 @@ def _add_mismatch(chunk: Chunk, cases: Sequence[Case]) -> None:
 
 
 def _graphs(chunk: Chunk, cases: Sequence[Case]) -> Iterator[Ran]:
-    shared, _, others = chunk.by_graph(cases)
     if chunk.plan.sharing is None:
-        yield from (Ran(case.plan) for case in others)
+        yield from (Ran(case.plan) for case in cases)
         return
+    shared, _, others = chunk.by_graph(cases)
     yield from [Ran(shared)] * bool(shared.sources)
     yield from (Ran(case.plan, case.diagram, shared) for case in others)

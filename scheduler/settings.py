@@ -20,6 +20,8 @@ from loopdag.nodes.shells.flags import ShellFlag
 
 from .cache_folder import Store, store_at
 
+NO_ROWS = np.zeros(0, np.int64)
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -33,6 +35,11 @@ class Settings:
 
     def with_cache(self, folder: str | PathLike[str] | None) -> Settings:
         return self if folder is None else replace(self, cache=store_at(folder))
+
+    @property
+    def has_format_1(self) -> bool:
+        """Whether the cache has entries of that format. They are for each routing of k, and for whole chunks."""
+        return self.cache is not None and Store(self.cache.folder, 1).root.is_dir()
 
     @cached_property
     def limits(self) -> Limits:
@@ -53,15 +60,15 @@ class Points:
     """A set of rows of a batch."""
 
     def __init__(self) -> None:
-        self._pieces = [np.zeros(0, np.int64)]
+        self._pieces: list[NDArray[np.int64]] = []
 
-    def add(self, rows: NDArray[np.int64]) -> None:
+    def add(self, rows: NDArray[np.int64], offset: int = 0) -> None:
         if len(rows):
-            self._pieces.append(rows)
+            self._pieces.append(rows + offset)
 
     @property
     def rows(self) -> NDArray[np.int64]:
-        return self._pieces[0] if len(self._pieces) == 1 else np.unique(np.concatenate(self._pieces))
+        return np.unique(np.concatenate(self._pieces)) if self._pieces else NO_ROWS
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -98,13 +105,13 @@ class Report:
         self.ran |= other.ran
         self.reused_nodes |= other.reused_nodes
         self.flagged += other.flagged
-        self.rescued.add(other.rescued.rows + offset)
-        self.coulomb.add(other.coulomb.rows + offset)
+        self.rescued.add(other.rescued.rows, offset)
+        self.coulomb.add(other.coulomb.rows, offset)
         for flag, points in other.findings.items():
-            self.findings[flag].add(points.rows + offset)
+            self.findings[flag].add(points.rows, offset)
 
     def found(self, *flags: ShellFlag) -> NDArray[np.int64]:
         """The points with any of these. Near misses count only if one of them is unlikely to be by chance."""
         told = (x for x in flags if x in self.findings and (x != ShellFlag.NEAR or ShellFlag.UNLIKELY in self.findings))
         rows = [self.findings[flag].rows for flag in told]
-        return np.unique(np.concatenate(rows)) if rows else np.zeros(0, np.int64)
+        return np.unique(np.concatenate(rows)) if rows else NO_ROWS

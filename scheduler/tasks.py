@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import gmpy2
 
 from . import progress
-from .pools import Processes, Threads, cores
+from .pools import Threads, cores, processes
 
 if TYPE_CHECKING:
     from dask.task_spec import DataNode, Task
@@ -90,25 +90,22 @@ def spans(count: int, length: int) -> list[tuple[int, int]]:
 
 @contextmanager
 def runner_for(scheduler: Any, fuse: bool = True) -> Iterator[Runner]:
-    """Within it MPFR has its default settings, as on a worker, whatever the user has set."""
-    with gmpy2.context(), _runner(scheduler, fuse) as runner:
-        yield runner
+    """One pool serves all stages of a call. Its workers start with the first task.
 
-
-@contextmanager
-def _runner(scheduler: Any, fuse: bool) -> Iterator[Runner]:
-    """One pool serves all stages of a call. Its workers start with the first task."""
-    if isinstance(scheduler, Runner):  # of a call that makes several runs
-        yield scheduler
-    elif scheduler is None or scheduler in THREADS:
-        configured = getattr(sys.modules.get("dask.config"), "config", {})  # importing Dask takes longer than a call
-        with Threads(workers := configured.get("num_workers") or cores()) as threads:
-            yield Runner("threads", workers, True, fuse, {"pool": configured.get("pool") or threads})
-    elif scheduler in IN_PROCESS:
-        yield Runner(scheduler, 1, True, fuse)
-    elif scheduler in PROCESSES:
-        with Processes(cores()) as processes:
-            yield Runner(scheduler, cores(), False, fuse, {"pool": processes, "chunksize": 1})
-    else:
-        workers = sum(scheduler.nthreads().values()) if hasattr(scheduler, "nthreads") else cores()
-        yield Runner(scheduler, max(workers, 1), False, fuse)
+    Within it MPFR has its default settings, as on a worker, whatever the user has set.
+    """
+    with gmpy2.context():
+        if isinstance(scheduler, Runner):  # of a call that makes several runs
+            yield scheduler
+        elif scheduler is None or scheduler in THREADS:
+            configured = getattr(sys.modules.get("dask.config"), "config", {})  # Dask is slower to import than a call
+            with Threads(workers := configured.get("num_workers") or cores()) as threads:
+                yield Runner("threads", workers, True, fuse, {"pool": configured.get("pool") or threads})
+        elif scheduler in IN_PROCESS:
+            yield Runner(scheduler, 1, True, fuse)
+        elif scheduler in PROCESSES:
+            with processes(cores()) as pool:
+                yield Runner(scheduler, cores(), False, fuse, {"pool": pool, "chunksize": 1})
+        else:
+            workers = sum(scheduler.nthreads().values()) if hasattr(scheduler, "nthreads") else cores()
+            yield Runner(scheduler, max(workers, 1), False, fuse)

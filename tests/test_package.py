@@ -61,6 +61,16 @@ def test_large_packages_load_only_when_needed(code, needed):
     assert HEAVY & set(subprocess.check_output([sys.executable, "-c", program], text=True).split()) <= needed
 
 
+@pytest.mark.slow
+def test_a_plain_call_loads_nothing_for_processes_caches_or_numerators_and_leaves_the_collector_on():
+    program = "import gc, sys, loopdag; loopdag.B0(1, 2, 3); print(gc.isenabled(), gc.get_freeze_count(), *sys.modules)"
+    enabled, frozen, *loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
+    at_first = subprocess.check_output([sys.executable, "-c", "import gc; print(gc.get_freeze_count())"], text=True)
+    assert (enabled, frozen) == ("True", at_first.strip())
+    unused = {"concurrent.futures.process", "dask", "loopdag.numerators", "loopdag.scheduler.cache.format1"}
+    assert not unused & set(loaded)
+
+
 def test_the_reference_lists_every_public_name():
     listed = set(re.findall(r":: (loopdag\.\S+?)(?:\(\))?$", (ROOT / "docs/reference.md").read_text(), re.MULTILINE))
     modules = (loopdag, loopdag.dirac, loopdag.looptools)

@@ -37,6 +37,8 @@ def highest_rank(lines: int) -> int:
 
 
 def whole_number(name: str, value: object, lowest: int, highest: int, note: str = "") -> int:
+    if type(value) is int and lowest <= value <= highest:
+        return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     wanted = f"a whole number from {lowest} to {highest}{note}"
@@ -48,6 +50,8 @@ def whole_number(name: str, value: object, lowest: int, highest: int, note: str 
 
 
 def real_number(name: str, value: object, lowest: float, highest: float, note: str = "") -> float:
+    if type(value) is float and lowest <= value <= highest:
+        return value
     wanted = f"a number from {lowest:g} to {highest:g}{note}"
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} is {value!r}; it must be {wanted}")

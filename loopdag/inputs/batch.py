@@ -67,7 +67,7 @@ class Batch:
         own = array.shape[array.ndim - own_axes :]
         if array.size == math.prod(own):
             return array.reshape(1, -1)
-        whole = np.broadcast_to(array, self.shape + own)
+        whole = array if array.shape == self.shape + own else np.broadcast_to(array, self.shape + own)
         rows = slice(start, stop) if len(self.shape) == 1 else np.unravel_index(np.arange(start, stop), self.shape)
         return whole[rows].reshape(stop - start, -1)
 
@@ -76,7 +76,9 @@ class Batch:
         table = np.full(shape, Fraction(0), object) if self.exact else np.zeros(shape)
         for where, array, own_axes in self.sources:
             rows = self._rows(array, own_axes, start, stop)
-            table[:, where] = exactly(rows) if self.exact else rows
+            rows = exactly(rows) if self.exact else rows
+            for columns in [where] if isinstance(where, slice) else (slice(k, k + 1) for k in where):
+                table[:, columns] = rows  # a slice is several times as quick as a list
         return table
 
     def name_of(self, row: int) -> str:

@@ -13,6 +13,7 @@ WORKING_MEMORY = 1 << 28  # beside the result: the kernels, the threads and a wa
 
 PROCESS, CGROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
 LIMIT_FILES = {"": "memory.max", "memory": "memory.limit_in_bytes"}  # by controller: cgroups of version 2 and 1
+NO_LIMIT = 1 << 62  # version 1 writes a larger number for it
 
 
 class Room(NamedTuple):
@@ -63,9 +64,9 @@ def _cgroups() -> Iterator[Room]:
     for _, controllers, path in (x for x in memberships if len(x) == 3):
         for controller in LIMIT_FILES.keys() & controllers.split(","):
             for group in ((own := PurePosixPath(path.lstrip("/"))), *own.parents):
-                with contextlib.suppress(OSError, ValueError):  # no limit is written "max"
-                    limit = int((CGROUPS / controller / group / LIMIT_FILES[controller]).read_text())
-                    yield _under(limit, "RssAnon", "the limit of this job or container (its cgroup)")
+                with contextlib.suppress(OSError, ValueError):  # version 2 writes "max" for no limit
+                    if (limit := int((CGROUPS / controller / group / LIMIT_FILES[controller]).read_bytes())) < NO_LIMIT:
+                        yield _under(limit, "RssAnon", "the limit of this job or container (its cgroup)")
 
 
 def check_memory(what: str, needed: int) -> None:

@@ -128,6 +128,8 @@ def _messages(batch: Batch, report: Report, settings: Settings, advice: Advice) 
 
 def warn(batch: Batch, report: Report, settings: Settings, advice: Advice | None = None) -> None:
     """By default the advice is for a single integral."""
+    if not (report.findings or report.flagged or report.cache_fault):
+        return
     advice = _OF_THE_CALLER.get() or advice or (FOR_INVARIANTS if batch.columns.has_invariants else FOR_CHORDS)
     for text, category in _messages(batch, report, settings, advice):
         warnings.warn(text, category, _frames_inside())

@@ -13,7 +13,7 @@ from queue import Empty, SimpleQueue
 from typing import TYPE_CHECKING, TypeAlias, TypeVar, cast
 
 from loopdag.inputs.arguments import Scheduler
-from loopdag.scheduler.pools import Processes, Threads, cores
+from loopdag.scheduler.pools import Threads, cores, processes
 from loopdag.scheduler.tasks import IN_PROCESS, PROCESSES, THREADS, runner_for
 
 if TYPE_CHECKING:
@@ -121,8 +121,8 @@ def as_finished(
         run = cast(Callable[[tuple[int, Given]], T], partial(_run_packed, _packed(job)))
         yield from _stream(lambda task: scheduler.submit(run, task), tasks, room)
     elif scheduler in PROCESSES:
-        with Processes(cores()) as processes:
-            yield from as_finished(processes, name, job, tasks)
+        with processes(cores()) as pool:
+            yield from as_finished(pool, name, job, tasks)
     elif scheduler is None or scheduler in THREADS:
         with Threads(cores()) as threads:
             yield from _stream(lambda task: threads.submit(job, *task), tasks, room)

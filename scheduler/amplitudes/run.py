@@ -23,7 +23,6 @@ from loopdag.dag.plan import Plan
 from loopdag.dag.routings import Family, families
 from loopdag.dag.table import fractions, further_columns, given_legs, masses_at
 
-from ..cache import format1
 from ..chunk import Chunk
 from ..run import Item, Read, Work, chunk_length, new_chunk, run_chunk, run_work
 from ..settings import Report, Settings
@@ -74,11 +73,6 @@ class Sums(NamedTuple):
         self.numbers[rows[known]], self.of_arrays[rows[known]] = other.numbers[known], other.of_arrays[known]
 
 
-def _has_format_1(settings: Settings) -> bool:
-    """Its entries are for each routing of k, and for the chunks of `Plan.run`."""
-    return settings.cache is not None and format1.exists(settings.cache)
-
-
 @owned(16)
 def _families(_: Plan, *arguments: Any) -> tuple[Diagrams, tuple[Family, ...]]:
     return families(*arguments)
@@ -95,8 +89,7 @@ class _Task:
         self.numerators = request.numerators(
             self.given.astype(float, copy=False), masses_at(self.masses, further), further
         )
-        merge = not _has_format_1(settings)
-        self.diagrams, found = _families(diagrams.plan, diagrams, self.numerators.tildes, merge)
+        self.diagrams, found = _families(diagrams.plan, diagrams, self.numerators.tildes, not settings.has_format_1)
         self.structure = Structure(found, self.numerators.formulas, self.numerators.shape, len(diagrams.masses))
         self.report = Report()
 
@@ -253,7 +246,7 @@ def amplitudes(
             field[rows] = numbers[..., 2 * k : 2 * k + 2]
 
     def length(runner: Runner) -> int:
-        longer = 1 if settings.digits or _has_format_1(settings) else LONGER
+        longer = 1 if settings.digits or settings.has_format_1 else LONGER
         return longer * chunk_length(request.diagrams, settings, runner)
 
     return fields, run_work(Work("amplitude", _amplitude, request, length, True, put), read, count, settings, scheduler)

@@ -40,22 +40,16 @@ from .keys import Keys
 from .leaves import has_own_leaves, key_of_moves, subsets, with_low_words
 from .results import NAMES, Entries, ResultCache
 
-PRECISE_CHUNK = 8  # points with `digits=`. In doubles, chunks are as long as today.
 STACKED = 1 << 16  # the most rows of an entry, in which the diagrams of one pattern and rank stand below each other
 LEAF_POINTS = 256  # of an entry with the leaves of a plan
 
 Found = Iterator[tuple[str, Entry]]
 
 
-def exists(store: Store) -> bool:
-    return Store(store.folder, 1).root.is_dir()
-
-
 def entries(cache: ResultCache, cases: Sequence[Case]) -> dict[str, Entry]:
     """All that the folder holds for these cases."""
     legs = cache.chunk.legs
-    if not cache.store or not exists(cache.store):
-        return {}
+    assert cache.store is not None
     if legs and (cache.chunk.settings.digits or any(isinstance(m, Varying) for m in legs.diagrams.masses)):
         return {}
     store = Store(cache.store.folder, 1)

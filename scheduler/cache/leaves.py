@@ -103,7 +103,7 @@ def _low_words(cache: ResultCache, plan: Plan, table: Table) -> Table:
 def with_leaves(cache: ResultCache, plan: Plan, table: Table, rows: Rows) -> tuple[Plan, Table]:
     """The plan that takes its leaves as precomputed, and its table, which holds them at these rows."""
     of_legs = plan.sharing and plan.columns.has_chords
-    if not (cache.store and (of_legs or has_own_leaves(plan)) and (leaves := costly_leaves(graph_of(plan)))):
+    if not ((of_legs or has_own_leaves(plan)) and (leaves := costly_leaves(graph_of(plan)))):
         return plan, table
     if plan.sharing and table.dtype != object:
         rows = np.arange(len(table))  # whichever rows this plan needs, so that other plans find the entries

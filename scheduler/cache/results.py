@@ -28,6 +28,7 @@ from .keys import Keys
 NAMES = (*PARTS, "error")
 # The points of an entry. With `digits=`, a value costs far more than a file, and each point has its own.
 POINTS, POINTS_OF_A_PROCESS = 2048, 256  # powers of two, like the chunks, so that other plans find them
+PRECISE_POINTS = 8  # of an entry of format 1 with `digits=`. In doubles, its chunks are as long as today's.
 
 
 def _negative(x: gmpy2.mpfr | float) -> gmpy2.mpfr | float:
