@@ -176,7 +176,7 @@ def side(python: Path, name: str, process_lists: list[Path]) -> Iterator[Callabl
 def warm_up(call: Callable[[], Turn], job: Job) -> None:
     """Fills the program cache, whose building would count as memory and as start-up time."""
     call()
-    done, end = job.points, time.perf_counter() + (WARM_UP_SECONDS if job.points > 100 else 0)
+    done, end = job.points, time.perf_counter() + (0 if job.once else WARM_UP_SECONDS)
     while done < WARM_UP_POINTS and time.perf_counter() < end:
         call()
         done += job.points
