@@ -48,11 +48,10 @@ def _vector(name: str, value: Polynomial | ArrayLike) -> Expression:
 def slash(vector: Polynomial | ArrayLike) -> Matrix:
     """gamma_mu v^mu, of an array or a polynomial of shape (..., 4). Of `loopdag.k` it keeps the extra dimensions."""
     v = _vector("the argument of slash", vector)
-    factor = multiple_of_ktilde(v)
-    extra = _ZERO if factor is None else operations.indexed(factor, (..., 0))
-    ktilde = v.powers.ktilde if factor is None else max(v.powers.ktilde, factor.powers.ktilde + 1)
-    powers = v.powers._replace(even=ABSENT, odd=v.powers.degree, ktilde=ktilde)
-    return Matrix(Expression(Op.SLASH, (v, extra), v.shape[:-1], powers=powers, matrix=True))
+    factor, own = multiple_of_ktilde(v), v.powers
+    ktilde = own.ktilde if factor is None else max(own.ktilde, factor.powers.ktilde + 1)
+    powers = Powers(ABSENT, own.degree, ktilde, own.loop, own.eps)
+    return Matrix(Expression(Op.SLASH, (v, factor or _ZERO), v.shape[:-1], powers=powers, matrix=True))
 
 
 def gamma(index: str) -> Matrix:
@@ -77,9 +76,9 @@ def trace(matrix: Matrix) -> Polynomial:
 
 def _wave_function(name: str, momentum: ArrayLike, helicity: ArrayLike, *mass: ArrayLike) -> Expression:
     p, h, masses = _vector("momentum", momentum), operations.array(helicity), list(map(expression_of, mass))
-    if not all(x.numeric for x in (p, *masses)) or (p.op is Op.ARRAY and np.iscomplexobj(p.data)):
+    if not all(x.numeric for x in (p, *masses)) or (p.op is Op.ARRAY and p.data.dtype.kind == "c"):
         raise TypeError(f"{name} takes a real external momentum, without the loop momentum")
-    if not ((h.data == 1) | (h.data == -1)).all():
+    if np.count_nonzero(h.data == 1) + np.count_nonzero(h.data == -1) < h.data.size:
         raise ValueError(f"helicity is {helicity!r:.60}; each must be +1 or -1")
     given = Expression(Op.GIVEN, (), p.shape, p.data, numeric=True) if p.op is Op.ARRAY else p
     shape = operations.broadcast(p.shape[:-1], h.shape, *(x.shape for x in masses))

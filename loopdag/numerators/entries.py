@@ -119,16 +119,16 @@ class Entries:
 
     @cached_property
     def _probe(self) -> tuple[int, Reals, Reals]:
-        """A finite point, all sums of legs there, and their roundings."""
+        """A finite point, all sums of legs there as (4, sums), and their roundings."""
         point, sets = int(np.argmax(np.isfinite(self._roundings.sum(axis=0)))), _signed_sets(len(self.momenta))
         with np.errstate(invalid="ignore", over="ignore"):
-            return point, sets @ self.momenta[..., point], abs(sets) @ self._roundings[:, point]
+            return point, self.momenta[..., point].T @ sets.T, abs(sets) @ self._roundings[:, point]
 
     def _candidates(self, vector: Reals) -> NDArray[np.int64]:
         """The sums that it is at one point."""
         point, sums, roundings = self._probe
         with np.errstate(invalid="ignore"):
-            near = abs(sums - vector[:, point]).max(axis=1, initial=0) <= roundings
+            near = abs(sums - vector[:, point, None]).max(axis=0) <= roundings
             near &= np.fmax.reduce(abs(vector), axis=None) > SMALLEST_SUM * roundings
         return _signed_sets(len(self.momenta))[near]
 

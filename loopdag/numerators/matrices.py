@@ -148,16 +148,18 @@ def _keeps_last_axis(x: Expression) -> bool:
 
 
 def multiple_of_ktilde(vector: Expression) -> Expression | None:
-    """The factor with which k itself stands in a vector, as an array with a last axis of length 1."""
+    """The factor with which k itself stands in a vector."""
+    if not vector.powers.loop:
+        return None
 
     def vectors(x: Expression) -> list[Expression]:
-        return [own for own in x.operands if own.shape[-1:] == (4,) and own.powers.loop and _acts_on_vectors(x)]
+        return [own for own in x.operands if own.powers.loop and own.shape[-1:] == (4,) and _acts_on_vectors(x)]
 
-    found: dict[Expression, Expression | None] = {}
+    found: dict[Expression, Expression | None] = {}  # each with a last axis of length 1
     for x in in_order(vector, vectors):
         parts = [(own, factor) for own in vectors(x) if (factor := found[own]) is not None]
         found[x] = _UNIT_COLUMN if x.op is Op.K else _combined(x, parts) if parts else None
-    return found[vector]
+    return UNIT if (factor := found[vector]) is _UNIT_COLUMN else factor and indexed(factor, (..., 0))
 
 
 _UNIT_COLUMN = operations.array([1])

@@ -38,6 +38,10 @@ def broadcast(*shapes: Shape) -> Shape:
         ) from None
 
 
+# A numerator has few different powers, and meets them again in each diagram.
+_of_sum, _of_product = lru_cache(1024)(Powers.of_sum), lru_cache(1024)(Powers.of_product)
+
+
 def named(indices: frozenset[str]) -> str:
     return ", ".join(map(repr, sorted(indices))) or "none"
 
@@ -56,14 +60,14 @@ def added(a: Expression, b: Expression) -> Expression:
             f"the terms of a sum have different open indices, {named(a.indices)} and {named(b.indices)}; "
             "every term must have the same"
         )
-    shape, powers = broadcast(a.shape, b.shape), a.powers.of_sum(b.powers)
+    shape, powers = broadcast(a.shape, b.shape), _of_sum(a.powers, b.powers)
     numeric, matrix = a.numeric and b.numeric, a.matrix or b.matrix
     return Expression(Op.ADD, (a, b), shape, powers=powers, indices=a.indices, numeric=numeric, matrix=matrix)
 
 
 def multiplied(a: Expression, b: Expression, op: Op = Op.MULTIPLY, shape: Shape | None = None) -> Expression:
-    powers = a.powers.of_product(b.powers)
-    if max(powers.loop, powers.eps) > HIGHEST_POWER:
+    powers = _of_product(a.powers, b.powers)
+    if powers.loop > HIGHEST_POWER or powers.eps > HIGHEST_POWER:
         raise ValueError(f"the numerator has a degree above {HIGHEST_POWER} in k or eps; no diagram has such a rank")
     shape = broadcast(a.shape, b.shape) if shape is None else shape
     indices, numeric, matrix = a.indices ^ b.indices, a.numeric and b.numeric, a.matrix or b.matrix

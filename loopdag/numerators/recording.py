@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Mapping
 from functools import lru_cache
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,8 +50,10 @@ def _spelt_out(index: tuple[Any, ...], axes: int) -> tuple[Any, ...] | None:
 
 def _hashable(x: Expression) -> Hashable:
     """What an operation has besides its operands. An array, or an index with arrays in it, is None."""
+    if x.data is None or x.op in ARRAYS:
+        return None
     if x.op is not Op.INDEX:
-        return None if x.op in ARRAYS else x.data
+        return x.data
     index = _spelt_out(x.data, len(x.operands[0].shape))
     return index and tuple((part.start, part.stop, part.step) if isinstance(part, slice) else part for part in index)
 
@@ -119,8 +122,8 @@ def _layout(outline: Outline, axes: Axes) -> Layout:
 
 
 def _outline(root: Expression, replaced: Mapping[Expression, Expression]) -> tuple[Outline, list[Expression]]:
-    order = list(in_order(root, lambda x: replaced.get(x, x).operands))
-    number, nodes = {x: k for k, x in enumerate(order)}.__getitem__, [replaced.get(x, x) for x in order]
+    order = list(in_order(root, (lambda x: replaced.get(x, x).operands) if replaced else attrgetter("operands")))
+    number, nodes = dict(zip(order, range(len(order)))).__getitem__, map(replaced.get, order, order)
     return tuple([(x.op, tuple(map(number, x.operands)), x.shape, x.numeric, _hashable(x)) for x in nodes]), order
 
 
