@@ -26,7 +26,7 @@ from .execution import evaluate
 from .groups import in_standard_order
 from .precise import Solver, Value, values_at
 from .tasks import HERE, Runner, spans
-from .values import Rows, Values
+from .values import EVERY, Rows, Values
 
 
 class Stage(NamedTuple):
@@ -69,7 +69,6 @@ LAST_STAGE = "multiprecision"
 EXTRA_BITS = 6  # beyond those that a point lacks: they cost little, and what is derived from it keeps a margin
 TELLING_ERROR = 0.5  # a larger one is relative to a value that may be mostly error
 FEWEST_POINTS_TO_SEND = 64  # to other processes, in a compiled stage: fewer are done before a task would start
-EVERY = slice(0, None)
 
 
 def stage_name(precision: Precision) -> str:

@@ -21,6 +21,8 @@ Rows = NDArray[np.int64]
 Numbers = NDArray[Any]  # doubles, or with `digits=` MPFR numbers
 Blocks = dict[tuple[int, int], Numbers]  # by part and integral
 
+EVERY = slice(0, None)  # integral
+
 # `malloc` serves these sizes from memory that it has used before, and `np.zeros` then touches every page.
 RECYCLED_BYTES = range(1 << 23, (1 << 25) + 1)
 
@@ -50,7 +52,7 @@ def numbers_a_point(ranks: tuple[int, ...]) -> int:
     return int(_layout(ranks)[0].sum())
 
 
-@compiled("void(f8[::1], i8[:, :], i8[:, :], i8[:], b1[:, :], f8[::1], i8[:, :], i8[:])", allocates=False)
+@compiled("void(f8[::1], i8[:, :], i8[:, :], i8[:], b1[:, :], f8[::1], i8[:, :], i8[:, :], i8[:])", allocates=False)
 def _copy(
     buffer: Numbers,
     starts: Rows,
@@ -59,16 +61,18 @@ def _copy(
     wanted: NDArray[np.bool_],
     source: Numbers,
     their_starts: Rows,
+    their_widths: Rows,
     their_rows: Rows,
 ) -> None:
-    """Some rows of the wanted blocks, from one buffer to another."""
+    """Some rows of the wanted blocks, from one buffer to another. Low words that the source lacks are left alone."""
     for part in range(wanted.shape[0]):
         for k in range(wanted.shape[1]):
-            width = widths[part, k]
+            width, length = widths[part, k], their_widths[part, k]
+            step = width // length
             for i in range(len(rows) if wanted[part, k] else 0):
-                here, there = starts[part, k] + rows[i] * width, their_starts[part, k] + their_rows[i] * width
-                for column in range(width):
-                    buffer[here + column] = source[there + column]
+                here, there = starts[part, k] + rows[i] * width, their_starts[part, k] + their_rows[i] * length
+                for column in range(length):
+                    buffer[np.uint64(here + column * step)] = source[np.uint64(there + column)]
 
 
 @dataclass(frozen=True)
@@ -112,19 +116,11 @@ class Values:
         starts = self.starts + start * self.widths
         return replace(self, starts=starts, written=self.written.copy(), errors=self.errors[:, start:stop])
 
-    def taken(self, rows: Rows, words: int) -> Values:
-        """A copy of some points, with as many words or more."""
-        values = Values.zeros(len(rows), self.ranks, words=words)
-        for (part, k), block in self.blocks(rows=rows).items():
-            values.block(part, k)[:, :: 1 if part == ERROR else words // self.words] = block
-        values.written[...] = self.written
-        return values
-
     def block(self, part: int, integral: int) -> Numbers:
         start, width, count = self.starts.item(part, integral), self.widths.item(part, integral), self.errors.shape[1]
         return self.buffer[start : start + count * width].reshape(count, width)
 
-    def blocks(self, integrals: slice = slice(0, None), rows: Rows | slice = slice(None)) -> Blocks:
+    def blocks(self, integrals: slice = EVERY, rows: Rows | slice = slice(None)) -> Blocks:
         """Those that are written. The integrals are numbered from 0."""
         present = np.argwhere(self.written[:, integrals]).tolist()
         return {(part, k): self.block(part, integrals.start + k)[rows] for part, k in present}
@@ -142,14 +138,14 @@ class Values:
 
     def copy(self, integrals: slice, rows: Rows, source: Values, their_integrals: slice, their_rows: Rows) -> None:
         """The blocks that the source has written."""
-        written = source.written[:, their_integrals]
-        self._fill(integrals, rows, written, source.buffer, source.starts[:, their_integrals], their_rows)
+        written, starts = source.written[:, their_integrals], source.starts[:, their_integrals]
+        self._fill(integrals, rows, written, source.buffer, starts, source.widths[:, their_integrals], their_rows)
         self.written[:, integrals] |= written
 
     def clear(self, integrals: slice, rows: Rows) -> None:
         """A program writes only what is not zero by structure, and another graph may have other zeros."""
-        zeros = np.zeros(self.widths.max(), self.buffer.dtype)
-        self._fill(integrals, rows, self.written[:, integrals], zeros, 0 * self.starts[:, integrals], 0 * rows)
+        zeros, widths = np.zeros(self.widths.max(), self.buffer.dtype), self.widths[:, integrals]
+        self._fill(integrals, rows, self.written[:, integrals], zeros, 0 * widths, widths, 0 * rows)
 
     def _fill(self, integrals: slice, rows: Rows, *source: Numbers) -> None:
         copy = _copy.__wrapped__ if self.buffer.dtype == object else _copy  # type: ignore[attr-defined]

@@ -18,10 +18,11 @@ from numpy.typing import NDArray
 from loopdag.compiler import machine
 from loopdag.compiler.building import BUILDING
 from loopdag.compiler.jit import compiled
-from loopdag.compiler.kernel import MOVED_TOGETHER, Workspace
+from loopdag.compiler.kernel import Workspace
 from loopdag.compiler.listing import listing
 from loopdag.compiler.machine import Table
 from loopdag.compiler.number import Number
+from loopdag.compiler.program import LANES
 from loopdag.compiler.tape import WORKING, Precision, Tape
 from loopdag.dag.collector import collector_paused
 from loopdag.dag.contraction.externals import Externals
@@ -163,18 +164,22 @@ def _linked(plan: Plan, structure: Structure, written: bytes, precision: Precisi
     return Linked(machine.chained(programs), passing, linker.slots + len(words), (part, integral, start))
 
 
-@compiled("void(f8[:, :, ::1], i8[::1], f8[::1], i8[::1], i8[::1], i8, i8[::1])", allocates=False)
-def _gather(slots: Table, first: Rows, buffer: Numbers, starts: Rows, widths: Rows, step: int, rows: Rows) -> None:
-    """Copies blocks of tensors into the workspace. A `step` of 2 leaves out their low words."""
+@compiled("void(f8[:, :, ::1], i8[::1], f8[::1], i8[::1], i8[::1], i8, i8)", allocates=False)
+def _gather(slots: Table, first: Rows, buffer: Numbers, starts: Rows, widths: Rows, step: int, row: int) -> None:
+    """Copies blocks of tensors, from this row on, into the workspace. A `step` of 2 leaves out their low words."""
     tiles, _, lanes = slots.shape
     for block in range(len(first)):
-        length = (widths[block] + step - 1) // step
+        width = widths[block]
         for tile in range(tiles):
-            for piece in range(0, length, MOVED_TOGETHER):
-                for lane in range(lanes):
-                    at = starts[block] + rows[tile * lanes + lane] * widths[block]
-                    for column in range(piece, min(piece + MOVED_TOGETHER, length)):
-                        slots[tile, np.uint64(first[block] + column), lane] = buffer[np.uint64(at + column * step)]
+            for column in range((width + step - 1) // step):
+                slot = np.uint64(first[block] + column)
+                at = starts[block] + (row + tile * lanes) * width + column * step
+                if lanes == LANES:  # a loop of known length is unrolled
+                    for lane in range(LANES):
+                        slots[tile, slot, lane] = buffer[np.uint64(at + lane * width)]
+                else:
+                    for lane in range(lanes):
+                        slots[tile, slot, lane] = buffer[np.uint64(at + lane * width)]
 
 
 def contract(plan: Plan, structure: Structure, table: Table, values: Values, precision: Precision) -> Numbers:
@@ -190,7 +195,7 @@ def contract(plan: Plan, structure: Structure, table: Table, values: Values, pre
     blocks = first, values.buffer, values.starts[part, integral], values.widths[part, integral], step
     places = np.arange(entries * len(GRADES)), np.full(len(GRADES), entries * len(GRADES))
     for rows, slots in passes(table, np.arange(count), linked.slots, WORKSPACE_BYTES):
-        (_gather.__wrapped__ if exact else _gather)(slots, *blocks, rows)  # type: ignore[attr-defined]
+        (_gather.__wrapped__ if exact else _gather)(slots, *blocks, rows[0])  # type: ignore[attr-defined]
         if step > 1:
             slots[:, first[part == ERROR]] += float(precision.epsilon)
         machine.run(linked.programs, table, rows, out.reshape(-1), rows, *places, Workspace(slots, *linked.passing))

@@ -8,13 +8,13 @@ from dataclasses import replace
 import numpy as np
 
 from loopdag.compiler.program import LANES
-from loopdag.compiler.tape import DOUBLE_DOUBLE, EXTENDED
+from loopdag.compiler.tape import DOUBLE_DOUBLE, EXTENDED, Precision
 
 from ..chunk import Case, Chunk
 from ..execution import evaluate
-from ..rescue import EVERY, bits_lacking, rescue, stage_name
+from ..rescue import bits_lacking, rescue, stage_name
 from ..run import run_chunk
-from ..values import Rows, Values
+from ..values import EVERY, Rows, Values
 
 
 def _all_in_one_graph(chunk: Chunk, cases: Sequence[Case]) -> None:
@@ -38,17 +38,23 @@ def _all_in_one_graph(chunk: Chunk, cases: Sequence[Case]) -> None:
         chunk.report.stages[stage_name(DOUBLE_DOUBLE)] += len(rows) * len(plan.loops)
 
 
-def part_of(chunk: Chunk, rows: Rows) -> Chunk:
-    """A new chunk of these rows, with room for two words. The cache holds only one."""
+def _in_two_words(chunk: Chunk, rows: Rows, precision: Precision) -> Chunk:
+    """A new chunk of these rows, without values. The cache holds only one word."""
     assert chunk.legs is not None
-    values, settings = chunk.values.taken(rows, 2), replace(chunk.settings, cache=None)
-    return Chunk(chunk.plan, chunk.table[rows], values, settings, chunk.precision, chunk.legs.at(rows), chunk.runner)
+    values, settings = Values.zeros(len(rows), chunk.plan.ranks, words=2), replace(chunk.settings, cache=None)
+    return Chunk(chunk.plan, chunk.table[rows], values, settings, precision, chunk.legs.at(rows), chunk.runner)
 
 
-def extended(chunk: Chunk) -> Chunk:
-    """All tensors anew, with more bits and in two words."""
-    values = Values.zeros(len(chunk.table), chunk.plan.ranks, words=2)
-    return run_chunk(replace(chunk, values=values, precision=EXTENDED))
+def part_of(chunk: Chunk, rows: Rows) -> Chunk:
+    """The tensors of these rows, with room for two words."""
+    part = _in_two_words(chunk, rows, chunk.precision)
+    part.values.copy(EVERY, np.arange(len(rows)), chunk.values, EVERY, rows)
+    return part
+
+
+def extended(chunk: Chunk, rows: Rows) -> Chunk:
+    """The tensors of these rows anew, with more bits and in two words."""
+    return run_chunk(_in_two_words(chunk, rows, EXTENDED))
 
 
 def refined(chunk: Chunk, rtol: float) -> Chunk:

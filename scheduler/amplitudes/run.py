@@ -36,6 +36,7 @@ LEVELS = (1e-13, 1e-17, 1e-21, 1e-29)  # what the tensors are refined to, if the
 # and chunks with fewer points are done too soon to repay it.
 TRIAL_POINTS, FEWEST_POINTS_FOR_TRIAL, FEWEST_LINES_FOR_TRIAL = 8, 32, 5
 NUMERATOR_ROUNDING = 1e-14  # times the slope: about what a numerator in doubles adds to the error
+MOST_REPEATED = 0.25  # of the points. If more need their numerators again in more bits, all start with those.
 LONGER = 2  # than a chunk of `Plan.run`: no tensor is kept, and each chunk calls the user's function anew
 SPARE_DIGITS = 5  # of the tensors in multiprecision, beyond those that the sum is known to need
 ATTEMPTS = 3  # in multiprecision. A sum that still shows no digit after that is taken to be zero, and flagged.
@@ -173,7 +174,8 @@ class _Task:
 
     def _of_extended(self, chunk: Chunk, rows: Rows, earlier: Sums) -> Sums:
         """The numerators stay in doubles as long as that will do. Some `earlier` sums tell what to expect."""
-        cancels = (NUMERATOR_ROUNDING * earlier.numbers[..., SLOPE] > self.allowed(earlier)).any(axis=1).mean() > 0.5
+        missed = (NUMERATOR_ROUNDING * earlier.numbers[..., SLOPE] > self.allowed(earlier)).any(axis=1)
+        cancels = missed.mean() > MOST_REPEATED
         sums = self.sums(chunk, rows, EXTENDED if cancels else DOUBLE)
         if not cancels and len(own := np.flatnonzero(self.curable(sums).any(axis=1))):
             sums.put(own, self.sums(part_of(chunk, own), rows[own], EXTENDED))
@@ -184,7 +186,7 @@ class _Task:
         """The sums are those of these rows of the chunk."""
         near = self.needs_extended(sums)
         if len(own := np.flatnonzero(near)):
-            part = extended(part_of(chunk, rows[own]))
+            part = extended(chunk, rows[own])
             self.report.add_work(part.report)
             sums.put(own, self._of_extended(part, rows[own], sums.at(own)))
         if len(own := np.flatnonzero(~near & self.curable(sums).any(axis=1))):
@@ -203,7 +205,8 @@ class _Task:
     def in_doubles(self) -> Numbers:
         chunk, every = self.chunk(self.points), np.arange(len(self.points))
         if (trial := self._trial()) is not None and self.needs_extended(trial).mean() > 0.5:
-            self.report.absorb((chunk := extended(chunk)).report)
+            self.report.absorb(chunk.report)
+            self.report.absorb((chunk := extended(chunk, every)).report)
             return self.finished(self._of_extended(chunk, every, trial))
         self.report.absorb(run_chunk(chunk).report)
         numbers = self.sums(chunk, every, DOUBLE).numbers
