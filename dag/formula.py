@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import reduce
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +22,7 @@ from .expression import Op, Shape
 from .sharing import Chord, combine
 
 Entries = NDArray[np.object_]
+WHOLE_AXIS = (None, None, None)  # a slice in an index
 
 
 # The entries of arrays. Each ends in its kind, so that no two kinds are equal as tuples.
@@ -87,6 +88,7 @@ class Input(NamedTuple):
     shape: Shape
 
 
+# The data of a slash says whether its vector is a polarisation.
 Skeleton = tuple[Input | tuple[Op, tuple[int, ...], Hashable], ...]
 
 
@@ -164,6 +166,12 @@ def with_shift_in_chords(formula: Formula, shift: Chord) -> Formula | None:
     return tuple(steps)
 
 
+def _is_polarisation(formula: Formula, step: Step) -> bool:
+    while step.op is Op.CONJUGATE or (step.op is Op.INDEX and cast(Any, step.data)[-1:] == (WHOLE_AXIS,)):
+        step = formula[step.operands[0]]
+    return step.op is Op.WAVE_FUNCTION and step.data == "polarisation"
+
+
 def skeleton_of(formula: Formula) -> tuple[Skeleton, list[int]]:
     """The steps with k, and the steps without that are their inputs. Many diagrams have the same skeleton."""
     inputs = {x for step in formula if not step.numeric for x in step.operands} | {len(formula) - 1}
@@ -173,7 +181,8 @@ def skeleton_of(formula: Formula) -> tuple[Skeleton, list[int]]:
         if step.numeric:
             skeleton.append(Input(tuple(1 if axis in step.looped else n for axis, n in enumerate(step.shape))))
         else:
-            skeleton.append((step.op, tuple(place[x] for x in step.operands), step.data))
+            data = _is_polarisation(formula, formula[step.operands[0]]) if step.op is Op.SLASH else step.data
+            skeleton.append((step.op, tuple(place[x] for x in step.operands), data))
     return tuple(skeleton), [k for k in kept if formula[k].numeric]
 
 
@@ -210,7 +219,7 @@ def _operation(op: Op, data: Any, algebra: Any, k: Sequence[Any], *operands: Ent
         case Op.GAMMA5:
             return algebra.gamma5
         case Op.SLASH:
-            return _each(lambda *x: algebra.slash(x[:4], k[4] * x[4]), *_last_axis(operands[0]), operands[1])
+            return _each(lambda *x: algebra.slash(x[:4], k[4] * x[4], data), *_last_axis(operands[0]), operands[1])
         case Op.TRACE:
             return _each(algebra.trace, operands[0])
         case Op.SANDWICH:

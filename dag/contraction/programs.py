@@ -23,6 +23,7 @@ from loopdag.nodes.algebra.clifford import SCALAR
 from loopdag.nodes.algebra.contraction import POLE1, POLE2, Contracted, collected_dot, contracted, summed
 from loopdag.nodes.algebra.elements import Algebra
 from loopdag.nodes.algebra.magnitudes import Magnitude, Magnitudes
+from loopdag.nodes.algebra.wave_functions import outer_products
 from loopdag.nodes.outcome import ERROR, PARTS, Outcome
 from loopdag.nodes.packing import components
 from loopdag.nodes.translation import SQRT_2
@@ -139,7 +140,8 @@ def _contraction(kind: Kind, common: tuple[int, ...], precision: Precision) -> T
         return code if abs(code) <= ONE else recording.load(abs(code), grade) * (1 if code > 0 else -1)
 
     with recording.tape.recording():
-        algebra, magnitudes = Algebra(partial(collected_dot, apart=kind.entries > 1), UNIT, I, *limits), Magnitudes()
+        algebra = Algebra(partial(collected_dot, apart=kind.entries > 1), UNIT, I, *limits, outer_products)
+        magnitudes = Magnitudes()
         numbers = (Number(position(re, WORKING), position(im, WORKING), WORKING) for re, im, _ in inputs)
         sizes = (Magnitude([Number(position(code, ROUGH), 0, ROUGH)]) for _, _, code in inputs)
         polynomials = _numerators(kind, algebra, algebra.k(), (algebra.number(x or None) for x in numbers))

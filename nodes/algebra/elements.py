@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
-from itertools import accumulate
+from itertools import accumulate, chain, pairwise
 from operator import add, mul
 from typing import Any
 
@@ -19,9 +19,11 @@ from .clifford import BASE, EPS, KTILDE, SCALAR, TILDE2, Basis, K, Sum, powers_o
 Coefficient = Any
 Products = list[tuple[int, Coefficient, Coefficient]]  # with a whole factor
 Terms = dict[Basis, dict[int, Coefficient]]  # by basis element and monomial
+OuterProducts = Callable[[Sequence[Coefficient]], Sequence[tuple[Sequence[Coefficient], Sequence[Coefficient]]]]
 
 # Beyond these an element is worked out at once, which bounds the recursion and the lists of a long sum.
 DEEPEST, MOST_PRODUCTS = 40, 64
+FEWEST_POLARISATIONS, LOWEST_DEGREE = 2, 5  # of a trace that is quicker between spinors
 
 
 class Element:
@@ -37,6 +39,7 @@ class Element:
         self.algebra, self.products, self.indices = algebra, products, indices  # the indices that are open
         self.depth: int = max((1 + x.depth for pair in products for x in pair), default=0)
         self._terms, self.work = terms, work
+        self.spinors: Sequence[Sequence[Spinor]] = ()  # if it is a sum of columns times rows, these pairs
         if self.depth > DEEPEST or len(products) > MOST_PRODUCTS:
             self._terms, self.products, self.depth = self.terms, (), 0
 
@@ -60,6 +63,14 @@ class Element:
         return self.algebra.minus_one * self
 
 
+Spinor = Sequence[Element]
+Matrix = list[list[Element]]
+
+
+def _matrix_product(a: Matrix, b: Matrix) -> Matrix:
+    return [[reduce(add, map(mul, row, column)) for column in zip(*b)] for row in a]
+
+
 def _factors(a: Element, b: Element) -> list[Element]:
     """Of a product, as far as they can be regrouped. The two places of a summed index stay together."""
     if a.indices & b.indices:
@@ -75,8 +86,17 @@ def _degree(x: Element) -> int:
     return max((len(powers_of(m)[0]) for terms in x.terms.values() for m in terms), default=0)
 
 
+def _middle(degrees: Iterable[int]) -> int:
+    """How many factors of a product make up its first half."""
+    sums = list(accumulate(degrees))
+    return min(range(len(sums)), key=lambda k: abs(2 * sums[k] - sums[-1])) + 1
+
+
 class Algebra:
-    """`dot` gives the sum of some products, or None for zero. Higher powers of ktilde^2 and eps are left out."""
+    """`dot` gives the sum of some products, or None for zero. Higher powers of ktilde^2 and eps are left out.
+
+    `outer_products` writes the slash of a polarisation as a sum of columns times rows.
+    """
 
     def __init__(
         self,
@@ -85,7 +105,9 @@ class Algebra:
         i: Coefficient,
         most_tilde: int = BASE,
         most_eps: int = BASE,
+        outer_products: OuterProducts | None = None,
     ) -> None:
+        self.outer_products = None if most_tilde else outer_products  # no spinor can hold the extra dimensions of k
         self.dot, self.unit, self.most_tilde, self.most_eps = dot, one, most_tilde, most_eps
         self.phases = {1: self.number(one), -1: self.number(-one), 1j: self.number(i), -1j: self.number(-i)}
         self.one, self.minus_one = self.phases[1], self.phases[-1]
@@ -123,10 +145,14 @@ class Algebra:
         bases = [*(Basis(1 << mu, fixed=((index, mu),)) for mu in range(4)), Basis(word=(index,))]
         return Element(self, {basis: {0: self.unit} for basis in bases}, indices=frozenset([index]))
 
-    def slash(self, vector: Sequence[Element], extra: Element) -> Element:
+    def slash(self, vector: Sequence[Element], extra: Element, is_polarisation: bool = False) -> Element:
         """`extra` is the vector's multiple of ktilde, which only counts in pairs."""
         parts = [(Basis(1 << mu), x) for mu, x in enumerate(vector)] + [(Basis(word=(KTILDE,)), extra)]
-        return Element(self, {b: x.terms[SCALAR] for b, x in parts if x.terms and (self.most_tilde or not b.word)})
+        slash = Element(self, {b: x.terms[SCALAR] for b, x in parts if x.terms and (self.most_tilde or not b.word)})
+        if is_polarisation and self.outer_products:
+            products = self.outer_products([x.terms[SCALAR][0] if x.terms else self.unit - self.unit for x in vector])
+            slash.spinors = [[[self.number(x or None) for x in spinor] for spinor in pair] for pair in products]
+        return slash
 
     def trace(self, x: Element) -> Element:
         return Element(self, indices=x.indices, work=lambda: reduce(add, self._traces(x)).terms)
@@ -136,6 +162,9 @@ class Algebra:
 
     def _trace_of_product(self, factors: list[Element]) -> Element:
         indices = reduce(frozenset.symmetric_difference, (x.indices for x in factors))
+        is_long = sum(bool(x.spinors) for x in factors) >= FEWEST_POLARISATIONS and not any(x.indices for x in factors)
+        if is_long and sum(map(_degree, factors)) >= LOWEST_DEGREE:
+            return self._trace_between_spinors(factors)
         numbers = [x for x in factors if _is_number(x)]
         matrices = [x for x in factors if not _is_number(x)] or [self.one]
         if len(matrices) == 1 and len(matrices[0].products) > 1:
@@ -143,10 +172,23 @@ class Algebra:
         if numbers:  # they go where they meet the fewest terms
             at = min(range(len(matrices)), key=lambda k: (_degree(matrices[k]), len(matrices[k].terms)))
             matrices[at] *= reduce(mul, numbers)
-        degrees = list(accumulate(map(_degree, matrices)))
-        cut = min(range(len(matrices)), key=lambda k: abs(2 * degrees[k] - degrees[-1])) + 1
+        cut = _middle(map(_degree, matrices))
         left, right = (reduce(mul, half) if half else self.one for half in (matrices[:cut], matrices[cut:]))
         return Element(self, self.collected([(left, right)], clifford.trace_of_product), indices=indices)
+
+    def _trace_between_spinors(self, factors: list[Element]) -> Element:
+        """With e_j = sum_r |j r><j r|, Tr(e_1 X_1 e_2 X_2 ...) is the trace of the 2 x 2 matrices <j r| X_j |j+1 s>.
+
+        That takes half the arithmetic, as only their diagonal entries hold k.
+        """
+        places, matrices = [k for k, x in enumerate(factors) if x.spinors], []
+        for start, stop in pairwise([*places, places[0] + len(factors)]):
+            first, *between, last = (2 * factors)[start : stop + 1]
+            x = reduce(mul, between) if between else self.one
+            matrices.append([[self.sandwich(row, x, column) for column, _ in last.spinors] for _, row in first.spinors])
+        cut = min(_middle(max(map(_degree, chain(*x))) for x in matrices), len(matrices) - 1)
+        left, right = (reduce(_matrix_product, half) for half in (matrices[:cut], matrices[cut:]))
+        return reduce(add, map(mul, chain(*left), chain(*zip(*right))))
 
     def sandwich(self, bar: Sequence[Element], x: Element, spinor: Sequence[Element]) -> Element:
         """The row `bar`, times the matrix, times the column `spinor`."""

@@ -62,7 +62,7 @@ class Magnitudes:
     def gamma(self, index: str) -> Magnitude:
         return _times(2, self.one)
 
-    def slash(self, vector: Sequence[Magnitude], extra: Magnitude) -> Magnitude:
+    def slash(self, vector: Sequence[Magnitude], extra: Magnitude, is_polarisation: bool) -> Magnitude:
         return _times(2, _largest(vector))
 
     def trace(self, x: Magnitude) -> Magnitude:

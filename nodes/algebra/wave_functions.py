@@ -53,6 +53,19 @@ def polarisation(p: Vector, given: Vector, helicity: Number) -> list[Number]:
     return [x + I * (helicity * y) for x, y in zip(*_frame(p, given))]
 
 
+def outer_products(e: Sequence[Number]) -> list[tuple[list[Number], list[Number]]]:
+    """The slash of a polarisation as two products of a column and a row.
+
+    As e^2 = 0, its block sigma . e = [[a, b], [c, -a]] has rank 1, and the other block is the negative of that. The
+    larger of b and c is about as large as a or larger, since a^2 = -b c.
+    """
+    a, b, c = e[3], e[1] - I * e[2], e[1] + I * e[2]
+    by_b = size(b) - size(c)
+    ratio = a / where(by_b, b, c)
+    column, row = (where(by_b, b, a), where(by_b, -a, c)), (where(by_b, ratio, 1), where(by_b, 1, -ratio))
+    return [([ZERO, ZERO, *column], [*row, ZERO, ZERO]), ([*column, ZERO, ZERO], [ZERO, ZERO, -row[0], -row[1]])]
+
+
 def _sigma(v: Sequence[Number], chi: Pair) -> Pair:
     """sigma . v chi"""
     return v[2] * chi[0] + (v[0] - I * v[1]) * chi[1], (v[0] + I * v[1]) * chi[0] - v[2] * chi[1]

@@ -131,6 +131,55 @@ def test_diagrams_that_follow_from_others_get_more_bits_too(tmp_path):
     assert np.all(abs(got.finite - want.finite / 2**26) <= got.absolute_error + want.absolute_error / 2**26)
 
 
+PENTAGON = Plan(dict.fromkeys(range(5), 0.0), Diagram([2, 0, 3, 1, 4], [0, 0, 4, 4, 9], 5))
+HELICITIES = np.array([[1, 1, 1], [1, -1, 1], [-1, -1, 1]])
+VERTICES = {  # from three slashed polarisations and a slashed momentum
+    "photons and scalars": lambda a, b, c, p: [a, b, dirac.one, c, 2 * dirac.one],
+    "chiral": lambda a, b, c, p: [a @ (1 - dirac.gamma5), dirac.gamma5, b, p, c],
+    "side by side": lambda a, b, c, p: [p, dirac.one, a @ c, dirac.one, dirac.one],
+    "in a sum": lambda a, b, c, p: [a, b + p, c, dirac.gamma("mu") @ a @ dirac.gamma("mu"), b],
+    "within a pair of indices": lambda a, b, c, p: [a, dirac.gamma("mu"), b, dirac.gamma("mu"), c],
+}
+
+
+def pentagon_trace(vertices, vector):
+    def numerator(momenta, diagram):
+        p = momenta[:, None]
+        a, b, c = (dirac.polarisation(p[..., leg, :], HELICITIES[:, leg]) for leg in range(3))
+        own = vertices(*(dirac.slash(vector(e)) for e in (a, b.conj(), c[:, :])), dirac.slash(p[..., 3, :]))
+        lines = [dirac.slash(line) + mass for line, mass in zip(diagram.lines(p), (0, 0, 2, 2, 3))]
+        return dirac.trace(reduce(matmul, map(matmul, lines, own)))
+
+    return numerator
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", VERTICES)
+def test_a_long_trace_is_the_same_between_the_spinors_of_its_polarisations(name):
+    """Those that went through numpy are ordinary vectors. The beams have both directions along z."""
+    p = loopdag.rambo(20, 9.0, [0] * 3, seed=3)[0]
+    got, want = (PENTAGON.amplitude(p, pentagon_trace(VERTICES[name], vector)) for vector in (lambda e: e, np.array))
+    for part in ("finite", "pole1", "pole2"):
+        assert np.all(abs(getattr(got, part) - getattr(want, part)) <= got.absolute_error + want.absolute_error)
+
+
+@pytest.mark.slow
+def test_a_polarisation_with_its_components_reversed_is_an_ordinary_vector():
+    p, vertices = loopdag.rambo(3, 9.0, [0] * 3, seed=3)[0], VERTICES["photons and scalars"]
+    vectors = lambda e: e[..., ::-1], lambda e: np.array(e)[..., ::-1]
+    got, want = (PENTAGON.amplitude(p, pentagon_trace(vertices, vector)) for vector in vectors)
+    assert np.all(abs(got.finite - want.finite) <= got.absolute_error + want.absolute_error)
+
+
+@pytest.mark.slow
+def test_the_spinors_of_a_polarisation_have_all_digits():
+    p, vertices = loopdag.rambo(1, 9.0, [0] * 3, seed=3)[0], VERTICES["photons and scalars"]
+    vectors = lambda e: e, lambda e: -Polynomial(e) * -1
+    got, want = (PENTAGON.amplitude(p, pentagon_trace(vertices, vector), digits=30).finite for vector in vectors)
+    with mpmath.workdps(40):
+        assert abs(got / want - 1).max() < 1e-28
+
+
 def heavy_limit(ratio, mass):
     """Momenta with s = ratio m^2, and |M| / alpha^2 of Euler and Heisenberg for ++++ and ++--."""
     p = loopdag.rambo(2, np.sqrt(ratio) * mass, [0, 0], seed=4)[0]
