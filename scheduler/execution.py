@@ -95,7 +95,10 @@ def passes(
     """Some of the rows at a time, with their workspace: (tiles, slots, lanes).
 
     A pass has as many whole tiles as there is room for. The rest is a tile of its own, which groups then fill.
+    Its values move one by one, so more than half a tile is quicker with its last row repeated.
     """
+    if slots and table.dtype != object and 2 * (len(rows) % LANES) > LANES:
+        rows = np.append(rows, [rows[-1]] * (-len(rows) % LANES))
     tiles = max(int(min(room / (8 * slots + 1), LONGEST_PASS / (cost + 1))) // LANES, 1)
     length = 1 if table.dtype == object else tiles * LANES
     whole = len(rows) - len(rows) % LANES if slots else len(rows)

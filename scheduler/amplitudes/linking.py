@@ -39,6 +39,7 @@ from ..execution import passes
 from ..values import Numbers, Rows, Values
 
 WORKSPACE_BYTES = 1 << 21  # the contractions read it once, just after it is written
+CACHE_LINE = 8  # doubles
 
 
 class Structure(NamedTuple):
@@ -164,22 +165,30 @@ def _linked(plan: Plan, structure: Structure, written: bytes, precision: Precisi
     return Linked(machine.chained(programs), passing, linker.slots + len(words), (part, integral, start))
 
 
-@compiled("void(f8[:, :, ::1], i8[::1], f8[::1], i8[::1], i8[::1], i8, i8)", allocates=False)
-def _gather(slots: Table, first: Rows, buffer: Numbers, starts: Rows, widths: Rows, step: int, row: int) -> None:
-    """Copies blocks of tensors, from this row on, into the workspace. A `step` of 2 leaves out their low words."""
+@compiled("void(f8[:, :, ::1], i8[::1], f8[::1], i8[::1], i8[::1], i8, i8[::1])", allocates=False)
+def _gather(slots: Table, first: Rows, buffer: Numbers, starts: Rows, widths: Rows, step: int, rows: Rows) -> None:
+    """Copies blocks of tensors into the workspace. The rows are consecutive, but for repeats of the last.
+
+    A `step` of 2 leaves out their low words.
+    """
     tiles, _, lanes = slots.shape
     for block in range(len(first)):
         width = widths[block]
         for tile in range(tiles):
+            row, span = rows[tile * lanes], rows[tile * lanes + lanes - 1] - rows[tile * lanes]
+            start, total = starts[block] + row * width, 0.0
+            # Memory comes sooner if each cache line is first read in order. The sum only keeps that loop alive.
+            for at in range(start, start + (span + 1) * width, CACHE_LINE):
+                total += buffer[np.uint64(at)]
+            slots[tile, first[block], 0] = total
             for column in range((width + step - 1) // step):
-                slot = np.uint64(first[block] + column)
-                at = starts[block] + (row + tile * lanes) * width + column * step
-                if lanes == LANES:  # a loop of known length is unrolled
+                slot, at = np.uint64(first[block] + column), start + column * step
+                if span == LANES - 1:  # a loop of known length is unrolled
                     for lane in range(LANES):
                         slots[tile, slot, lane] = buffer[np.uint64(at + lane * width)]
                 else:
                     for lane in range(lanes):
-                        slots[tile, slot, lane] = buffer[np.uint64(at + lane * width)]
+                        slots[tile, slot, lane] = buffer[np.uint64(at + min(lane, span) * width)]
 
 
 def contract(plan: Plan, structure: Structure, table: Table, values: Values, precision: Precision) -> Numbers:
@@ -195,7 +204,7 @@ def contract(plan: Plan, structure: Structure, table: Table, values: Values, pre
     blocks = first, values.buffer, values.starts[part, integral], values.widths[part, integral], step
     places = np.arange(entries * len(GRADES)), np.full(len(GRADES), entries * len(GRADES))
     for rows, slots in passes(table, np.arange(count), linked.slots, WORKSPACE_BYTES):
-        (_gather.__wrapped__ if exact else _gather)(slots, *blocks, rows[0])  # type: ignore[attr-defined]
+        (_gather.__wrapped__ if exact else _gather)(slots, *blocks, rows)  # type: ignore[attr-defined]
         if step > 1:
             slots[:, first[part == ERROR]] += float(precision.epsilon)
         machine.run(linked.programs, table, rows, out.reshape(-1), rows, *places, Workspace(slots, *linked.passing))

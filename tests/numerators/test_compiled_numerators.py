@@ -54,7 +54,7 @@ NUMERATORS = {
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("count", [1, 4, 21])
+@pytest.mark.parametrize("count", [1, 4, 21, 27])
 @pytest.mark.parametrize("name", NUMERATORS)
 def test_an_amplitude_is_the_sum_of_its_contracted_diagrams(name, count):
     p = loopdag.rambo(count, 6.0, [1.5, 2.5], beam_mass2=[0.3, 0.7], seed=count)[0]

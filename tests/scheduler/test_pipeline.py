@@ -105,6 +105,8 @@ def test_the_bits_of_a_point_do_not_depend_on_its_batch():
     whole, single = PLAN.run(MOMENTA), PLAN.run(MOMENTA[37])
     for got, want in zip(single, whole):
         assert np.array_equal(stacked(got), stacked(want)[37])
+    for got, want in zip(PLAN.run(MOMENTA[13:]), whole):  # a tile, and most of another
+        assert np.array_equal(stacked(got), stacked(want)[13:])
 
 
 @pytest.mark.slow
