@@ -65,7 +65,6 @@ class Chunk:
     start: int = 0  # the number of its first point
     report: Report = field(default_factory=Report)
     no_value: list[tuple[int, Rows]] = field(default_factory=list)  # diagrams, and their points that are not finite
-    hopeless: tuple[int, ...] = ()  # integrals that have no value at any of its points
 
     @property
     def generations(self) -> list[list[tuple[int, Follows]]]:
@@ -127,7 +126,7 @@ class Chunk:
         plan = self.plan.only({case.diagram for case in shared})
         return plan, np.flatnonzero(wanted), [case for case in cases if not self.is_shared(case)]
 
-    def missed(self, integrals: slice = slice(None), hopeless: tuple[int, ...] = ()) -> NDArray[np.bool_]:
+    def missed(self, integrals: slice, hopeless: tuple[int, ...] = ()) -> NDArray[np.bool_]:
         """The points at which any of these integrals misses, other than the hopeless ones.
 
         An infinite error is final: the value lies outside the range of doubles.
@@ -150,10 +149,6 @@ class Chunk:
             if len(rows := case.rows[missed[case.rows]]):
                 found.append(case._replace(rows=rows))
         return found
-
-    def mark_no_value(self) -> None:
-        for diagram, rows in self.no_value:
-            self.values.errors[self.plan.spans[diagram], rows] = np.nan
 
     def finish(self) -> None:
         """So far errors are relative to the computed values. From here on they are relative to the true ones."""

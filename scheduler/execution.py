@@ -72,11 +72,10 @@ def execute(schedule: Schedule, table: Table, rows: Rows, values: Values, runner
         ):
             values.put(blocks, own, first)
             computed += count
-    for source, *others in schedule.copies:
+    for numbers in schedule.copies:
+        source, *others = (slice(first + k, first + k + 1) for k in numbers)
         for other in others:
-            values.copy(
-                slice(first + other, first + other + 1), rows, values, slice(first + source, first + source + 1), rows
-            )
+            values.copy(other, rows, values, source, rows)
     return computed
 
 

@@ -43,4 +43,5 @@ def schedule_of(plan: Plan, precision: Precision) -> Schedule:
 
 def lower_errors(errors: Numbers, rows: Rows) -> None:
     """The programs count the rounding to one double."""
-    errors[:, rows] = np.where(errors[:, rows] > 0, errors[:, rows] - float(DOUBLE.epsilon) + ROUNDING, errors[:, rows])
+    own = errors.take(rows, axis=1)
+    errors[:, rows] = np.where(own > 0, own - float(DOUBLE.epsilon) + ROUNDING, own)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
@@ -78,16 +77,15 @@ def stage_name(precision: Precision) -> str:
 def rescue(chunk: Chunk, cases: Sequence[Case], stages: Sequence[Stage] = ()) -> None:
     """Diagrams of one pattern and rank are rescued together, so that their few points fill the lanes."""
     stages = stages or (STAGES[1:] if chunk.values.words == 1 else WIDE_STAGES)
-    batches, tables = defaultdict[Plan, list[Case]](list), defaultdict[Plan, list[Table]](list)
+    batches: dict[Plan, list[tuple[Case, Table]]] = {}
     for case in chunk.missing(cases) if chunk.settings.rescue or chunk.settings.digits else ():
         plan, columns = in_standard_order(case.plan) if chunk.plan.is_process else (case.plan, slice(None))
-        batches[plan].append(case)
-        tables[plan].append(chunk.table_of(case.diagram, case.rows)[:, columns])
+        batches.setdefault(plan, []).append((case, chunk.table_of(case.diagram, case.rows)[:, columns]))
         chunk.report.rescued.add(case.rows)
-    for plan, members in batches.items():
-        table = np.ascontiguousarray(np.vstack(tables[plan]))
+    for plan, batch in batches.items():
+        members, table = [case for case, _ in batch], np.ascontiguousarray(np.vstack([own for _, own in batch]))
         values = Values.zeros(len(table), plan.ranks, table.dtype == object, words=chunk.values.words)
-        hard = replace(chunk, plan=plan, table=table, values=values, hopeless=undefined_targets(plan))
+        hard = replace(chunk, plan=plan, table=table, values=values)
         ends = np.cumsum([len(case.rows) for case in members]).tolist()
         places = [
             (chunk.plan.spans[c.diagram], c.rows, np.arange(end - len(c.rows), end)) for c, end in zip(members, ends)
@@ -130,7 +128,7 @@ def in_compiled_stages(hard: Chunk, stages: Sequence[Stage]) -> Rows:
                 plan, stage.precision, hard.table, members, hard.values, runner, 0, spare_bits
             )
             hard.report.stages[stage.name] += len(members)
-        if not len(rows := rows[still := hard.missed(EVERY, hard.hopeless)[rows]]):
+        if not len(rows := rows[still := hard.missed(EVERY, undefined_targets(hard.plan))[rows]]):
             break
         if not stage.thresholds:
             needed[rows] = bits[still] + bits_lacking(hard, rows)
@@ -157,7 +155,7 @@ def _in_multiprecision(hard: Chunk, rows: Rows) -> None:
     for at, (integrals, computed) in outer.in_waves(LAST_STAGE, _solve, common, read, spans(len(rows), 1)):
         hard.report.computed += computed
         for k, value in enumerate(integrals):
-            if k not in hard.hopeless:
+            if k not in undefined_targets(hard.plan):
                 _put(hard.values, rows[at], k, value, exact)
     if len(rows) and not exact:
         hard.report.stages[LAST_STAGE] += len(rows)

@@ -151,7 +151,8 @@ def run_chunk(chunk: Chunk) -> Chunk:
             rescue(chunk, todo)
             _add_mismatch(chunk, todo)
             cache.keep(todo)
-    chunk.mark_no_value()
+    for diagram, rows in chunk.no_value:
+        chunk.values.errors[chunk.plan.spans[diagram], rows] = np.nan
 
     for generation in chunk.generations:
         lost: list[Case] = []
