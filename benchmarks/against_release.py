@@ -5,6 +5,9 @@
 Every turn of a job is a new process for each side. The two share one core, alternate call by call, and use public
 names alone. A ratio above 1 means that this checkout is slower or larger. The ± is the standard error over the turns.
 
+Run it with a Python in which this checkout is installed just as the release is: not editable, and with the same other
+packages. Where scipy is installed, numba imports it, which takes memory and time.
+
 `--processes` takes the files of `process_lists/`, or others like them.
 """
 
