@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from pathlib import Path
 
-from loopdag.inputs.arguments import whole_number
+from loopdag.inputs.scalars import whole_number
 from loopdag.scheduler.cache_folder import Store, store_at
 
 

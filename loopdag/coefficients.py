@@ -21,8 +21,8 @@ from loopdag.inputs.arguments import (
     check_scheduler,
     checked_settings,
     highest_rank,
-    whole_number,
 )
+from loopdag.inputs.scalars import whole_number
 from loopdag.integrals import LEGS, NOT_FOUR_DIMENSIONAL, batch_of_invariants, beyond_four_dimensions
 from loopdag.nodes.coefficients import Coefficient, of_rank
 from loopdag.nodes.columns import Columns

@@ -21,7 +21,6 @@ from loopdag.inputs.arguments import (
     checked_method,
     checked_rank,
     checked_settings,
-    whole_number,
 )
 from loopdag.inputs.arrays import (
     Parts,
@@ -35,6 +34,7 @@ from loopdag.inputs.arrays import (
 )
 from loopdag.inputs.batch import Batch
 from loopdag.inputs.named_axes import by_name
+from loopdag.inputs.scalars import whole_number
 from loopdag.momenta import CONSERVATION
 from loopdag.nodes.columns import Columns
 from loopdag.results.result import Result, reported_result

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from loopdag.dask_calls import accepts_dask
 from loopdag.inputs.arrays import as_array, entry, real_values
 from loopdag.inputs.memory import check_memory
+from loopdag.inputs.scalars import real_number, whole_number
 
 if TYPE_CHECKING:
     import dask.array as da
@@ -109,8 +110,6 @@ def rambo(
         Momenta of shape (count, n + 2, 4), the beams first and all incoming, as `chords` takes them; and weights,
         whose mean is the volume Integral prod d^3p / ((2 pi)^3 2 E) (2 pi)^4 delta^4(P - sum p).
     """
-    from loopdag.inputs.arguments import real_number, whole_number
-
     count = whole_number("count", count, 0, 2**53)
     sqrt_s = real_number("sqrt_s", sqrt_s, 1e-100, 1e100)
     final = _masses("mass2", mass2, "two or more", lambda n: n >= 2)

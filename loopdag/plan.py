@@ -27,8 +27,6 @@ from loopdag.inputs.arguments import (
     check_scheduler,
     checked_method,
     checked_settings,
-    real_number,
-    whole_number,
 )
 from loopdag.inputs.arrays import as_array, as_doubles, broadcast_shape, complex_parts, real_values, squared_scale
 from loopdag.inputs.batch import Batch
@@ -44,6 +42,7 @@ from loopdag.inputs.parameters import (
     names_in,
     squared_mass,
 )
+from loopdag.inputs.scalars import real_number, whole_number
 from loopdag.momenta import CONSERVATION, check_conservation
 from loopdag.nodes.columns import Columns
 from loopdag.nodes.integral import Integral

@@ -52,7 +52,7 @@ def test_public_names_exist():
     [
         ("import loopdag", set()),
         ("import loopdag.cli.main", set()),
-        ("from loopdag import AccuracyWarning, chords, k, rambo", set()),
+        ("from loopdag import AccuracyWarning, chords, k, rambo; chords(rambo(1, 9, [0, 0])[0])", set()),
         ("from loopdag import Plan, integral, looptools", {"networkx", "numba"}),
     ],
 )

@@ -69,7 +69,8 @@ def _points(
 
 
 def _with_settings(process: "loopdag.Process", mu2: float | None, rtol: float | None) -> "loopdag.Process":
-    from loopdag.inputs.arguments import LARGEST_RTOL, SMALLEST_RTOL, real_number
+    from loopdag.inputs.arguments import LARGEST_RTOL, SMALLEST_RTOL
+    from loopdag.inputs.scalars import real_number
 
     if mu2 is not None:
         if not 0 < mu2 < math.inf:

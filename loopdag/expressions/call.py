@@ -16,10 +16,11 @@ import numpy as np
 
 from loopdag.coefficients import DEFAULTS, checked_part
 from loopdag.dag.graph import counts_that_ran, graph_that_ran
-from loopdag.inputs.arguments import check_scheduler, checked_settings, real_number
+from loopdag.inputs.arguments import check_scheduler, checked_settings
 from loopdag.inputs.arrays import Parts, as_array, as_doubles, broadcast_shape, complex_parts, squared_scale
 from loopdag.inputs.batch import Batch
 from loopdag.inputs.named_axes import by_name
+from loopdag.inputs.scalars import real_number
 from loopdag.nodes.columns import Columns
 from loopdag.nodes.outcome import PARTS
 from loopdag.results.report import FOR_INVARIANTS, stats_of, warn

@@ -15,8 +15,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loopdag.dag.identity import MOST_LINES
-from loopdag.inputs.arguments import LARGEST_RTOL, SMALLEST_RTOL, checked_rank, real_number
+from loopdag.inputs.arguments import LARGEST_RTOL, SMALLEST_RTOL, checked_rank
 from loopdag.inputs.parameters import MassAndWidth, Named, is_name, is_named, names_in, squared_mass
+from loopdag.inputs.scalars import real_number
 from loopdag.plan import MOST_LEGS, Diagram, Plan
 
 from .rounded_points import LARGEST_TOLERANCE, ROUNDING, TOLERANCE, Shells

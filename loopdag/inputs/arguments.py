@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import numbers
 import os
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from typing import Protocol
 
-import numpy as np
-
 from loopdag.dag.reduction import METHODS
 from loopdag.scheduler.settings import Settings
 from loopdag.scheduler.tasks import IN_PROCESS, PROCESSES
+
+from .scalars import real_number, whole_number
 
 MOST_DIGITS = 1000
 SMALLEST_RTOL, LARGEST_RTOL = 1e-14, 0.1
@@ -34,30 +33,6 @@ Folder = str | os.PathLike[str]  # a `loopdag.Cache` is one too
 
 def highest_rank(lines: int) -> int:
     return max(lines + 2, 8)
-
-
-def whole_number(name: str, value: object, lowest: int, highest: int, note: str = "") -> int:
-    if type(value) is int and lowest <= value <= highest:
-        return value
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
-    wanted = f"a whole number from {lowest} to {highest}{note}"
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} is {value!r}; it must be {wanted}")
-    if not (lowest <= value <= highest and value == int(value)):  # type: ignore[call-overload, operator]
-        raise ValueError(f"{name} is {value!r}; it must be {wanted}")
-    return int(value)  # type: ignore[call-overload]
-
-
-def real_number(name: str, value: object, lowest: float, highest: float, note: str = "") -> float:
-    if type(value) is float and lowest <= value <= highest:
-        return value
-    wanted = f"a number from {lowest:g} to {highest:g}{note}"
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} is {value!r}; it must be {wanted}")
-    if not lowest <= value <= highest:  # type: ignore[operator]
-        raise ValueError(f"{name} is {value!r}; it must be {wanted}")
-    return float(value)
 
 
 def checked_rank(rank: object, lines: int, name: str = "rank") -> int:

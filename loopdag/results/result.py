@@ -15,6 +15,7 @@ from loopdag.dag.graph import counts_that_ran, graph_that_ran
 from loopdag.drawing.subject import PointIndex, Subject
 from loopdag.inputs.memory import check_memory
 from loopdag.inputs.origin import Origin
+from loopdag.inputs.scalars import whole_number
 from loopdag.nodes import packing
 from loopdag.nodes.outcome import PARTS
 from loopdag.scheduler.values import Numbers, Values, as_mpmath
@@ -46,8 +47,6 @@ Reals = NDArray[np.float64]
 
 def components(rank: int) -> list[tuple[int, ...]]:
     """The upper Lorentz indices of each packed component, in order: (0, 0), (0, 1), ..., (3, 3) at rank 2."""
-    from loopdag.inputs.arguments import whole_number
-
     return list(packing.components(whole_number("rank", rank, 0, 64)))
 
 
@@ -138,8 +137,6 @@ class Result(Inspectable, Computable, Exportable, Convertible, Linear):
 
     def at_rank(self, rank: int) -> Self:
         """A lower rank of the same run."""
-        from loopdag.inputs.arguments import whole_number
-
         note = ", the rank that was computed"
         return replace(self, rank=whole_number("rank", rank, 0, len(self._parts) - 1, note))
 

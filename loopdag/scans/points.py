@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from loopdag.files.momentum_files import PIECE, Events, MomentumFile, Selection, open_momenta
 from loopdag.files.process import Process, leg_masses
-from loopdag.inputs.arguments import whole_number
 from loopdag.inputs.arrays import as_array, real_values
+from loopdag.inputs.scalars import whole_number
 from loopdag.momenta import CONSERVATION, check_conservation, check_threshold, flat_phase_space
 from loopdag.nodes.legs import misses
 

@@ -17,17 +17,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from loopdag.files.momentum_files import Selection, selection_of, warn_of_skipped
 from loopdag.files.process import Process
-from loopdag.inputs.arguments import (
-    SHELL_TOLERANCE,
-    Folder,
-    Scheduler,
-    check_scheduler,
-    checked_settings,
-    real_number,
-    whole_number,
-)
+from loopdag.inputs.arguments import SHELL_TOLERANCE, Folder, Scheduler, check_scheduler, checked_settings
 from loopdag.inputs.memory import check_memory
 from loopdag.inputs.parameters import Parameters
+from loopdag.inputs.scalars import real_number, whole_number
 from loopdag.numerators.function import takes_parameters
 from loopdag.plan import Numerator, Plan
 from loopdag.results.export import plan_labels

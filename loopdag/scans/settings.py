@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from loopdag.files.process import Process, legs_and_diagrams
-from loopdag.inputs.arguments import real_number
+from loopdag.inputs.scalars import real_number
 from loopdag.plan import Numerator
 
 from . import fingerprint

@@ -9,7 +9,8 @@ from dataclasses import replace
 from typing import Any
 
 from loopdag.files.process import LARGEST_MASS, Process, load_process
-from loopdag.inputs.arguments import LARGEST_RTOL, SMALLEST_RTOL, real_number
+from loopdag.inputs.arguments import LARGEST_RTOL, SMALLEST_RTOL
+from loopdag.inputs.scalars import real_number
 from loopdag.plan import Plan
 
 from .points import absolute_path
