@@ -17,14 +17,19 @@ from typing import NamedTuple
 from .listing import Listing, operands
 from .tape import ONE, Op
 
-TURNS = 4  # that a block takes at once: the processor fills the wait for one turn's roots and quotients with the others
+TURNS = 104  # that a block takes in a row: enough for most points, and no power of two, which would crowd a cache set
+PARTIAL_SUMS = 4  # of each sum: turn t adds to number t % 4, so that a vector can hold four turns
+# The machine code finds which turns it is to take in its first fixed values. The last name is how many those are.
+FIRST_TURN, TURN_COUNT, COUNTING = range(3)
 
 
 class Source(IntEnum):
-    UNIT = 0  # the number 1
-    OWN = 1  # an earlier step of the block
-    FIXED = 2  # a value that is set before the loop
-    PASSED = 3  # a value that another block has computed in this turn
+    FIXED = 0  # a value that is set before the loop
+    KEPT = 1  # the values of a block that recurs, at each turn
+    PASSED = 2  # those of any other block
+    SUM = 3  # partial sums
+    UNIT = 4  # the number 1
+    OWN = 5  # an earlier step of the block
 
 
 # Its number counts the steps of the block if it is OWN, and else the places that each use of the block names.
@@ -35,27 +40,32 @@ class Line(NamedTuple):
     op: Op
     added: int  # of a sum of products; the others are subtracted
     operands: tuple[Operand, ...]
-    target: int | None  # the place of a SUM, or of a value that is passed on
+    target: Operand | None  # of a SUM, or of a value that other blocks need
 
 
 Block = tuple[Line, ...]
+Run = tuple[Block, tuple[tuple[int, ...], ...]]  # a block, and the places of each of its uses
 
 
 class Blocks(NamedTuple):
-    runs: tuple[tuple[Block, tuple[tuple[int, ...], ...]], ...] = ()  # a block, and the places of each of its uses
-    passed: int = 0  # how many values are passed on. The first is the counter.
-    fixed: tuple[int, ...] = ()  # the positions on the tape of the sums, and then of what is set before the loop
-    digest: str = ""  # of the runs
+    recurring: tuple[Run, ...] = ()
+    runs: tuple[Run, ...] = ()  # the others
+    fixed: tuple[int, ...] = ()  # positions on the tape
+    keyed: int = 0  # how many of those, from the first on, the recurring blocks depend on
+    kept: int = 0  # how many values they give
+    passed: int = 0  # and how many the others give
+    digest: str = ""  # of all runs
 
 
-def _lines(listing: Listing, positions: list[int], passed: Mapping[int, int]) -> tuple[Block, list[int]]:
+def _lines(listing: Listing, positions: list[int], shared: Mapping[int, Source]) -> tuple[Block, list[int]]:
     """With the position on the tape of each of its places."""
     own, places, lines = {p: k for k, p in enumerate(positions)}, dict[int, int](), list[Line]()
 
+    def place(p: int) -> Operand:
+        return shared.get(p, Source.FIXED), places.setdefault(p, len(places))
+
     def operand(p: int) -> Operand:
-        if p == ONE or p in own:
-            return (Source.UNIT, 0) if p == ONE else (Source.OWN, own[p])
-        return Source.PASSED if p in passed else Source.FIXED, places.setdefault(p, len(places))
+        return (Source.UNIT, 0) if p == ONE else (Source.OWN, own[p]) if p in own else place(p)
 
     for p in positions:
         op, _, arguments = listing.steps[p]
@@ -63,34 +73,43 @@ def _lines(listing: Listing, positions: list[int], passed: Mapping[int, int]) ->
         if op in (Op.DOT, Op.SUM):
             pairs = sorted(zip(arguments[::2], arguments[1::2]), key=lambda pair: pair[0] < 0)
             added, arguments = sum(a > 0 for a, _ in pairs), tuple(abs(x) for pair in pairs for x in pair)
-        sources = tuple(map(operand, arguments))
-        lines.append(
-            Line(op, added, sources, places.setdefault(p, len(places)) if op == Op.SUM or p in passed else None)
-        )
+        sources = () if op == Op.INDEX else tuple(map(operand, arguments))
+        lines.append(Line(op, added, sources, place(p) if p in shared else None))
     return tuple(lines), list(places)
 
 
 def blocks_of(listing: Listing) -> Blocks:
-    """A place is the number of a fixed value or of a passed one. Uses of one block stand together where they can."""
+    """A place is the number of a value among those of its source. Uses of one block stand together where they can."""
     if not listing.loop:
         return Blocks()
-    counter, *body = sorted(listing.loop)
-    pieces = [list(piece) for _, piece in groupby(body, lambda p: bisect_right(listing.block_ends, p))]
-    owner = {counter: -1} | {p: k for k, piece in enumerate(pieces) for p in piece}
-    needs = [
-        {x for p in piece for x in operands(listing.steps[p]) if owner.get(x, k) != k} for k, piece in enumerate(pieces)
-    ]
-    passed = {p: k for k, p in enumerate(sorted(set().union([counter], *needs)))}
-    depth, runs = {-1: 0}, defaultdict[tuple[int, Block], list[list[int]]](list)
-    for k, piece in enumerate(pieces):
-        depth[k] = 1 + max((depth[owner[x]] for x in needs[k]), default=0)
-        block, places = _lines(listing, piece, passed)
-        runs[depth[k], block].append(places)
-    fixed = {p: k for k, p in enumerate(p for p in listing.loop if listing.steps[p].op == Op.SUM)}
+    steps, ends = listing.steps, [*listing.block_ends, len(listing.steps)]
+    pieces = {ends[k]: list(own) for k, own in groupby(sorted(listing.loop), lambda p: bisect_right(ends, p))}
+    owner = {p: end for end, piece in pieces.items() for p in piece}
+    shared = {p: Source.SUM for p in listing.loop if steps[p].op == Op.SUM}
+    depth, recurs = dict[int, int](), dict[int, bool]()
+    for end, piece in pieces.items():
+        needs = {x for p in piece for x in operands(steps[p]) if owner.get(x, end) != end}
+        shared |= {x: Source.KEPT if recurs[owner[x]] else Source.PASSED for x in sorted(needs)}
+        depth[end] = 1 + max((depth[owner[x]] for x in needs), default=0)
+        adds_up = any(steps[p].op == Op.SUM for p in piece)
+        recurs[end] = listing.block_ends.get(end, False) and not adds_up and all(recurs[owner[x]] for x in needs)
 
-    def numbered(places: list[int]) -> tuple[int, ...]:
-        return tuple(passed[p] if p in passed else fixed.setdefault(p, len(fixed)) for p in places)
+    uses = defaultdict[tuple[bool, int, Block], list[list[int]]](list)
+    for end, piece in pieces.items():
+        block, places = _lines(listing, piece, shared)
+        uses[recurs[end], depth[end], block].append(places)
+    numbers = {source: dict[int, int]() for source in Source}
+    numbers[Source.SUM] = {p: k for k, p in enumerate(p for p in listing.loop if steps[p].op == Op.SUM)}
 
-    in_order = sorted(runs, key=lambda key: key[0])
-    ordered = tuple((block, tuple(map(numbered, runs[level, block]))) for level, block in in_order)
-    return Blocks(ordered, len(passed), tuple(fixed), hashlib.sha256(repr(ordered).encode()).hexdigest())
+    def number(p: int) -> int:
+        known = numbers[shared.get(p, Source.FIXED)]
+        return known.setdefault(p, len(known))
+
+    def runs(recurring: bool) -> tuple[Run, ...]:
+        keys = sorted((key for key in uses if key[0] == recurring), key=lambda key: key[1])
+        return tuple((key[2], tuple(tuple(map(number, places)) for places in uses[key])) for key in keys)
+
+    recurring, keyed, others = runs(True), len(numbers[Source.FIXED]), runs(False)
+    counts = keyed, len(numbers[Source.KEPT]), len(numbers[Source.PASSED])
+    digest = hashlib.sha256(repr((recurring, others)).encode()).hexdigest()
+    return Blocks(recurring, others, tuple(numbers[Source.FIXED]), *counts, digest)

@@ -3,25 +3,41 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from operator import attrgetter
 
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from .blocks import TURNS
-from .processor import vector_width
-from .program import Program
+from .blocks import COUNTING, PARTIAL_SUMS, TURNS
+from .program import LANES, Program
 
 Indices = NDArray[np.int64]
 Reals = NDArray[np.float64]
 
 # The arrays of a program. The chain has one array for all code, one for all constants, and one for the other words.
 PLACES = ("constant_at", "input_at", "input_column", "load_at", "store_at")
-JOINED = (("code",), ("constant",), (*PLACES, "sums", "fixed_at", "batches", "result_at", "result_number"))
+OF_LOOP = ("sums", "partial_at", "fixed_at")
+JOINED = (("code",), ("constant",), (*PLACES, *OF_LOOP, "batches", "result_at", "result_number"))
 CODE, CONSTANT, CONSTANT_AT, INPUT_AT, INPUT_COLUMN, LOAD_AT, STORE_AT = range(7)
-SUMS, FIXED_AT, BATCHES, RESULT_AT, RESULT_NUMBER = range(7, 12)
+SUMS, PARTIAL_AT, FIXED_AT, BATCHES, RESULT_AT, RESULT_NUMBER = range(7, 13)
 # Its single numbers.
-LAYOUT = ("loop_start", "loop_end", "count", "index", "plane", "planes", "cleared")
-LOOP_START, LOOP_END, COUNT, INDEX, PLANE, PLANES, CLEARED = range(len(LAYOUT))
+LAYOUT = ("loop_start", "loop_end", "count", "index", "plane", "planes", "cleared", "blocks.keyed", "blocks.kept")
+LOOP_START, LOOP_END, COUNT, INDEX, PLANE, PLANES, CLEARED, KEYED, KEPT = range(len(LAYOUT))
+
+CACHE_LINE = 8  # doubles
+
+
+@register_jitable
+def whole_lines(doubles: int) -> int:
+    return doubles + -doubles % CACHE_LINE
+
+
+def _registers(program: Program) -> int:
+    """After the planes comes the room for the loop: in the interpreter, or as machine code."""
+    fixed, sums = len(program.fixed_at), PARTIAL_SUMS * len(program.sums)
+    native = whole_lines(COUNTING + fixed) + whole_lines(sums) + TURNS * program.blocks.passed
+    return program.planes * program.plane + max(LANES * fixed, native)
 
 
 def _joined(programs: Sequence[Program], names: Sequence[str]) -> tuple[NDArray[np.generic], Indices]:
@@ -35,9 +51,8 @@ class Chain:
     def __init__(self, programs: Sequence[Program]) -> None:
         self.programs = programs
         self.with_blocks = [k for k, p in enumerate(programs) if p.blocks.runs]
-        self.registers = max(
-            p.planes * p.plane + (p.blocks.passed * TURNS + len(p.fixed_at) + 1) * vector_width() for p in programs
-        )
+        self.registers = max(map(_registers, programs))
+        self.largest_entry = max(p.blocks.kept * TURNS + p.blocks.keyed for p in programs)
         arrays, bounds = zip(*(_joined(programs, names) for names in JOINED))
-        layouts = np.array([[getattr(p, name) for name in LAYOUT] for p in programs], np.int64)
+        layouts = np.array(list(map(attrgetter(*LAYOUT), programs)), np.int64)
         self.arrays = (*arrays, np.hstack(bounds), layouts)

@@ -79,16 +79,15 @@ def _log(x: Real, near_one: tuple[Real, Real] | None = None) -> Real:
     if near_one is not None:
         above, below = above.where(abs(exponent) > 0, near_one[0]), below.where(abs(exponent) > 0, near_one[1])
     value = x.like(exponent).fma(LOG_2, _odd_series(above / below, 1, Fraction("0.172")).scaled(x.hi.like(2)))
-    return value.where(x.hi < 2.0**1000, math.nan)
+    return value.nan_unless(x.hi < 2.0**1000)
 
 
 def log(x: Real) -> Real:
-    return _log(x).where(x.hi > smallest(x), math.nan)
+    return _log(x).nan_unless(x.hi > smallest(x))
 
 
 def asinh(sinh: Real, cosh: Real) -> Real:
-    value = _log(abs(sinh) + cosh, (abs(sinh), cosh + 1))
-    return (-value).where(sinh.hi < 0, value)
+    return _log(abs(sinh) + cosh, (abs(sinh), cosh + 1)).negated(sinh.hi < 0)
 
 
 def atan2(y: Real, x: Real) -> Real:
@@ -101,7 +100,7 @@ def atan2(y: Real, x: Real) -> Real:
     angle = angle + _odd_series((-tangent).fma(large, small) / tangent.fma(small, large), -1, Fraction("0.21"))
     angle = (PI / 2 - angle).where(steep, angle)
     angle = (PI - angle).where(x.hi < 0, angle)
-    return (-angle).where(y.hi < 0, angle)
+    return angle.negated(y.hi < 0)
 
 
 def power_of_two(exponent: Double) -> Double:

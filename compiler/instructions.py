@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, nullcontext
 from functools import partial, reduce
-from math import nan
 from typing import Any
 
 from llvmlite import ir
@@ -28,7 +27,7 @@ MACHINE = radii.Machine(
     fma=Double.fma,
 )
 SMOOTH: dict[Op, tuple[int, Callable[..., Any]]] = {
-    Op.DIVIDE: (2, lambda a, b: (a / b).where(abs(b.hi) > elementary.smallest(b), nan)),
+    Op.DIVIDE: (2, lambda a, b: (a / b).nan_unless(abs(b.hi) > elementary.smallest(b))),
     Op.SQRT: (1, lambda a: a.sqrt()),
     Op.LOG: (1, elementary.log),
     Op.ASINH: (2, elementary.asinh),

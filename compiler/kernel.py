@@ -9,28 +9,26 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, register_jitable
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from . import chain as named
 from . import native
-from .blocks import TURNS
-from .chain import Chain, Indices, Reals
+from .blocks import PARTIAL_SUMS
+from .chain import CACHE_LINE, Chain, Indices, Reals
 from .jit import compiled
-from .processor import vector_width
 from .program import KINDS, LANES, PLAIN, QUAD
+from .turns import KEPT_DOUBLES, TOGETHER, fill, inlined, native_loop, next_points
 
 MOVED_TOGETHER = 96  # inputs, whose registers then stay in the L1 cache from one lane to the next
 WRITTEN_AHEAD = 32  # results, whose memory is asked for before their turn
 
-NativeLoop = tuple[int, int, Indices]  # its address or 0, the points of a call, and the registers that it is given
 Results = tuple[Reals, Indices, Indices, Indices, Indices]
-# What is noted of each lane: its group, its point's place in the table, the results and the workspace, and its rank.
-GROUP, ROW, OUT_ROW, CELL, ORDER = range(5)
-POINT, TURNS_LEFT = 5, 6  # and of each lane of the machine code
+# What is noted of each lane: its group, and its point's place in the table, the results and the workspace.
+# The last two list the lanes by the turns that their loop takes, and those turns.
+GROUP, ROW, OUT_ROW, CELL, ORDER, COUNTS = NOTED = range(6)
 
 _own = threading.local()
-_inlined = register_jitable(forceinline=True, error_model="numpy", _nrt=False)
 
 
 class Workspace(NamedTuple):
@@ -56,18 +54,6 @@ def _execute(typing: Any, code: Any, position: Any, registers: Any, plane: Any, 
         return emit_switch(builder, builder.gep(words, [arguments[1]]), values, arguments[3], arguments[4], kinds)
 
     return types.int64(code, types.int64, registers, types.int64, types.int64, quad), generate
-
-
-@intrinsic
-def _call(typing: Any, address: Any, registers: Any, fixed: Any, passed: Any, turns: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        values = context.make_array(signature.args[1])(context, builder, arguments[1]).data
-        given = [builder.gep(values, [arguments[2]]), builder.gep(values, [arguments[3]]), arguments[4]]
-        function = ir.FunctionType(ir.VoidType(), [x.type for x in given])
-        builder.call(builder.inttoptr(arguments[0], function.as_pointer()), given)
-        return context.get_dummy_value()
-
-    return types.none(types.int64, registers, types.int64, types.int64, types.int64), generate
 
 
 @intrinsic
@@ -97,64 +83,12 @@ def _prefetch(typing: Any, target: Any, at: Any) -> Any:
     return types.none(target, types.int64), generate
 
 
-@_inlined
-def _turns(registers: Reals, count: int, lanes: range) -> int:
-    """As many as the most demanding of these points needs."""
-    most = 1.0
-    for lane in lanes:
-        if registers[count + lane] > most:
-            most = registers[count + lane]
-    return int(most)
-
-
-@_inlined
+@inlined
 def _span(bounds: Indices, array: int) -> slice:
     return slice(bounds[2 * array], bounds[2 * array + 1])
 
 
-@_inlined
-def _fill(registers: Reals, start: int, count: int, value: float) -> None:
-    for k in range(np.uint64(start), np.uint64(start + count)):
-        registers[k] = value
-
-
-@_inlined
-def _native_loop(loop: NativeLoop, layout: Indices, sums: int, lanes: Indices, filled: int, registers: Reals) -> None:
-    """The machine code has fewer lanes than a tile. One that is free takes the most demanding point that is left."""
-    address, width, fixed_at = loop
-    count, fixed = layout[named.COUNT], layout[named.PLANE] * layout[named.PLANES]
-    order, point, left = lanes[ORDER], lanes[POINT], lanes[TURNS_LEFT]
-    turn = fixed + len(fixed_at) * width  # where the machine code counts for each lane
-    for lane in range(filled):
-        at = lane
-        while at and registers[count + order[at - 1]] < registers[count + lane]:
-            order[at], at = order[at - 1], at - 1
-        order[at] = lane
-    taken = 0
-    for own in range(width):
-        left[own] = 0
-    while True:
-        turns = 0
-        for own in range(width):
-            if left[own] <= 0 and taken < max(filled, width):
-                lane = point[own] = order[min(taken, filled - 1)]
-                for k in range(len(fixed_at)):
-                    registers[np.uint64(fixed + k * width + own)] = registers[np.uint64(fixed_at[np.uint64(k)] + lane)]
-                registers[turn + own], left[own], taken = 0, _turns(registers, count, range(lane, lane + 1)), taken + 1
-            if left[own] > 0:
-                turns = min(turns, left[own]) if turns else left[own]
-        if not turns:
-            return
-        turns += -turns % TURNS
-        _call(address, registers, fixed, turn + width, turns)
-        for own in range(width):
-            for k in range(sums if 0 < left[own] <= turns else 0):
-                registers[fixed_at[k] + point[own]] = registers[fixed + k * width + own]
-            left[own] -= turns
-            registers[turn + own] += turns
-
-
-@_inlined
+@inlined
 def _write(results: Results, first: int, last: int, lanes: Indices, filled: int, registers: Reals) -> None:
     out, start, stride, result_at, result_number = results
     if lanes[GROUP, 0] != lanes[GROUP, filled - 1] or filled < LANES:
@@ -181,9 +115,9 @@ def _read_only(dtype: str, dimensions: int = 1) -> str:
 
 
 _INDICES, _MATRIX = _read_only("i8"), _read_only("i8", 2)
-_CHAIN = f"{_read_only('i4')}, {_read_only('f8')}, {_INDICES}, {_MATRIX}, {_MATRIX}, {_INDICES}, i8"
+_CHAIN = f"{_read_only('i4')}, {_read_only('f8')}, {_INDICES}, {_MATRIX}, {_MATRIX}, {_MATRIX}"
 _POINTS = f"{_read_only('f8', 2)}, {_INDICES}, f8[::1], {_INDICES}, {_INDICES}, {_INDICES}"
-_ARGUMENTS = f"{_CHAIN}, {_POINTS}, f8[:, :, ::1], {_INDICES}, {_INDICES}, {_INDICES}, i8[:, ::1], f8[::1]"
+_ARGUMENTS = f"{_CHAIN}, {_POINTS}, f8[:, :, ::1], {_INDICES}, {_INDICES}, {_INDICES}, i8[:, ::1], f8[::1], f8[::1]"
 
 
 def _walk(
@@ -192,8 +126,7 @@ def _walk(
     words: Indices,
     bounds: Indices,
     layouts: Indices,
-    addresses: Indices,
-    width: int,
+    loops: Indices,
     table: Reals,
     rows: Indices,
     out: Reals,
@@ -206,27 +139,28 @@ def _walk(
     groups: Indices,
     lanes: Indices,
     registers: Reals,
+    kept: Reals,
     quad: bool | None,
 ) -> None:
-    """The first five arguments are the arrays of a `Chain`."""
+    """The first five arguments are the arrays of a `Chain`. `loops` tells the machine code of each program, if any."""
     _, slot_count, tile = slots.shape
     group, row, cell = lanes[GROUP], lanes[ROW], lanes[CELL]
     for number in range(len(layouts)):
         at, layout = bounds[number], layouts[number]
         code, constant = codes[_span(at, named.CODE)], constants[_span(at, named.CONSTANT)]
-        constant_at, sums = words[_span(at, named.CONSTANT_AT)], words[_span(at, named.SUMS)]
+        constant_at, loop = words[_span(at, named.CONSTANT_AT)], loops[number]
         input_at, input_column = words[_span(at, named.INPUT_AT)], words[_span(at, named.INPUT_COLUMN)]
         load_at, store_at = words[_span(at, named.LOAD_AT)], words[_span(at, named.STORE_AT)]
         result_at, batches = words[_span(at, named.RESULT_AT)], words[_span(at, named.BATCHES)]
         results = out, result_start, result_stride, result_at, words[_span(at, named.RESULT_NUMBER)]
-        loop = addresses[number], width, words[_span(at, named.FIXED_AT)]
-        loop_start, loop_end, count = layout[named.LOOP_START], layout[named.LOOP_END], layout[named.COUNT]
+        places = words[_span(at, named.FIXED_AT)], words[_span(at, named.SUMS)], words[_span(at, named.PARTIAL_AT)]
+        loop_start, loop_end = layout[named.LOOP_START], layout[named.LOOP_END]
         index, plane, planes = layout[named.INDEX], layout[named.PLANE], layout[named.PLANES]
         for start in range(0, planes * plane, plane):
-            _fill(registers, start, layout[named.CLEARED], 0.0)
-            _fill(registers, start + index, LANES, 0.0)
+            fill(registers, start, layout[named.CLEARED], 0.0)
+            fill(registers, start + index, LANES, 0.0)
         for k in range(len(constant)):
-            _fill(registers, constant_at[k], LANES, constant[k])
+            fill(registers, constant_at[k], LANES, constant[k])
 
         # A lane is one group at one point. Few points of many groups fill the lanes too.
         total, next_group, next_point = groups[number] * len(rows), 0, 0
@@ -255,23 +189,21 @@ def _walk(
                     own, column = loads[group[lane] * len(load_at) :], np.uint64(cell[lane])
                     for k in range(np.uint64(len(load_at))):
                         registers[np.uint64(load_at[k] + lane)] = slots[0, np.uint64(own[k]), column]
-            for total_at in sums:
-                for start in range(total_at, planes * plane, plane):
-                    _fill(registers, start, LANES, 0.0)
 
-            position, stop, turn, turns, batch = 0, loop_start, -1, 0, -1
-            while True:  # before the loop, each turn, and each batch: a second `_execute` would double the compiling
+            position, stop, busy, taken, turn, turns, batch = 0, loop_start, filled, 0, 0, 0, -1
+            while True:  # before the loop, its turns, and each batch: a second `_execute` would double the compiling
                 while position < stop:
-                    position += _execute(code, position, registers, plane, filled, quad)
-                if turn < 0 and addresses[number]:
-                    _native_loop(loop, layout, len(sums), lanes, filled, registers)
+                    position += _execute(code, position, registers, plane, busy, quad)
+                if batch < 0 and loop[0]:
+                    native_loop(loop, places, layout, filled, registers, kept)
                     position = loop_end
-                elif turn < 0 and loop_start < loop_end:
-                    turns = _turns(registers, count, range(filled))
-                turn += 1
+                elif batch < 0 and loop_start < loop_end and turn >= turns:
+                    turn, turns = 0, next_points(places, layout, taken, filled, lanes[ORDER], lanes[COUNTS], registers)
+                    busy, taken = PARTIAL_SUMS * min(filled - taken, TOGETHER) if turns else filled, taken + TOGETHER
                 if turn < turns:
-                    _fill(registers, index, LANES, turn)
-                    position, stop = loop_start, loop_end
+                    for lane in range(LANES):
+                        registers[index + lane] = turn + lane % PARTIAL_SUMS
+                    position, stop, turn = loop_start, loop_end, turn + PARTIAL_SUMS
                     continue
                 if batch >= 0:
                     done = batches[2 * batch - 1] if batch else 0
@@ -299,12 +231,12 @@ _ordinary_walk, _quad_walk = (
 )
 
 
-def _registers(length: int) -> Reals:
-    """A thread keeps its registers, as fresh pages would dominate a small call."""
-    if len(getattr(_own, "registers", ())) < length:
-        space = np.zeros(length + 8)
-        _own.registers = space[-space.ctypes.data % 64 // 8 :][:length]  # aligned to a cache line
-    return _own.registers
+def _room(name: str, length: int) -> Reals:
+    """A thread keeps it, as fresh pages would dominate a small call."""
+    if len(getattr(_own, name, ())) < length:
+        space = np.zeros(length + CACHE_LINE)
+        setattr(_own, name, space[-space.ctypes.data // 8 % CACHE_LINE :][:length])
+    return getattr(_own, name)
 
 
 def run(
@@ -322,10 +254,10 @@ def run(
     `start` has each result of each group, and `stride` each result of each program. The workspace has whole tiles of
     LANES points, or a single tile with any number.
     """
-    addresses, lanes = np.zeros(len(chain.programs), np.int64), np.empty((TURNS_LEFT + 1, LANES), np.int64)
+    known, lanes = np.zeros((len(chain.programs), 2), np.int64), np.empty((len(NOTED), LANES), np.int64)
     loops = {k: native.loop_of(chain.programs[k], max(len(rows), LANES)) for k in chain.with_blocks}
     for k, loop in loops.items():
-        addresses[k] = loop.address
+        known[k] = loop.address, loop.serial
     walk, quad = (_quad_walk, True) if chain.programs[0].planes == QUAD else (_ordinary_walk, None)
-    points, room = (table, rows, out, out_rows, start, stride), (lanes, _registers(chain.registers))
-    walk(*chain.arrays, addresses, vector_width(), *points, *workspace, *room, quad)
+    room = lanes, _room("registers", chain.registers), _room("kept", KEPT_DOUBLES + chain.largest_entry)
+    walk(*chain.arrays, known, table, rows, out, out_rows, start, stride, *workspace, *room, quad)

@@ -141,6 +141,15 @@ class Double(Field):
     def where(self, mask: Mask, otherwise: Any) -> Double:
         return self._new(self.builder.select(mask.value, self.value, self.like(otherwise).value))
 
+    def negated(self, mask: Mask) -> Double:
+        """Where the mask holds. This and the next work on the bits, which more units of the processor can do."""
+        sign = self.builder.and_(self.builder.sext(mask.value, self._bits().type), _splat(1 << 63, self._bits().type))
+        return self._from_bits(self.builder.xor(self._bits(), sign))
+
+    def nan_unless(self, mask: Mask) -> Double:
+        spoilt = self.builder.sext(self.builder.not_(mask.value), self._bits().type)
+        return self._from_bits(self.builder.or_(self._bits(), spoilt))
+
     def scaled(self, power_of_two: Double) -> Double:
         return self * power_of_two
 
@@ -151,9 +160,13 @@ class Double(Field):
         return self._new(self.builder.bitcast(bits, self.value.type))
 
     def larger(self, other: Double) -> Double:
-        """The larger of two numbers without sign. Compared as integers, NaN is the largest of all."""
-        a, b = self._bits(), other._bits()
-        return self._from_bits(self.builder.select(self.builder.icmp_signed(">", a, b), a, b))
+        """The larger of two numbers without sign, or up to a millionth more. NaN is the largest of all.
+
+        The halves of their bits are compared as integers, which takes one instruction where all bits would take two.
+        """
+        halves = ir.VectorType(ir.IntType(32), 2 * self.value.type.count)
+        a, b = (self.builder.bitcast(x.value, halves) for x in (self, other))
+        return self._from_bits(self.builder.select(self.builder.icmp_unsigned(">", a, b), a, b))
 
     def exponent(self) -> Double:
         """floor(log2(x)) of a positive normal number."""
@@ -294,7 +307,13 @@ class Expansion(Field):
         return Expansion(tuple(-x for x in self.limbs))
 
     def __abs__(self) -> Expansion:
-        return (-self).where(self.hi < 0, self)
+        return self.negated(self.hi < 0)
+
+    def negated(self, mask: Mask) -> Expansion:
+        return Expansion(tuple(x.negated(mask) for x in self.limbs))
+
+    def nan_unless(self, mask: Mask) -> Expansion:
+        return Expansion((self.hi.nan_unless(mask), *self.limbs[1:]))
 
     def where(self, mask: Mask, otherwise: Any) -> Expansion:
         return Expansion(tuple(x.where(mask, y) for x, y in zip(self.limbs, self.like(otherwise).limbs)))

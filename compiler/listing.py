@@ -26,7 +26,7 @@ class Listing:
     before: list[int]
     loop: list[int]
     after: list[int]
-    block_ends: list[int]
+    block_ends: dict[int, bool]
 
 
 def operands(step: Step) -> Iterable[int]:

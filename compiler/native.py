@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import count
 from typing import Any
 
 from llvmlite import binding
@@ -23,10 +24,13 @@ from .program import Program
 POINTS_BEFORE_COMPILING = 15_000
 POINTS_BEFORE_LOADING = 200  # fewer do not repay the loading of code that is compiled already
 
+_serial_numbers = count(1)
+
 
 @dataclass
 class Loop:
-    key: str = ""
+    key: str
+    serial: int  # unlike an address, it is never given to another loop
     points: int = 0
     address: int = 0  # of `loop_code.module`'s function, once compiled
     engine: Any = None  # owns the code
@@ -54,7 +58,7 @@ def _load(loop: Loop, machine_code: bytes) -> None:
 
 @lru_cache(maxsize=256)
 def _known_loop(digest: str) -> Loop:
-    return Loop(f"loop {digest}")
+    return Loop(f"loop {digest}", next(_serial_numbers))
 
 
 def loop_of(program: Program, points: int) -> Loop:

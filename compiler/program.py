@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import chain, pairwise, product
@@ -11,7 +11,7 @@ from itertools import chain, pairwise, product
 import numpy as np
 from numpy.typing import NDArray
 
-from .blocks import Blocks, blocks_of
+from .blocks import PARTIAL_SUMS, Blocks, blocks_of
 from .listing import Listing, Words, operands
 from .tape import (
     DOUBLE,
@@ -51,6 +51,7 @@ HEADER = 6  # the words of an instruction before its first target
 # Of a sum: the products that it adds and subtracts, and then the single numbers. Only arithmetic with a radius tells
 # those from products with 1, as it saves a third of their work. Other instructions just count their operands.
 Shape = tuple[int, ...]
+Steps = Sequence[Step] | Mapping[int, Step]  # by their positions
 # The sums that have code of their own. Others take a loop.
 SHORT_SUMS = [
     (kind, shape)
@@ -82,9 +83,10 @@ def opcode(op: Op, kind: int, shape: Shape) -> int:
 class Program:
     """An instruction is [opcode, repeats, shape...], and then [target, operands...] for each of its repeats.
 
-    Registers are offsets in doubles. The loop is `code[loop_start:loop_end]`; `count` and `index` are its registers,
-    and `sums` are cleared before it. Inputs come from the table of points and results go to the user. What programs
-    pass to each other is stored in a workspace, and loaded from it.
+    Registers are offsets in doubles. The loop is `code[loop_start:loop_end]`; `count` and `index` are its registers.
+    It reads what is `fixed_at` some places, and adds to its `sums`. Each of those ends as partial sums in consecutive
+    registers, which the code after the loop adds up. Inputs come from the table of points and results go to the user.
+    What programs pass to each other is stored in a workspace, and loaded from it.
     """
 
     code: NDArray[np.int32]
@@ -92,7 +94,8 @@ class Program:
     loop_end: int
     count: int
     index: int
-    sums: NDArray[np.int64]
+    sums: NDArray[np.int64]  # each of their planes
+    partial_at: NDArray[np.int64]  # for each of those, the first partial sum
     plane: int  # the length of one plane
     planes: int
     cleared: int  # the length of each plane that holds constants and inputs, whose other planes must be zero
@@ -170,7 +173,9 @@ def _terms(pairs: tuple[int, ...], kind: int) -> tuple[Shape, tuple[int, ...]]:
     return (len(added) // 2, len(subtracted) // 2, len(plus), len(minus)), (*added, *subtracted, *plus, *minus)
 
 
-def _are_twins(steps: list[Step], p: int, q: int) -> bool:
+def _are_twins(steps: Steps, p: int, q: int) -> bool:
+    if not q:
+        return False
     (op, grade, first), (its_op, its_grade, second) = steps[p], steps[q]
     return op == its_op == Op.DOT and grade == its_grade and first[::2] == second[::2] and p not in second
 
@@ -189,10 +194,14 @@ def assemble(listing: Listing, precision: Precision, results: Words, loads: Word
     held = {p: (batch[p] + 1) * BATCH for p, _ in results} | {p: len(listing.after) for p, _ in stores}
     kinds = {grade: arithmetic(grade, precision) for grade in (ROUGH, WORKING, GUARDED)}
     register, count = _allocate(listing, held, kinds)
+    sums = [p for p in listing.loop if steps[p].op == Op.SUM]
+    partial = {p: range(len(steps) + k * PARTIAL_SUMS, len(steps) + (k + 1) * PARTIAL_SUMS) for k, p in enumerate(sums)}
+    register |= {p: k for k, p in enumerate(chain(*partial.values()), count)}  # at positions beyond the tape
+    totals = {p: Step(Op.DOT, steps[p].grade, tuple(chain(*((x, ONE) for x in own)))) for p, own in partial.items()}
     at = {p: k * LANES for p, k in register.items()}
-    plane = (count | 1) * LANES  # odd, or the planes of a register would meet in one cache set
+    plane = ((count + len(sums) * PARTIAL_SUMS) | 1) * LANES  # odd, or a register's planes would meet in one cache set
 
-    def encode(positions: list[int]) -> list[int]:
+    def encode(positions: Sequence[int], steps: Steps = steps) -> list[int]:
         code: list[int] = []
         header, previous, twin = 0, None, 0
         for p, following in pairwise([*positions, 0]):
@@ -221,13 +230,15 @@ def assemble(listing: Listing, precision: Precision, results: Words, loads: Word
 
     before, loop = encode(listing.before), encode(listing.loop)
     after = [encode(listing.after[start : start + BATCH]) for start in range(0, len(listing.after) or 1, BATCH)]
+    after[0] = encode(sums, totals) + after[0]
     written_in = np.array([batch[p] for p, _ in results], np.int64)
     lengths = np.column_stack([list(map(len, after)), np.bincount(written_in, minlength=len(after))])
     numbers = np.argsort(written_in, kind="stable")
     index = next((p for p in listing.loop if steps[p].op == Op.INDEX), 0)
     planes = kinds[GUARDED]
-    plain_loop = all(kinds[steps[p].grade] == PLAIN for p in listing.loop)
-    blocks = blocks_of(listing) if plain_loop else Blocks()
+    of_loop = max((kinds[steps[p].grade] for p in listing.loop), default=PLAIN)
+    blocks = blocks_of(listing) if of_loop == PLAIN else Blocks()
+    fixed = blocks.fixed or sorted({x for p in listing.loop for x in operands(steps[p])}.difference(listing.loop))
     constants = [
         (at[p] + k * plane, part)
         for p in {ONE, *listing.constants}
@@ -237,18 +248,22 @@ def assemble(listing: Listing, precision: Precision, results: Words, loads: Word
     def places(words: Words) -> NDArray[np.int64]:
         return np.array([at[p] + k * plane for p, k in words], np.int64)
 
+    def in_loop(values: Sequence[int]) -> Words:
+        return [(p, k) for p in values for k in range(min(kinds[steps[p].grade], of_loop))]
+
     return Program(
         code=np.fromiter(chain(before, loop, *after), np.int32),
         loop_start=len(before),
         loop_end=len(before) + len(loop),
         count=at[steps[index].operands[0]],
         index=at[index],
-        sums=np.array([at[p] for p in listing.loop if steps[p].op == Op.SUM], np.int64),
+        sums=places(in_loop(sums)),
+        partial_at=places([(partial[p][0], k) for p, k in in_loop(sums)]),
         plane=plane,
         planes=planes,
         cleared=LANES * len({0, ONE, *listing.constants, *listing.inputs}),
         blocks=blocks,
-        fixed_at=places([(p, 0) for p in blocks.fixed]),
+        fixed_at=places(in_loop(fixed)),
         constant_at=np.array([where for where, _ in constants], np.int64),
         constant=np.array([value for _, value in constants]),
         input_at=places([(p, 0) for p in listing.inputs]),

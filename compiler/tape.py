@@ -88,7 +88,7 @@ class Tape:
         self.precision = precision
         self.steps: list[Step] = []
         self.sizes_of_used: set[int] = set()  # LARGEST steps that need not keep their operands alive
-        self.block_ends: list[int] = []  # see `end_of_block`
+        self.block_ends: dict[int, bool] = {}  # each with whether its block recurs; see `end_of_block`
         self.memo: dict[Hashable, Any] = {}
         self._positions: dict[tuple[Any, ...], int] = {}
         self._constants: dict[tuple[int, int], int] = {}
@@ -147,10 +147,13 @@ _current: ContextVar[Tape] = ContextVar("tape")
 current_tape = _current.get
 
 
-def end_of_block() -> None:
-    """The loop's steps since the last call are one use of a formula. All its uses then share their machine code."""
+def end_of_block(recurs: bool = False) -> None:
+    """The loop's steps since the last call are one use of a formula. All its uses then share their machine code.
+
+    A block `recurs` if many points give it the very same operands. Its values are then kept for later points.
+    """
     tape = current_tape()
-    tape.block_ends.append(len(tape.steps))
+    tape.block_ends.setdefault(len(tape.steps), recurs)
 
 
 Formula = TypeVar("Formula", bound=Callable[..., Any])

@@ -38,6 +38,7 @@ from loopdag.compiler.tape import COMPILED, end_of_block, once_per_tape
 from ..integral import Integral, Lines, scratch
 from ..kinematics import Kinematics
 from ..minors import border_minor, cayley_determinant, cayley_weights, gram_determinant
+from ..pattern import OFF_SHELL
 from ..tensor import Tensor
 from .ray import Ray, Sample, sample
 
@@ -50,8 +51,8 @@ BUBBLE_ROUNDING, SUM_ROUNDING = 5, 8
 WIDEST_SPAN = 2**330
 
 
-def _estimate(value: Number, error: Number) -> Estimate:
-    end_of_block()
+def _estimate(value: Number, error: Number, recurs: bool = False) -> Estimate:
+    end_of_block(recurs)
     return value, error
 
 
@@ -61,9 +62,16 @@ def _amplification(c: Number, at: Sample) -> Number:
 
 
 @once_per_tape
+def _inverse(m2: Number, at: Sample) -> Number:
+    value = 1 / (rounded(m2) + at.shift)
+    end_of_block(recurs=True)
+    return value
+
+
+@once_per_tape
 def _inverse_root(m2: Number, at: Sample) -> Number:
     value = 1 / sqrt(rounded(m2) + at.shift)
-    end_of_block()
+    end_of_block(recurs=True)
     return value
 
 
@@ -76,10 +84,10 @@ def bubble_2d(point: Kinematics, lines: Lines, at: Sample) -> Estimate:
     kappa: sinh(2 Re L) = 2 Re(cosh L conj(sinh L)) and tan(Im L) = Im(sinh L) / Re(cosh L).
     """
     m1, m2 = (point.mass2[i] for i in sorted(lines, key=point.pattern.mass.__getitem__))  # so that mirror images merge
-    rounding = BUBBLE_ROUNDING * at.epsilon
-    inverse_r = 1 / (rounded(m1) + at.shift) if m1 == m2 else _inverse_root(m1, at) * _inverse_root(m2, at)
+    rounding, on_shell = BUBBLE_ROUNDING * at.epsilon, point.pattern.shell[lines[0]][lines[1]] != OFF_SHELL
+    inverse_r = _inverse(m1, at) if m1 == m2 else _inverse_root(m1, at) * _inverse_root(m2, at)
     if point.pattern.is_uniform(lines):
-        return _estimate(inverse_r, size(inverse_r) * rounding)
+        return _estimate(inverse_r, size(inverse_r) * rounding, on_shell)
 
     at_zero = -cayley_determinant(point, lines) / 8
     square = dot([(at_zero, 1), (-rounded(point.s(*lines)) / 2, at.shift)])  # kappa^2 / 8
@@ -87,10 +95,11 @@ def bubble_2d(point: Kinematics, lines: Lines, at: Sample) -> Estimate:
     cosh, sinh = dot([(rounded(point.Y(*lines)) / 2, 1), (at.shift, 1)]) * inverse_r, half_kappa * inverse_r
     overlap = dot([(cosh.real, sinh.real), (cosh.imag, sinh.imag)])
     twice_real = asinh(2 * overlap, dot((x, x) for x in (cosh.real, cosh.imag, sinh.real, sinh.imag)))
+    logarithm = twice_real + 2 * I * atan2(sinh.imag, cosh.real)
     modulus = real_sqrt(squared_modulus(square)) if square.im else absolute(square)  # as in its root
     inverse = HALF**2 / modulus  # 2 / |kappa|^2
-    value = (twice_real + 2 * I * atan2(sinh.imag, cosh.real)) * (half_kappa.conjugate() * inverse)
-    return _estimate(value, size(value) * smaller(4 * radius(at_zero) * inverse + rounding, 1))
+    value = logarithm * (half_kappa.conjugate() * inverse)
+    return _estimate(value, size(value) * smaller(4 * radius(at_zero) * inverse + rounding, 1), on_shell)
 
 
 @once_per_tape
@@ -106,7 +115,15 @@ def triangle_2d(point: Kinematics, lines: Lines, at: Sample) -> Estimate:
     value = dot((c, B2) for c, B2, _ in terms) * inverse if terms else not_a_number()
     of_denominator = dot([(radius(cayley), 1), (radius(gram), size(at.shift))])
     errors = [(_amplification(c, at), error) for c, _, error in terms]
-    return _estimate(value, dot([*errors, (size(value), of_denominator)]) * size(inverse))
+    error = dot([*errors, (size(value), of_denominator)]) * size(inverse)
+    _integrated(value, error, at)  # within this block, in case the triangle is a leaf itself
+    return _estimate(value, error)
+
+
+@once_per_tape
+def _integrated(value: Number, error: Number, at: Sample) -> Estimate:
+    """Along the ray, but for the factor of its direction."""
+    return summed([(value, at.weight)]), summed([(dot([(error, 1), (size(value), at.cut_off)]), at.weight)])
 
 
 def _leaf(total: Number, bound: Number, ray: Ray) -> Tensor:
@@ -118,16 +135,15 @@ def _leaf(total: Number, bound: Number, ray: Ray) -> Tensor:
 def triangle(point: Kinematics, integral: Integral, ray: Ray) -> Tensor:
     """C0 = Integral dlambda C2"""
     at = sample(ray)
-    value, error = triangle_2d(point, integral.lines, at)
-    total = summed([(value, at.weight)]) * ray.direction
-    return _leaf(total, summed([(dot([(error, 1), (size(value), at.cut_off)]), at.weight)]), ray)
+    total, bound = _integrated(*triangle_2d(point, integral.lines, at), at)
+    return _leaf(total * ray.direction, bound, ray)
 
 
 @once_per_tape
 def _measure(at: Sample) -> Number:
     """|4 lambda dlambda|"""
     measure = 4 * at.modulus * at.weight
-    end_of_block()
+    end_of_block(recurs=True)
     return measure
 
 

@@ -43,6 +43,7 @@ from ..minors import cayley_determinant, gram_determinant
 
 # lo and hi lie this far outside the logarithms of all scales. The corners of the map are 1 - log 2 inside them.
 MARGIN = Fraction(7, 10)
+GRID = Fraction(1, 4)  # of lo and hi
 TAIL = 3  # the ends are cut off where exp(-TAIL) epsilon is left, for the sake of logarithms
 # The directions that the ray may take, as (cos, -sin): Pythagorean, so that they are exact unit vectors.
 TRIANGLES = ((9, 40, 41), (5, 12, 13), (33, 56, 65), (20, 21, 29))
@@ -82,8 +83,9 @@ def ray(point: Kinematics, leaves: Sequence[Lines]) -> Ray:
         {point.representative(s) for lines in leaves for n in range(2, len(lines) + 1) for s in combinations(lines, n)}
     )
     masses = [size(point.mass2[i]) for i in sorted({i for lines in leaves for i in lines}) if point.mass2[i]]
-    # A true singularity lies at lambda = -M^2(x), so within the size of Y.
-    largest = bound = size(*masses, *(point.Y(*s) for s in subsets if len(s) == 2))
+    # A true singularity lies at lambda = -M^2(x). In a triangle that is largest at a corner or in the middle.
+    heaviest = size(*masses)
+    largest = bound = size(heaviest, (heaviest + size(*(point.Y(*s) for s in subsets if len(s) == 2))) / 3)
     inverse_scales, branch_points, lower_tail = [1 / x for x in (bound, *masses)], [], UNIT
     for lines in subsets:
         cayley, gram = cayley_determinant(point, lines), gram_determinant(point, lines)
@@ -104,7 +106,8 @@ def ray(point: Kinematics, leaves: Sequence[Lines]) -> Ray:
     direction, cosine = _direction(branch_points)
     height, cosine = rough(-direction.imag), rough(cosine)
     margin = MARGIN + 2 * cosine  # the map is made for a right angle; at a smaller one its channel widens too early
-    lo, hi = -real_log(size(*inverse_scales)) - margin, real_log(largest) + margin
+    lo, hi = (_on_grid(real_log(x) + margin) for x in (size(*inverse_scales), largest))
+    lo = -lo
     to_axis, to_any = atan2(height, size(direction.real)), atan2(real_sqrt(1 - cosine * cosine), cosine)
     bits = rough(precision().bits - point.spare_bits)
     digits = bits * Fraction(math.log(2))
@@ -118,6 +121,11 @@ def ray(point: Kinematics, leaves: Sequence[Lines]) -> Ray:
     exact = (rounded(promoted(x)) for x in (first, step, count, exp(lo), exp(-hi)))
     epsilon = ldexp(rough(UNIT * precision().epsilon), point.spare_bits)
     return Ray(direction, epsilon, 1 / (step * (digits + TAIL)), *exact)
+
+
+def _on_grid(x: Number) -> Number:
+    """Rounded up, so that many points have one ray, and share its samples and the bubbles of their on-shell legs."""
+    return -floor(-x / GRID) * GRID
 
 
 def _short(x: Number) -> Number:
@@ -143,5 +151,5 @@ def sample(ray: Ray) -> Sample:
     weight = where(index - last, 0, modulus * ray.step * (upper + lower - 1))
     cut_off = where(size(rough(index) * (last - index)), 0, ray.cut_off)
     at = Sample(modulus * ray.direction, modulus, weight, cut_off, ray.epsilon)
-    end_of_block()
+    end_of_block(recurs=True)
     return at
