@@ -19,7 +19,6 @@ from loopdag.compiler.functions import (
     sqrt_of_twice,
 )
 from loopdag.compiler.number import (
-    UNIT,
     I,
     Number,
     dot,
@@ -123,7 +122,7 @@ def triangle_2d(point: Kinematics, lines: Lines, at: Sample) -> Estimate:
 @once_per_tape
 def _integrated(value: Number, error: Number, at: Sample) -> Estimate:
     """Along the ray, but for the factor of its direction."""
-    return summed([(value, at.weight)]), summed([(dot([(error, 1), (size(value), at.cut_off)]), at.weight)])
+    return summed([(value, at.weight)]), summed([(dot([(error, 1), (size(value), at.cut_off)]), at.length)])
 
 
 def _leaf(total: Number, bound: Number, ray: Ray) -> Tensor:
@@ -139,28 +138,20 @@ def triangle(point: Kinematics, integral: Integral, ray: Ray) -> Tensor:
     return _leaf(total * ray.direction, bound, ray)
 
 
-@once_per_tape
-def _measure(at: Sample) -> Number:
-    """|4 lambda dlambda|"""
-    measure = 4 * at.modulus * at.weight
-    end_of_block(recurs=True)
-    return measure
-
-
 def _weight(B: Number, at: Sample, ray: Ray) -> Number:
     """|2 lambda dlambda| / (w + w^2), where w^2 = 1 + 2 B lambda, in a single division.
 
-    Along the ray w^2 stays on one side of the real axis. Let z = x + i y be 4 w^2 or its mirror image, so that y >= 0.
+    Along the path w^2 stays on one side of the real axis. Let z = x + i y be 4 w^2 or its mirror image, so that y >= 0.
     With t^2 = |z| + y the root has no signs to choose: 4 t w = t^2 + x + i (t^2 - x).
     """
-    measure, slope = _measure(at), 8 * B * ray.direction
-    x = dot([(4, 1), (slope.real, at.modulus)])
-    z = x + I * (absolute(slope.imag) * at.modulus)
+    slope = 8 * B * ray.direction  # which is imaginary if the path is bent
+    x = dot([(4, 1), (slope.real, at.along.real), (-slope.imag, at.along.imag)])
+    z = x + I * (absolute(slope.imag) * at.along.real)
     r = real_sqrt(squared_modulus(z))
     t = real_sqrt(t2 := r + z.imag)
     root = t2 + x + I * (t2 - x)
     total = dot([(root, 1), (t, z)])  # 4 t (w + w^2)
-    factor = measure / (r * dot([(root.real, 1), (t, dot([(2, 1), (HALF, r)]))]))  # over 8 t |w + w^2|^2
+    factor = at.measure / (r * dot([(root.real, 1), (t, dot([(2, 1), (HALF, r)]))]))  # over 8 t |w + w^2|^2
     return total.real * factor - I * (total.imag * (where(slope.imag, 1, -1) * factor))
 
 
@@ -176,7 +167,7 @@ def box(point: Kinematics, integral: Integral, ray: Ray) -> Tensor:
     weight = _weight(B, at, ray)
     S, error = dot((b, C2) for b, C2, _ in terms), dot((_amplification(b, at), rough(error)) for b, _, error in terms)
     term = S * weight
-    total, bound = summed([(term, UNIT)]), summed([(error, size(weight)), (size(term), at.cut_off)])
+    total, bound = summed([(term, at.phase)]), summed([(error, size(weight)), (size(term), at.cut_off)])
     if precision() in COMPILED:
         bound = where(WIDEST_SPAN * rough(ray.exp_minus_hi) - size(B), bound, not_a_number())
     return _leaf(total * ray.direction**2, bound, ray)

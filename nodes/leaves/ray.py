@@ -8,6 +8,14 @@ log(lambda) that leaves a channel, which opens into a half plane at each end. Th
 
 lays a strip into that region. So the integrands fall double exponentially outside lo < tau < hi, and the
 trapezoid rule in tau still converges like exp(-2 pi angle / step).
+
+With real masses all singularities lie on the real axis, and the smallest often on one side of 0 only: those of a light
+fermion do. The other side is then free up to some 4 c, and the path may bend towards it. The map
+
+    lambda = mu^2 / (mu - c)
+
+takes the lower half plane of mu to the whole plane of lambda, cut from 0 along the one side and from 4 c along the other.
+So a ray in mu has the same channel, but crosses the scales below c in half as many steps.
 """
 
 from __future__ import annotations
@@ -18,7 +26,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from itertools import combinations
 
-from loopdag.compiler.functions import atan2, exp, floor, not_a_number, real_log, real_sqrt, smaller
+from loopdag.compiler.functions import HALF, atan2, exp, floor, not_a_number, real_log, real_sqrt, smaller
 from loopdag.compiler.number import (
     UNIT,
     ZERO,
@@ -48,12 +56,14 @@ TAIL = 3  # the ends are cut off where exp(-TAIL) epsilon is left, for the sake 
 # The directions that the ray may take, as (cos, -sin): Pythagorean, so that they are exact unit vectors.
 TRIANGLES = ((9, 40, 41), (5, 12, 13), (33, 56, 65), (20, 21, 29))
 DIRECTIONS = [(Fraction(side * a, c), Fraction(b, c)) for a, b, c in TRIANGLES for side in (1, -1)]
+FREE_SIDE = 5  # times c is free of singularities. One at 4 c itself would be twice as sharp in mu.
 MOST_SAMPLES_A_BIT = 64  # an ordinary point takes 1; past this, another precision does better
 
 
 @dataclass(frozen=True)
 class Ray:
     direction: Number
+    bend: Number  # c, or 0
     epsilon: Number  # the relative accuracy that the samples are made for
     cut_off: Number  # |lambda / dlambda| at the ends: what lies beyond is at most this share of the sample there
     first: Number  # tau of the first sample
@@ -77,16 +87,25 @@ def _direction(branch_points: Sequence[Number]) -> tuple[Number, Number]:
     return best, best_cosine
 
 
+def _bend(inverse_scales: Sequence[tuple[Number, Number]], bound: Number) -> tuple[Number, Number]:
+    """c, and one over the smallest scale in mu. Each inverse scale comes with the sign of its singularity."""
+    left, right = (size(1 / bound, *(where(side * sign, x, 0) for x, sign in inverse_scales)) for side in (-1, 1))
+    nearest, c = size(left, right), exp(floor(-real_log(smaller(left, right) * FREE_SIDE)))
+    bent = (1 + real_sqrt(1 + 4 * c * nearest)) / (2 * c)
+    pays = nearest * Fraction(3, 2) - bent  # the lower tail is shorter too, by log(2)
+    return where(pays, where(left - right, c, -c), 0), where(pays, bent, nearest)
+
+
 def ray(point: Kinematics, leaves: Sequence[Lines]) -> Ray:
     """The samples for these triangles and boxes."""
     subsets = sorted(
         {point.representative(s) for lines in leaves for n in range(2, len(lines) + 1) for s in combinations(lines, n)}
     )
-    masses = [size(point.mass2[i]) for i in sorted({i for lines in leaves for i in lines}) if point.mass2[i]]
+    masses = [point.mass2[i] for i in sorted({i for lines in leaves for i in lines}) if point.mass2[i]]
     # A true singularity lies at lambda = -M^2(x). In a triangle that is largest at a corner or in the middle.
     heaviest = size(*masses)
     largest = bound = size(heaviest, (heaviest + size(*(point.Y(*s) for s in subsets if len(s) == 2))) / 3)
-    inverse_scales, branch_points, lower_tail = [1 / x for x in (bound, *masses)], [], UNIT
+    inverse_scales, branch_points, lower_tail = [(1 / size(m), -rough(m)) for m in masses], [], UNIT
     for lines in subsets:
         cayley, gram = cayley_determinant(point, lines), gram_determinant(point, lines)
         if not gram:
@@ -96,31 +115,33 @@ def ray(point: Kinematics, leaves: Sequence[Lines]) -> Ray:
             lower_tail = where(resolved, lower_tail, 2)
         if not cayley:
             continue
-        inverse = 2 * size(gram) / size(cayley)
-        inverse_scales.append(where(resolved, inverse, 0))
+        inverse, towards = 2 * size(gram) / size(cayley), rough(cayley) * where(gram, 1, -1)
+        inverse_scales.append((where(resolved, inverse, 0), towards))
         if len(lines) == 4:  # a box also has the branch point of its weight, unless that is too far to matter
             largest = size(largest, where(inverse * bound - precision().epsilon, 1 / inverse, 0))
             if cayley.im:
                 branch_points.append(rough(cayley) * gram)
 
     direction, cosine = _direction(branch_points)
+    bend, nearest = ZERO, size(1 / bound, *(x for x, _ in inverse_scales))
+    if not any(m.im for m in masses):
+        bend, nearest = _bend(inverse_scales, bound)
     height, cosine = rough(-direction.imag), rough(cosine)
     margin = MARGIN + 2 * cosine  # the map is made for a right angle; at a smaller one its channel widens too early
-    lo, hi = (_on_grid(real_log(x) + margin) for x in (size(*inverse_scales), largest))
-    lo = -lo
+    lo, hi = -_on_grid(real_log(nearest) + margin), _on_grid(real_log(largest) + margin)
     to_axis, to_any = atan2(height, size(direction.real)), atan2(real_sqrt(1 - cosine * cosine), cosine)
     bits = rough(precision().bits - point.spare_bits)
     digits = bits * Fraction(math.log(2))
     # Singularities on the real axis cluster, as with equal masses, and act like a triple pole, which costs a factor
     # 1 / step^2. The branch point of a box is on its own.
     step = _short(smaller(to_axis / (digits + 2 * real_log(digits) - 1), to_any / digits) * Fraction(2 * math.pi))
-    first = _short(lo - real_log((digits + TAIL) * lower_tail))
+    first = _short(lo - real_log((digits + TAIL) * lower_tail * where(size(bend), HALF, 1)))
     count = floor((hi + real_log(digits + TAIL) - first) / step) + 2
     affordable = MOST_SAMPLES_A_BIT * precision().bits - count
     first, count = where(affordable, first, not_a_number()), where(affordable, count, 1)
     exact = (rounded(promoted(x)) for x in (first, step, count, exp(lo), exp(-hi)))
     epsilon = ldexp(rough(UNIT * precision().epsilon), point.spare_bits)
-    return Ray(direction, epsilon, 1 / (step * (digits + TAIL)), *exact)
+    return Ray(direction, bend and rounded(promoted(bend)), epsilon, 1 / (step * (digits + TAIL)), *exact)
 
 
 def _on_grid(x: Number) -> Number:
@@ -136,8 +157,11 @@ def _short(x: Number) -> Number:
 @dataclass(frozen=True)
 class Sample:
     shift: Number  # lambda
-    modulus: Number  # |lambda|
-    weight: Number  # |dlambda|
+    along: Number  # lambda over the direction of the ray, which is real unless the path is bent
+    weight: Number  # dlambda over that direction
+    length: Number  # |dlambda|
+    measure: Number  # |4 lambda dlambda|
+    phase: Number  # that of `along` times `weight`
     cut_off: Number  # that of the ray at both its ends, else 0
     epsilon: Number
 
@@ -148,8 +172,13 @@ def sample(ray: Ray) -> Sample:
     growth = exp(ray.first + smaller(index, last) * ray.step)
     upper, lower = (real_sqrt(x * x + 1) for x in (growth * ray.exp_minus_hi, ray.exp_lo / growth))
     modulus = growth * exp(upper - lower) * ((1 + lower) / (1 + upper))
-    weight = where(index - last, 0, modulus * ray.step * (upper + lower - 1))
-    cut_off = where(size(rough(index) * (last - index)), 0, ray.cut_off)
-    at = Sample(modulus * ray.direction, modulus, weight, cut_off, ray.epsilon)
+    length, turn, heading = where(index - last, 0, modulus * ray.step * (upper + lower - 1)), UNIT, UNIT
+    if a := ray.bend / modulus:  # lambda = mu / (1 - i a), and dlambda = dmu (1 - 2 i a) / (1 - i a)^2
+        square, stretch = a * a + 1, real_sqrt(4 * a * a + 1)
+        modulus, length, turn = modulus / real_sqrt(square), length * stretch / square, (1 + I * a) / real_sqrt(square)
+        heading = turn * turn * (1 - 2 * I * a) / stretch
+    along, cut_off = modulus * turn, where(size(rough(index) * (last - index)), 0, ray.cut_off)
+    of_box = 4 * modulus * length, turn * heading
+    at = Sample(along * ray.direction, along, length * heading, length, *of_box, cut_off, ray.epsilon)
     end_of_block(recurs=True)
     return at
