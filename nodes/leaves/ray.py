@@ -14,7 +14,7 @@ fermion do. The other side is then free up to some 4 c, and the path may bend to
 
     lambda = mu^2 / (mu - c)
 
-takes the lower half plane of mu to the whole plane of lambda, cut from 0 along the one side and from 4 c along the other.
+takes the lower half plane of mu to all of lambda's, cut from 0 along the one side and from 4 c along the other.
 So a ray in mu has the same channel, but crosses the scales below c in half as many steps.
 """
 
@@ -33,7 +33,9 @@ from loopdag.compiler.number import (
     I,
     Number,
     counter,
+    dot,
     ldexp,
+    number,
     precision,
     promoted,
     radius,
@@ -54,8 +56,8 @@ MARGIN = Fraction(7, 10)
 GRID = Fraction(1, 4)  # of lo and hi
 TAIL = 3  # the ends are cut off where exp(-TAIL) epsilon is left, for the sake of logarithms
 # The directions that the ray may take, as (cos, -sin): Pythagorean, so that they are exact unit vectors.
-TRIANGLES = ((9, 40, 41), (5, 12, 13), (33, 56, 65), (20, 21, 29))
-DIRECTIONS = [(Fraction(side * a, c), Fraction(b, c)) for a, b, c in TRIANGLES for side in (1, -1)]
+TRIANGLES = ((15, 112, 113), (16, 63, 65), (5, 12, 13), (8, 15, 17), (3, 4, 5), (20, 21, 29))
+DIRECTIONS = [(Fraction(0), Fraction(1)), *((Fraction(x, c), Fraction(b, c)) for a, b, c in TRIANGLES for x in (a, -a))]
 FREE_SIDE = 5  # times c is free of singularities. One at 4 c itself would be twice as sharp in mu.
 MOST_SAMPLES_A_BIT = 64  # an ordinary point takes 1; past this, another precision does better
 
@@ -73,18 +75,25 @@ class Ray:
     exp_minus_hi: Number
 
 
-def _direction(branch_points: Sequence[Number]) -> tuple[Number, Number]:
-    """The candidate farthest from the real axis and from all branch points, and the cosine of that angle."""
-    units = [z / real_sqrt(squared_modulus(z)) for z in branch_points]
-    best, best_cosine = -I, ZERO
-    for k, (a, b) in enumerate([(Fraction(0), Fraction(1)), *DIRECTIONS] if units else []):
-        cosine = ZERO + abs(a)
-        for unit in units:
-            towards = unit.real * a - unit.imag * b
-            cosine = where(towards - cosine, towards, cosine)
-        better = best_cosine - cosine
-        best, best_cosine = (where(better, a - I * b, best), smaller(best_cosine, cosine)) if k else (best, cosine)
-    return best, best_cosine
+def _direction(branch_points: Sequence[Number], digits: Number) -> tuple[Number, Number, Number]:
+    """The candidate that allows the longest step, that step, and the cosine of its least angle to a singularity.
+
+    Singularities on the real axis cluster, as with equal masses, and act like a triple pole, which costs a factor
+    1 / step^2. The branch point of a box is on its own.
+    """
+    units, choices = [z / real_sqrt(squared_modulus(z)) for z in branch_points], []
+    of_axis = 1 / (digits + 2 * real_log(digits) - 1)
+    for a, b in DIRECTIONS if units else DIRECTIONS[:1]:
+        step, cosine = of_axis * Fraction(math.atan2(b, abs(a))), ZERO
+        if units:
+            cosine = smaller(size(*(dot([(z.real, a), (z.imag, -b), (1, 1)]) for z in units)) - 1, 1)
+            step = smaller(step, atan2(real_sqrt(1 - cosine * cosine), cosine) / digits)
+        choices.append((a - I * b, step * Fraction(2 * math.pi), size(where(cosine, cosine, 0), number(a))))
+    best = choices[0]
+    for other in choices[1:]:
+        direction, step, cosine = (where(other[1] - best[1], x, y) for x, y in zip(other, best))
+        best = direction, step, cosine
+    return best
 
 
 def _bend(inverse_scales: Sequence[tuple[Number, Number]], bound: Number) -> tuple[Number, Number]:
@@ -122,20 +131,15 @@ def ray(point: Kinematics, leaves: Sequence[Lines]) -> Ray:
             if cayley.im:
                 branch_points.append(rough(cayley) * gram)
 
-    direction, cosine = _direction(branch_points)
+    digits = rough(precision().bits - point.spare_bits) * Fraction(math.log(2))
+    direction, step, cosine = _direction(branch_points, digits)
     bend, nearest = ZERO, size(1 / bound, *(x for x, _ in inverse_scales))
     if not any(m.im for m in masses):
         bend, nearest = _bend(inverse_scales, bound)
-    height, cosine = rough(-direction.imag), rough(cosine)
-    margin = MARGIN + 2 * cosine  # the map is made for a right angle; at a smaller one its channel widens too early
+    # The map is made for a right angle. At a smaller one its channel widens too early, by exp(-2 margin) of the digits.
+    margin = MARGIN + cosine * (real_log(digits) * Fraction(7, 10) - Fraction(3, 2))
     lo, hi = -_on_grid(real_log(nearest) + margin), _on_grid(real_log(largest) + margin)
-    to_axis, to_any = atan2(height, size(direction.real)), atan2(real_sqrt(1 - cosine * cosine), cosine)
-    bits = rough(precision().bits - point.spare_bits)
-    digits = bits * Fraction(math.log(2))
-    # Singularities on the real axis cluster, as with equal masses, and act like a triple pole, which costs a factor
-    # 1 / step^2. The branch point of a box is on its own.
-    step = _short(smaller(to_axis / (digits + 2 * real_log(digits) - 1), to_any / digits) * Fraction(2 * math.pi))
-    first = _short(lo - real_log((digits + TAIL) * lower_tail * where(size(bend), HALF, 1)))
+    step, first = _short(step), _short(lo - real_log((digits + TAIL) * lower_tail * where(size(bend), HALF, 1)))
     count = floor((hi + real_log(digits + TAIL) - first) / step) + 2
     affordable = MOST_SAMPLES_A_BIT * precision().bits - count
     first, count = where(affordable, first, not_a_number()), where(affordable, count, 1)
