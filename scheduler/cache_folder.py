@@ -39,6 +39,7 @@ SLACK = 0.05  # the share of the limit that a process writes between two looks a
 ABANDONED_AFTER = 3600  # seconds, after which a partial file has lost its writer
 
 _unchecked: dict[Path, float] = {}  # bytes that this process has written to a folder since it last looked
+_json = json.JSONEncoder(sort_keys=True).encode
 
 
 class Entry(NamedTuple):
@@ -64,7 +65,7 @@ def digest(*parts: Any) -> str:
         elif isinstance(part, np.ndarray):
             content = json.dumps([part.shape, [f"{x.numerator:x}/{x.denominator:x}" for x in part.flat]]).encode()
         else:
-            content = json.dumps(part, sort_keys=True).encode()
+            content = _json(part).encode()
         state.update(b"%d:" % len(content))
         state.update(content)
     return state.hexdigest()[:40]
@@ -91,11 +92,11 @@ class Store:
         return [Store(self.folder, version).root for version in FORMATS]
 
     def _path(self, key: str) -> str:
-        return os.path.join(self.root, key[:2], f"{key}.entry")
+        return f"{self.root}{os.sep}{key[:2]}{os.sep}{key}.entry"
 
     def read(self, key: str) -> Entry | None:
         try:
-            with open(self._path(key), "rb", buffering=0) as file:
+            with open(path := self._path(key), "rb", buffering=0) as file:
                 data = file.readall()
         except OSError:
             return None
@@ -103,7 +104,7 @@ class Store:
         if data[:start] != _head(self.version, key, memoryview(data)[start:]):
             return None
         with contextlib.suppress(OSError):
-            os.utime(self._path(key))  # the entries used longest ago go first
+            os.utime(path)  # the entries used longest ago go first
         at = data.index(b"\n", start) + 1
         header, arrays = json.loads(data[start:at]), {}
         for name, shape in header["arrays"].items():

@@ -132,7 +132,7 @@ def pattern_of_one(table: NDArray[np.float64], columns: Columns) -> Pattern | No
 
 def equal_rows(codes: NDArray[Any], rows: NDArray[np.int64]) -> Iterator[tuple[NDArray[Any], NDArray[np.int64]]]:
     """Each distinct code among `codes[rows]`, with the rows that have it."""
-    if len(rows) and (codes == codes[rows[0]]).all():
+    if len(rows) and (codes[1:] == codes[:-1]).all():
         yield codes[rows[0]], rows
     elif len(rows):
         keys = np.ascontiguousarray(codes[rows]).view(f"V{codes[0].nbytes}").ravel()

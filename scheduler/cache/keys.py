@@ -8,8 +8,8 @@ with poles mu^2. The order of the lines, the direction of k, the caller and the 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from itertools import combinations
+from collections.abc import Callable, Hashable
+from itertools import combinations, combinations_with_replacement
 from typing import Any, TypeVar
 
 import numpy as np
@@ -47,7 +47,7 @@ def _leg(a: Table, a_low: Table, b: Table, b_low: Table) -> Table:
 def _remembered(method: Callable[..., T]) -> Callable[..., T]:
     """`functools.cache` on a bound method would make a circle, which keeps the table until the collector runs."""
 
-    def remembered(keys: Keys, *arguments: int) -> T:
+    def remembered(keys: Keys, *arguments: Hashable) -> T:
         if (method, arguments) not in keys.known:
             keys.known[method, arguments] = method(keys, *arguments)
         return keys.known[method, arguments]
@@ -92,16 +92,16 @@ class Keys:
         a, b = self.words(i), self.words(j)
         return digest((a[0] - b[0]) ** 2 @ METRIC if self.exact else _leg(*a, *b))
 
+    @_remembered
     def lines(self, lines: Lines, sign: int) -> list[object]:
         """What these lines are, in an order of their own. With `sign` 0, the chords are left out."""
         distinct = tuple(dict.fromkeys(lines))
 
-        def pair(i: int, j: int) -> str:
-            return self.pair(min(i, j), max(i, j), bool(sign))
-
+        pairs = {(i, j): self.pair(i, j, bool(sign)) for i, j in combinations_with_replacement(sorted(distinct), 2)}
+        pairs |= {(j, i): x for (i, j), x in pairs.items()}
         names = {i: (lines.count(i), self.mass(i), self.chord(i, sign) if sign else "") for i in distinct}
-        order = sorted(distinct, key=lambda i: (names[i], sorted((pair(i, j), names[j]) for j in distinct)))
-        return [[names[i] for i in order], [pair(i, j) for i, j in combinations(order, 2)]]
+        order = sorted(distinct, key=lambda i: (names[i], sorted((pairs[i, j], names[j]) for j in distinct)))
+        return [[names[i] for i in order], [pairs[pair] for pair in combinations(order, 2)]]
 
     def of(self, integral: Integral) -> tuple[str, int]:
         """The key, and the sign between the value and what is stored."""

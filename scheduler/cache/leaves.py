@@ -54,7 +54,7 @@ def with_low_words(plan: Plan) -> Plan:
 
 
 def key_of_moves(keys: Keys, lines: Lines) -> str:
-    return digest("low words", keys.lines(lines, sign=1))
+    return digest("low words", keys.lines(lines, 1))
 
 
 @lru_cache(maxsize=64)

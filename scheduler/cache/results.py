@@ -132,7 +132,8 @@ class ResultCache:
                 else:
                     absent.add(case.diagram)
         for k, blocks, rows in (x for diagram in found.keys() - absent for x in found[diagram]):
-            chunk.values.clear(slice(k, k + 1), rows)
+            if any((part, 0) not in blocks for part in chunk.values.written[:, k].nonzero()[0].tolist()):
+                chunk.values.clear(slice(k, k + 1), rows)
             chunk.values.put(blocks, rows, k)
         self._count([case for case in cases if case.diagram not in absent], cases)
         return [case for case in cases if case.diagram in absent]
