@@ -53,7 +53,7 @@ from ..minors import cayley_determinant, gram_determinant
 
 # lo and hi lie this far outside the logarithms of all scales. The corners of the map are 1 - log 2 inside them.
 MARGIN = Fraction(7, 10)
-GRID = Fraction(1, 4)  # of lo and hi
+GRID = Fraction(1, 2)  # of lo and hi
 TAIL = 3  # the ends are cut off where exp(-TAIL) epsilon is left, for the sake of logarithms
 # The directions that the ray may take, as (cos, -sin): Pythagorean, so that they are exact unit vectors.
 TRIANGLES = ((15, 112, 113), (16, 63, 65), (5, 12, 13), (8, 15, 17), (3, 4, 5), (20, 21, 29))

@@ -88,7 +88,7 @@ def test_bits_depend_neither_on_the_batch_nor_on_native_code(monkeypatch):
     monkeypatch.setattr(native, "_load", lambda *arguments: loaded.append(load(*arguments)))
     assert np.array_equal(stacked(loopdag.integral(q, mass2, 2)), want)
     assert loaded
-    monkeypatch.undo()  # whole tiles, whose points take turns in the lanes of the machine code, and then a few points
+    monkeypatch.undo()  # whole tiles, and then a few points
     for count in (100, 19, 1):
         assert np.array_equal(stacked(loopdag.integral(q[:count], mass2, 2)), want[:count])
 

@@ -9,7 +9,7 @@ import loopdag
 from loopdag.compiler.tape import DOUBLE, DOUBLE_DOUBLE
 from loopdag.dag.plan import Plan, Tensors
 from loopdag.integrals import batch_of_invariants
-from loopdag.nodes.leaves import massless, scattering
+from loopdag.nodes.leaves import massless, ray, scattering
 from loopdag.nodes.shells.classify import EXACT, classify
 from loopdag.scheduler import execution
 from loopdag.scheduler.settings import Settings
@@ -29,6 +29,11 @@ LEAVES = {
     "box of equal masses with a width": lambda p, m: ([0, 0, *p[2:]], [m[0] * (1 - 1j * m[1] / (1 + m[1]))] * 4),
     "box with regulator masses": lambda p, m: ([m[0], m[0], m[1], m[1], p[4], p[5]], [1e-20, m[0], 1e-20, m[1]]),
     "massless box": lambda p, m: ([0, *p[1:]], [0, 0, 0, 0]),
+    "box with a light fermion": lambda p, m: ([*[m[0] / 1e6] * 2, m[1], *p[3:]], [m[0] / 1e6, 0, m[0] / 1e6, m[1]]),
+    "box of light equal masses": lambda p, m: ([0, 0, 0, *p[3:]], [m[0] / 1e4] * 4),
+    "box with small legs": lambda p, m: ([p[0] / 1e5, p[1] / 1e3, 0, *p[3:]], [0, 0, 0, m[0]]),
+    "box near a threshold": lambda p, m: ([4 * m[0] * (1 + p[0] / 1e4), 0, 0, *p[3:] / 20], [m[0]] * 4),
+    "box near a resonance": lambda p, m: ([0, 0, 0, *p[3:]], [0, 0, 0, p[3].clip(m[0]) * (1 - 0.3j)]),
 }
 
 
@@ -38,13 +43,18 @@ def evaluate(plan, table, precision, bits):
     return values.part(0, 0)[:, 0], values.errors[0]
 
 
+def invariants(name, count):
+    """Scales that lie close together are the hardest case."""
+    random = np.random.default_rng(0)
+    x = np.exp(random.choice([0.02, 0.3, 1, 4], count) * random.normal(size=(10, count)))
+    return LEAVES[name](x[:6] * random.choice([-1, 0.01, 1, 3, 10], (6, count)), x[6:])
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", LEAVES)
 def test_bounds_of_the_leaves(name):
-    """Scales that lie close together are the hardest case. At 32 bits the step and the tails alone are at fault."""
-    random = np.random.default_rng(0)
-    x = np.exp(random.choice([0.02, 0.3, 1, 4], COUNT) * random.normal(size=(10, COUNT)))
-    momenta, masses = LEAVES[name](x[:6] * random.choice([-1, 0.01, 1, 3, 10], (6, COUNT)), x[6:])
+    """At 32 bits the step and the tails alone are at fault."""
+    momenta, masses = invariants(name, COUNT)
     batch = batch_of_invariants(list(momenta), list(masses), 1.0, Settings())
     table = batch.read(0, COUNT)
     (pattern,) = classify(table, batch.columns, EXACT)[0]
@@ -54,6 +64,19 @@ def test_bounds_of_the_leaves(name):
         value, error = evaluate(plan, table, precision, bits)
         assert np.all(abs(value - truth) <= error * abs(truth))
         assert np.median(error) < 2.0 ** (10 - bits)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["box with a light fermion", "box with small legs", "box near a threshold"])
+def test_a_bent_path_gives_the_values_of_a_straight_one(name, afresh):
+    momenta, masses = invariants(name, 300)
+    bent = loopdag.D0(*momenta, *masses)
+    afresh()
+    with mock.patch.object(ray, "FREE_SIDE", 2**100):
+        straight = loopdag.D0(*momenta, *masses)
+    assert np.mean(bent.finite != straight.finite) > 0.5
+    size = np.max(np.abs([straight.finite, straight.pole1, straight.pole2]), axis=0)
+    assert np.all(abs(bent.finite - straight.finite) <= (bent.error + straight.error) * size)
 
 
 @pytest.mark.slow
