@@ -126,6 +126,8 @@ class Double(Field):
         return self.like(other) > self
 
     def fma(self, factor: Any, addend: Any) -> Double:
+        if self.is_zero:
+            return self.like(addend)
         if self.like(addend).is_zero:
             return self * factor
         if self.like(factor).is_one:  # the same bits, on a unit of the processor that is less busy

@@ -93,11 +93,11 @@ def bubble_2d(point: Kinematics, lines: Lines, at: Sample) -> Estimate:
     half_kappa = sqrt_of_twice(square)
     cosh, sinh = dot([(rounded(point.Y(*lines)) / 2, 1), (at.shift, 1)]) * inverse_r, half_kappa * inverse_r
     overlap = dot([(cosh.real, sinh.real), (cosh.imag, sinh.imag)])
-    twice_real = asinh(2 * overlap, dot((x, x) for x in (cosh.real, cosh.imag, sinh.real, sinh.imag)))
-    logarithm = twice_real + 2 * I * atan2(sinh.imag, cosh.real)
+    twice_real = asinh(overlap + overlap, dot((x, x) for x in (cosh.real, cosh.imag, sinh.real, sinh.imag)))
+    angle = atan2(sinh.imag, cosh.real)
     modulus = real_sqrt(squared_modulus(square)) if square.im else absolute(square)  # as in its root
     inverse = HALF**2 / modulus  # 2 / |kappa|^2
-    value = logarithm * (half_kappa.conjugate() * inverse)
+    value = (twice_real + I * (angle + angle)) * (half_kappa.conjugate() * inverse)
     return _estimate(value, size(value) * smaller(4 * radius(at_zero) * inverse + rounding, 1), on_shell)
 
 
