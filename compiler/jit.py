@@ -55,7 +55,8 @@ def _load(dispatcher: Any, content: bytes) -> None:
     with compiler_lock.global_compiler_lock:
         if not CHECKED_NUMBA[0] <= version_info.short <= CHECKED_NUMBA[1]:
             dispatcher.targetctx.refresh()
-        runtime.rtsys.initialize(dispatcher.targetctx)
+        if dispatcher.targetoptions["_nrt"]:  # numba's runtime for arrays takes 10 MB to compile
+            runtime.rtsys.initialize(dispatcher.targetctx)
         dispatcher.add_overload(compiler.CompileResult._rebuild(dispatcher.targetctx, *pickle.loads(content)))
 
 
