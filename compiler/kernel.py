@@ -48,7 +48,7 @@ def _execute(typing: Any, code: Any, position: Any, registers: Any, plane: Any, 
     kinds = set(KINDS) - {QUAD} if quad == types.none else {PLAIN, QUAD}
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        from .instructions import emit_switch
+        from .codegen.instructions import emit_switch
 
         words, values = (context.make_array(signature.args[k])(context, builder, arguments[k]).data for k in (0, 2))
         return emit_switch(builder, builder.gep(words, [arguments[1]]), values, arguments[3], arguments[4], kinds)

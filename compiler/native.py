@@ -44,7 +44,7 @@ def _machine() -> Any:
 
 
 def _compile(blocks: Blocks) -> bytes:
-    from .loop_code import module
+    from .codegen.loop_code import module
 
     return _machine().emit_object(binding.parse_assembly(str(module(blocks, vector_width()))))
 

@@ -10,11 +10,11 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils
 
-from .blocks import COUNTING, FIRST_TURN, PARTIAL_SUMS, TURN_COUNT, TURNS, Block, Blocks, Operand, Run, Source
+from ..blocks import COUNTING, FIRST_TURN, PARTIAL_SUMS, TURN_COUNT, TURNS, Block, Blocks, Operand, Run, Source
+from ..program import PLAIN
+from ..tape import Op
 from .instructions import INDEX, Step, register, rolled_loop, word
 from .lanes import Double
-from .program import PLAIN
-from .tape import Op
 
 REALS, WORD = ir.DoubleType().as_pointer(), ir.IntType(32)
 # The arrays that every function gets, and the doubles that one value takes in each.

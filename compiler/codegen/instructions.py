@@ -10,11 +10,12 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils
 
-from . import elementary, radii
+from .. import radii
+from ..processor import vector_width
+from ..program import ARITHMETIC, BALL, HEADER, INSTRUCTIONS, LANES, LIMB_PLANES, PLAIN, RADIUS_PLANE, TWINS, Shape
+from ..tape import Op
+from . import elementary
 from .lanes import Double, Expansion
-from .processor import vector_width
-from .program import ARITHMETIC, BALL, HEADER, INSTRUCTIONS, LANES, LIMB_PLANES, PLAIN, RADIUS_PLANE, TWINS, Shape
-from .tape import Op
 
 Turn = Callable[[list[Double], Any], list[Double]]
 
