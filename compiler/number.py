@@ -200,7 +200,7 @@ def _largest_of(op: Op, values: Iterable[Number]) -> Number:
 
 
 def size(*values: Number) -> Number:
-    """The largest real or imaginary part, in absolute value. Of several, it may be up to a millionth more."""
+    """The largest real or imaginary part, in absolute value."""
     return _largest_of(Op.LARGEST, values)
 
 

@@ -59,7 +59,7 @@ class Op(IntEnum):
     PROMOTE = 10  # a rough number, from now on taken as exact
     FLOOR = 11
     POWER_OF_TWO = 12  # 2**a for a whole a; the compiled machine keeps it within the normal doubles
-    LARGEST = 13  # largest absolute value, or up to a millionth more; NaN wins
+    LARGEST = 13  # largest absolute value; NaN wins
     RADIUS = 14  # largest radius
     FIXED_POINT = 15  # a DOT of the operands after the first, which is at least three times the sum of all |a * b|
     INDEX = 16  # 0, 1, ..., a - 1: the counter of the tape's one loop

@@ -162,13 +162,9 @@ class Double(Field):
         return self._new(self.builder.bitcast(bits, self.value.type))
 
     def larger(self, other: Double) -> Double:
-        """The larger of two numbers without sign, or up to a millionth more. NaN is the largest of all.
-
-        The halves of their bits are compared as integers, which takes one instruction where all bits would take two.
-        """
-        halves = ir.VectorType(ir.IntType(32), 2 * self.value.type.count)
-        a, b = (self.builder.bitcast(x.value, halves) for x in (self, other))
-        return self._from_bits(self.builder.select(self.builder.icmp_unsigned(">", a, b), a, b))
+        """The larger of two numbers without sign. Compared as integers, NaN is the largest of all."""
+        a, b = self._bits(), other._bits()
+        return self._from_bits(self.builder.select(self.builder.icmp_signed(">", a, b), a, b))
 
     def exponent(self) -> Double:
         """floor(log2(x)) of a positive normal number."""

@@ -96,13 +96,11 @@ def test_dilogarithm_in_any_precision(w):
         assert abs(got - mpmath.polylog(2, 1 - mpmath.mpc(w))) < 2.0**-300
 
 
-def test_a_size_is_never_too_small_and_keeps_a_nan():
+def test_a_size_keeps_denormals_infinity_and_nan():
     with Tape(DOUBLE).recording() as tape:
         program = machine.program_for(tape, [size(column(0), column(1))])
-    points = np.vstack([POINTS, [[0, -0.0], [5e-324, 0], [np.nan, 1e308], [-np.inf, np.nan]]])
-    got, want = machine.columns(program, points)[:, 0], abs(points).max(axis=1)
-    assert np.all((want <= got)[:-2] & (got <= want * (1 + 1e-6))[:-2])
-    assert np.isnan(got[-2:]).all()
+    points = np.vstack([POINTS, [[0, -0.0], [5e-324, 0], [0.1, -np.inf], [np.nan, 1e308], [-np.inf, np.nan]]])
+    np.testing.assert_array_equal(machine.columns(program, points)[:, 0], abs(points).max(axis=1))
 
 
 def test_equal_steps_and_zeros_are_not_recorded():

@@ -89,13 +89,13 @@ def test_without_fusing_each_node_is_a_task_and_the_bits_stay():
 @pytest.mark.slow
 @pytest.mark.usefixtures("any_cut")
 def test_what_earlier_programs_left_in_the_registers_has_no_effect(monkeypatch):
-    want, registers = PLAN.run(MOMENTA, rtol=1e-13), kernel._registers
+    want, room = PLAN.run(MOMENTA, rtol=1e-13), kernel._room
 
-    def spoilt(length):
-        registers(length)[:] = np.nan
-        return registers(length)
+    def spoilt(name, length):
+        room(name, length)[:] = np.nan
+        return room(name, length)
 
-    monkeypatch.setattr(kernel, "_registers", spoilt)
+    monkeypatch.setattr(kernel, "_room", spoilt)
     assert_same_bits(PLAN.run(MOMENTA, rtol=1e-13), want)
 
 
