@@ -75,13 +75,19 @@ class Ray:
     exp_minus_hi: Number
 
 
+def _unit(z: Number) -> Number:
+    """z / |z|. One that has no direction counts as far from every ray, and so hides no other."""
+    unit = z / real_sqrt(squared_modulus(z))
+    return where(2 - size(unit), unit, I)
+
+
 def _direction(branch_points: Sequence[Number], digits: Number) -> tuple[Number, Number, Number]:
     """The candidate that allows the longest step, that step, and the cosine of its least angle to a singularity.
 
     Singularities on the real axis cluster, as with equal masses, and act like a triple pole, which costs a factor
     1 / step^2. The branch point of a box is on its own.
     """
-    units, choices = [z / real_sqrt(squared_modulus(z)) for z in branch_points], []
+    units, choices = list(map(_unit, branch_points)), []
     of_axis = 1 / (digits + 2 * real_log(digits) - 1)
     for a, b in DIRECTIONS if units else DIRECTIONS[:1]:
         step, cosine = of_axis * Fraction(math.atan2(b, abs(a))), ZERO

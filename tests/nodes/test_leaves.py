@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 import loopdag
-from loopdag.compiler.tape import DOUBLE, DOUBLE_DOUBLE
+from loopdag.compiler import machine
+from loopdag.compiler.number import complex_column, number, rough
+from loopdag.compiler.tape import DOUBLE, DOUBLE_DOUBLE, Tape
 from loopdag.dag.plan import Plan, Tensors
 from loopdag.integrals import batch_of_invariants
 from loopdag.nodes.leaves import massless, ray, scattering
@@ -77,6 +79,15 @@ def test_a_bent_path_gives_the_values_of_a_straight_one(name, afresh):
     assert np.mean(bent.finite != straight.finite) > 0.5
     size = np.max(np.abs([straight.finite, straight.pole1, straight.pole2]), axis=0)
     assert np.all(abs(bent.finite - straight.finite) <= (bent.error + straight.error) * size)
+
+
+def test_a_box_without_a_branch_point_does_not_hide_that_of_another():
+    """The first has a vanishing Gram determinant. The second lies on the straight ray, or just beside it."""
+    with Tape(DOUBLE).recording() as tape:
+        direction, *_ = ray._direction([rough(complex_column(0)), rough(complex_column(2))], rough(number(37)))
+        program = machine.program_for(tape, [direction.real])
+    left, right = machine.columns(program, np.array([[0, 0, 0.1, -1], [1e-200, 0, -0.1, -1]]))[:, 0]
+    assert left < -0.5 and right > 0.5
 
 
 @pytest.mark.slow
