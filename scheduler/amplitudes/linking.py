@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from loopdag.compiler import machine
 from loopdag.compiler.building import BUILDING
+from loopdag.compiler.chain import CACHE_LINE
 from loopdag.compiler.jit import compiled
 from loopdag.compiler.kernel import Workspace
 from loopdag.compiler.listing import listing
@@ -39,7 +40,6 @@ from ..execution import passes
 from ..values import Numbers, Rows, Values
 
 WORKSPACE_BYTES = 1 << 21  # the contractions read it once, just after it is written
-CACHE_LINE = 8  # doubles
 
 
 class Structure(NamedTuple):
