@@ -193,32 +193,40 @@ def hexagon_amplitude(**options):
 
 
 @pytest.mark.parametrize(("call", "share"), [(rank_6_hexagon, 1 / 3), (hexagon_amplitude, 0)])
-def test_two_workers_share_one_point_with_many_digits(cluster, call, share):
-    """The work is counted in steps of arithmetic, on the workers themselves."""
+def test_two_workers_share_one_point_with_many_digits(cluster, call, share, tmp_path):
+    """The work is counted in steps of arithmetic, on the workers themselves.
 
-    def start_counting():
+    A task goes to whichever worker is free, so a worker on a busy core gets fewer. Here both are equally quick: one
+    that leads by a tenth of the work waits for the other, until that has done its share.
+    """
+    pids, counts = list(cluster.workers), np.memmap(tmp_path / "steps", np.int64, "w+", shape=3)
+
+    def start_counting(path, total):
         from loopdag.compiler.multiprecision import _Machine
 
         def run(machine, steps):
-            run.steps += len(steps := list(steps))
+            done[own] += len(steps := list(steps))
+            while own < 2 and done[own] > done[1 - own] + total / 10 and done[1 - own] <= total * share:
+                assert time.monotonic() < end, "the other worker gets no work"
+                time.sleep(0.01)
             run.original(machine, steps)
 
-        run.steps, run.original, _Machine.run = 0, _Machine.run, run
+        done, end = np.memmap(path, np.int64, "r+"), time.monotonic() + PATIENCE
+        own, run.original, _Machine.run = [*pids, os.getpid()].index(os.getpid()), _Machine.run, run
 
     def stop_counting():
         from loopdag.compiler.multiprecision import _Machine
 
-        steps, _Machine.run = _Machine.run.steps, _Machine.run.original
-        return steps
+        _Machine.run = _Machine.run.original
 
-    cluster.client.run(start_counting)
-    try:
+    with ExitStack() as stack:
+        start_counting(counts.filename, 0)
+        stack.callback(stop_counting)
+        local = call()
+        cluster.client.run(start_counting, counts.filename, total := int(counts[2]))
+        stack.callback(cluster.client.run, stop_counting)
         remote = call(scheduler=cluster.client)
-    finally:
-        steps = list(cluster.client.run(stop_counting).values())
-    assert len(steps) == 2
-    assert min(steps) > sum(steps) * share  # about half: the tasks go to whichever worker is free
-    local = call()
+    assert counts[:2].min() > total * share
     assert remote.stats == local.stats
     assert remote.error <= 1e-50
     assert np.all(remote.finite == local.finite)
