@@ -71,7 +71,7 @@ def _copy_tile(typing: Any, target: Any, to: Any, source: Any, start: Any) -> An
 
 
 @intrinsic
-def _prefetch(typing: Any, target: Any, at: Any) -> Any:
+def prefetch(typing: Any, target: Any, at: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data, word = context.make_array(signature.args[0])(context, builder, arguments[0]).data, ir.IntType(32)
         hints = word(1), word(3), word(1)  # to be written, into the nearest cache, and not as code
@@ -103,7 +103,7 @@ def _write(results: Results, first: int, last: int, lanes: Indices, filled: int,
         # Neighbouring results share their cache lines, so each asks for those of every fourth point.
         number = np.uint64(result_number[np.uint64(min(k + WRITTEN_AHEAD, len(result_at) - 1))])
         for lane in range(0, LANES, 4):
-            _prefetch(out, start[number] + lanes[OUT_ROW, np.uint64(lane + (k & 3))] * stride[number])
+            prefetch(out, start[number] + lanes[OUT_ROW, np.uint64(lane + (k & 3))] * stride[number])
         number = np.uint64(result_number[np.uint64(k)])
         at, own, apart = result_at[np.uint64(k)], start[number], stride[number]
         for lane in range(LANES):
