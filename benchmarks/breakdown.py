@@ -16,7 +16,7 @@ import numpy as np
 from timing import machine, print_row, seconds, use_one_core
 
 import loopdag
-from loopdag.compiler import kernel, native, program
+from loopdag.compiler import assembly, kernel, native
 from loopdag.compiler.chain import Chain
 from loopdag.compiler.listing import listing, needed
 from loopdag.compiler.number import ZERO
@@ -58,15 +58,15 @@ def first_stage_times(points: families.Points, turns: int) -> np.ndarray:
     tape, values = group.trace.tape, dict(zip(graph.graph["order"], group.trace.values))
     group.trace.outcomes = [(node, replace(outcome, error=ZERO)) for node, outcome in group.trace.outcomes]
     results = set(positions([outcome for _, outcome in group.trace.outcomes]))
-    live = needed(tape.steps, results)
+    live = needed(tape, results)
 
     def unwritten(wanted: Iterable[int]) -> Callable[[], None]:
-        code = Chain([program.assemble(listing(tape, list(wanted)), DOUBLE, [])])
+        code = Chain([assembly.assemble(listing(tape, list(wanted)), DOUBLE, [])])
         rows, nowhere = np.arange(count), np.zeros(0, np.int64)
         return lambda: kernel.run(code, table, rows, np.zeros(0), rows, nowhere, nowhere)
 
     def up_to(nodes: list[Integral | Minors]) -> Callable[[], None]:
-        return unwritten(live & set().union(*(values[node] for node in nodes)))
+        return unwritten(live.intersection(positions([values[node] for node in nodes])))
 
     def plain_call() -> None:
         with mock.patch.object(execution, "schedule_of", return_value=plain):

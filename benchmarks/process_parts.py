@@ -22,7 +22,7 @@ from loopdag.compiler.listing import Listing, needed
 from loopdag.compiler.tape import DOUBLE, Precision
 from loopdag.dag.graph import graph_of
 from loopdag.dag.plan import Plan
-from loopdag.dag.trace import trace
+from loopdag.dag.trace import positions, trace
 from loopdag.scheduler import execution, run, schedule
 from loopdag.scheduler.groups import groups_of
 
@@ -48,7 +48,7 @@ def _schedules(plan: Plan) -> Iterator[schedule.Schedule]:
     def only(rules: set[str], steps: Listing, precision: Precision, *words: object) -> machine.Program:
         own, nodes = first[id(steps.steps)]
         values = (values for node, values in zip(nodes, own.values) if graph.nodes[node]["rule"] in rules)
-        kept = needed(steps.steps, set().union(*values)) if nodes or not rules else range(len(steps.steps))
+        kept = needed(own.tape, positions(values)) if nodes or not rules else range(len(steps.steps))
         parts = {name: [p for p in getattr(steps, name) if p in kept] for name in ("before", "loop", "after")}
         known = {0, 1, *steps.given, *steps.constants, *steps.inputs}.union(*parts.values())
         results, loads, stores = ([(p if p in known else 0, plane) for p, plane in some] for some in words)

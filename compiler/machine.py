@@ -9,7 +9,7 @@ import numpy as np
 from gmpy2 import mpfr
 from numpy.typing import NDArray
 
-from . import kernel, multiprecision, program
+from . import assembly, kernel, multiprecision, program
 from .chain import Chain, Indices
 from .kernel import NO_WORKSPACE, Workspace
 from .listing import Listing, Words, listing
@@ -28,7 +28,7 @@ def planes(grade: int, precision: Precision) -> int:
 
 
 def assemble(steps: Listing, precision: Precision, results: Words, loads: Words = (), stores: Words = ()) -> Program:
-    build = program.assemble if precision in COMPILED else multiprecision.Program
+    build = assembly.assemble if precision in COMPILED else multiprecision.Program
     return build(steps, precision, results, loads, stores)
 
 

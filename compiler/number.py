@@ -7,7 +7,7 @@ the same expression. Decisions that depend on the point go through `where`.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
 from .tape import EXTENDED, GUARDED, ONE, ROUGH, WORKING, Op, Precision, current_tape, once_per_tape
@@ -24,10 +24,10 @@ class Number:
         return bool(self.re or self.im)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Number) and (self.re, self.im, self.grade) == (other.re, other.im, other.grade)
+        return isinstance(other, Number) and self.re == other.re and self.im == other.im and self.grade == other.grade
 
     def __hash__(self) -> int:
-        return hash((self.re, self.im))
+        return self.re ^ self.im << 24
 
     @property
     def real(self) -> Number:
@@ -48,23 +48,29 @@ class Number:
 
     def __add__(self, other: Operand) -> Number:
         other = number(other)
-        if not (self and other):
-            return self or other
-        grade = min(self.grade, other.grade)
+        if not (other.re or other.im):
+            return self if self.re or self.im else other
+        if not (self.re or self.im):
+            return other
         # A product that is only added joins the sum as one fused step.
-        return dot(x._factors if x._factors and x.grade == grade else (x, UNIT) for x in (self, other))
+        first = self._factors if self._factors and self.grade <= other.grade else (self, UNIT)
+        return dot((first, other._factors if other._factors and other.grade <= self.grade else (other, UNIT)))
 
     def __mul__(self, other: Operand) -> Number:
-        factors = (self, number(other))
-        product = dot([factors])
-        product._factors = factors
+        other = number(other)
+        if self.im or other.im or not (self.re and other.re):
+            product = dot(((self, other),))
+        else:
+            grade = self.grade if self.grade < other.grade else other.grade
+            product = Number(current_tape().product(self.re, other.re, grade), 0, grade)
+        product._factors = self, other
         return product
 
     def __truediv__(self, other: Operand) -> Number:
         if not isinstance(other, Number):
-            return self * (1 / Fraction(other))
+            return self * Fraction(other.denominator, other.numerator)
         if other.im:
-            return self * (other.conjugate() * (1 / squared_modulus(other)))
+            return self * _complex_inverse(other)
         if self.im:
             return self * (1 / other)
         if not self:
@@ -122,8 +128,10 @@ def _real_products(terms: Iterable[tuple[Operand, Operand]]) -> tuple[list[int],
         xr, xi, yr, yi = x.re, x.im, y.re, y.im
         if not ((xr or xi) and (yr or yi)):
             continue
-        if x.grade < grade or y.grade < grade:
-            grade = min(x.grade, y.grade)
+        if x.grade < grade:
+            grade = x.grade
+        if y.grade < grade:
+            grade = y.grade
         if xr:
             if yr:
                 re += (xr, yr) if yr > 0 else (-xr, -yr)
@@ -150,21 +158,28 @@ def sum_bound(sizes: Iterable[tuple[Number, Number]]) -> Number:
 
 
 def total(terms: Iterable[Number]) -> Number:
-    return dot((x, UNIT) for x in terms)
+    return dot([(x, UNIT) for x in terms])
 
 
 def squared_modulus(z: Number) -> Number:
     return dot([(z.real, z.real), (z.imag, z.imag)])
 
 
+@once_per_tape
+def _complex_inverse(z: Number) -> Number:
+    return z.conjugate() * (1 / squared_modulus(z))
+
+
 def apply(op: Op, *operands: Operand, grade: int | None = None) -> Number:
     """Record one step on real operands."""
-    tape, reals = current_tape(), [number(x) for x in operands]
-    if any(x.im for x in reals):
-        raise TypeError(f"{op.name} takes real operands")
-    if grade is None:
-        grade = min(x.grade for x in reals)
-    return Number(tape.record(op, grade, tuple(tape.unsigned(x.re, x.grade) for x in reals)), 0, grade)
+    tape, positions, lowest = current_tape(), [], GUARDED
+    for x in map(number, operands):
+        if x.im:
+            raise TypeError(f"{op.name} takes real operands")
+        positions.append(tape.unsigned(x.re, x.grade))
+        lowest = x.grade if x.grade < lowest else lowest
+    grade = lowest if grade is None else grade
+    return Number(tape.record(op, grade, tuple(positions)), 0, grade)
 
 
 def where(positive: Number, then: Operand, otherwise: Operand) -> Number:
@@ -172,12 +187,9 @@ def where(positive: Number, then: Operand, otherwise: Operand) -> Number:
     a, b = number(then), number(otherwise)
     if abs(positive.re) <= ONE:
         return a if positive.re == ONE else b
-    grade = min((x.grade for x in (a, b) if x), default=GUARDED)
-    re, im = (
-        x.re if x.re == y.re else apply(Op.SELECT, positive, x, y, grade=grade).re
-        for x, y in ((a.real, b.real), (a.imag, b.imag))
-    )
-    return Number(re, im, grade)
+    grade = min(a.grade if a else GUARDED, b.grade if b else GUARDED)
+    re = a.re if a.re == b.re else apply(Op.SELECT, positive, a.real, b.real, grade=grade).re
+    return Number(re, a.im if a.im == b.im else apply(Op.SELECT, positive, a.imag, b.imag, grade=grade).re, grade)
 
 
 def rounded(x: Number) -> Number:
@@ -194,8 +206,8 @@ def promoted(x: Number) -> Number:
     return apply(Op.PROMOTE, x, grade=GUARDED)
 
 
-def _largest_of(op: Op, values: Iterable[Number]) -> Number:
-    parts = sorted({abs(part) for x in values for part in (x.re, x.im) if part})
+def _largest_of(op: Op, values: Sequence[Number]) -> Number:
+    parts = sorted({abs(x.re) for x in values}.union([abs(x.im) for x in values]) - {0})
     return Number(current_tape().record(op, ROUGH, tuple(parts)), 0, ROUGH) if parts else ZERO
 
 
@@ -213,7 +225,7 @@ def size_of_used(*values: Number) -> Number:
 
 def radius(*values: Number) -> Number:
     """The largest rounding error that guarded arithmetic has gathered in any of the values."""
-    return _largest_of(Op.RADIUS, (x for x in values if x.grade == GUARDED))
+    return _largest_of(Op.RADIUS, [x for x in values if x.grade == GUARDED])
 
 
 def with_radius(x: Number, error: Number) -> Number:

@@ -8,7 +8,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from enum import IntEnum
 from fractions import Fraction
-from functools import lru_cache, wraps
+from functools import lru_cache, partial, wraps
 from typing import Any, NamedTuple, TypeVar, cast
 
 
@@ -74,6 +74,10 @@ class Step(NamedTuple):
     operands: tuple[Any, ...]
 
 
+# Tracing spends its time in the lines that use these: Step(...) and Op.DOT each take a call of Python's.
+_new_step = partial(tuple.__new__, Step)
+_DOT, _FROM_OUTSIDE = Op.DOT, {Op.CONSTANT, Op.INPUT}
+
 # A sum in fixed point takes six operations a term in place of ten, but n terms may lose n^2 / 2 units in the 106th bit
 # of its bound. EXTENDED has the bits to spare for that.
 FIXED_POINT_TERMS = range(3, 1000)
@@ -87,6 +91,7 @@ class Tape:
     def __init__(self, precision: Precision) -> None:
         self.precision = precision
         self.steps: list[Step] = []
+        self.reads: list[tuple[int, ...]] = []  # of each step, the operands that are positions
         self.sizes_of_used: set[int] = set()  # LARGEST steps that need not keep their operands alive
         self.block_ends: dict[int, bool] = {}  # each with whether its block recurs; see `end_of_block`
         self.memo: dict[Hashable, Any] = {}
@@ -96,10 +101,11 @@ class Tape:
             self.constant(value)
 
     def record(self, op: Op, grade: int, operands: tuple[Any, ...]) -> int:
-        step = tuple.__new__(Step, (op, grade, operands))  # without the Python call in Step(...)
-        position = self._positions.setdefault(step, len(self.steps))
-        if position == len(self.steps):
+        step, new = _new_step((op, grade, operands)), len(self.steps)
+        position = self._positions.setdefault(step, new)
+        if position == new:
             self.steps.append(step)
+            self.reads.append(() if op in _FROM_OUTSIDE else operands)
         return position
 
     def constant(self, value: int | Fraction) -> int:
@@ -115,23 +121,25 @@ class Tape:
 
         A `bound` is the first operand of FIXED_POINT.
         """
-        if not pairs:
+        length = len(pairs)
+        if length == 2:
+            return self.product(pairs[0], pairs[1], grade)
+        if not length or (length == 4 and pairs[0] == -pairs[2] and pairs[1] == pairs[3]):
             return 0
-        if len(pairs) == 2:
-            a, b = pairs
-            sign, a = (1, a) if a > 0 else (-1, -a)
-            if a == ONE or b == ONE:
-                return sign * a * b
-            return sign * self.record(Op.DOT, grade, (min(a, b), max(a, b)))
-        if len(pairs) == 4 and pairs[0] == -pairs[2] and pairs[1] == pairs[3]:
-            return 0
-        if bound and grade == WORKING and self.precision == EXTENDED and len(pairs) // 2 in FIXED_POINT_TERMS:
+        if bound and grade == WORKING and self.precision == EXTENDED and length // 2 in FIXED_POINT_TERMS:
             return self.record(Op.FIXED_POINT, grade, (bound, *pairs))
-        return self.record(Op.DOT, grade, tuple(pairs))
+        return self.record(_DOT, grade, tuple(pairs))
+
+    def product(self, a: int, b: int, grade: int) -> int:
+        x, y = abs(a), abs(b)
+        if x <= ONE or y <= ONE:  # the positions of 0 and 1 are their values
+            return a * b
+        position = self.record(_DOT, grade, (x, y) if x < y else (y, x))
+        return position if (a < 0) == (b < 0) else -position
 
     def unsigned(self, value: int, grade: int) -> int:
         """The position of a step that holds `value` itself, not its negative."""
-        return value if value >= 0 else self.record(Op.DOT, grade, (value, ONE))
+        return value if value >= 0 else self.record(_DOT, grade, (value, ONE))
 
     @contextmanager
     def recording(self) -> Iterator[Tape]:
@@ -165,8 +173,11 @@ def once_per_tape(formula: Formula) -> Formula:
     @wraps(formula)
     def remembered(*arguments: Hashable) -> Any:
         memo, key = current_tape().memo, (formula, arguments)
-        if key not in memo:
-            memo[key] = formula(*arguments)
-        return memo[key]
+        try:
+            return memo[key]
+        except KeyError:
+            pass
+        value = memo[key] = formula(*arguments)
+        return value
 
     return cast(Formula, remembered)

@@ -51,7 +51,7 @@ class Trace:
     imports: list[dict[int, int]] = field(default_factory=list)  # for each value from outside, its placeholders
     exports: list[Export] = field(default_factory=list)  # the value of each node, and then the kinematics
     outcomes: list[tuple[int | None, Outcome]] = field(default_factory=list)  # each with the node that it finishes
-    values: list[set[int]] = field(default_factory=list)  # for each node, all positions of its value
+    values: list[Value | None] = field(default_factory=list)  # of each node
     needs: list[list[int]] = field(default_factory=list)  # for each node, those of its group that it needs
 
 
@@ -143,7 +143,7 @@ class _Tracer:
         values, place = dict[Node, Value](), {node: k for k, node in enumerate(nodes)}
         for k, node in enumerate(nodes):
             values[node] = apply_rule(self.recipe(node), point, lambda x: imported.get(x) or values[self.identify(x)])
-            trace.values.append(set(positions(values[node])))
+            trace.values.append(values[node])
             trace.needs.append([place[needed] for needed in self.graph.pred[node] if needed in place])
             if node in self.finished:
                 trace.outcomes.append((k, self.finish(point, node, values)))
@@ -288,5 +288,5 @@ def trace_following(following: Following, precision: Precision) -> list[TracedGr
                 source = rules.reversal(None, Integral((), rank), source)
             trace.outcomes.append((len(trace.needs) if label else None, source))
             trace.needs += [[]] * bool(label)
-    trace.values = [set() for _ in trace.needs]
+    trace.values = [None] * len(trace.needs)
     return [TracedGroup(trace, list(filter(None, following.labels)), [], list(range(len(sources))))]

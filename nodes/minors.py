@@ -79,7 +79,12 @@ def _cofactor(entry: Entry, point: Kinematics, rows: Lines, columns: Lines, i: i
 
 def _over(minor: Number, determinant: Number) -> Number:
     """0 / 0 must not pass for a zero by structure."""
-    return minor * (1 / determinant) if determinant else not_a_number()
+    return minor * _inverse(determinant) if determinant else not_a_number()
+
+
+@once_per_tape
+def _inverse(determinant: Number) -> Number:
+    return 1 / determinant
 
 
 def gram_determinant(point: Kinematics, lines: Lines) -> Number:

@@ -70,7 +70,8 @@ def newton_step(
     weights = _solve(overlap, list(map(rough, misses)) if quickly else misses)
 
     def moved(i: int, mu: int) -> Number:
-        move = dot((w * sign(pair, i) * METRIC[mu], legs[pair][mu]) for pair, w in zip(legs, weights))
+        terms = ((sign(pair, i) * METRIC[mu], w, legs[pair][mu]) for pair, w in zip(legs, weights))
+        move = dot([(w if side > 0 else -w, p) for side, w, p in terms if side])
         return with_radius(chords[i][mu] + (promoted(move) if quickly and move else move), ZERO)
 
     return [tuple(moved(i, mu) for mu in range(4)) for i in range(len(chords))]

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Any, NamedTuple, TypeVar
 
 from loopdag.compiler.number import (
     ZERO,
@@ -26,6 +27,7 @@ from .packing import components, removals, splittings
 from .projection import Vector
 
 Packed = tuple[Number, ...]
+Key = TypeVar("Key")
 
 # A term's factor is rounded, and so is each partial sum that holds it. The latter are independent, and count as two.
 ROUNDINGS_A_TERM = 3
@@ -82,50 +84,53 @@ def closed_form(finite: Number, ir1: Number = ZERO, ir2: Number = ZERO) -> Tenso
     return Tensor(0, (rounded(finite),), (rounded(ir1),), (rounded(ir2),), error)
 
 
-@dataclass(frozen=True)
-class Term:
-    """A tensor with a coefficient. `products[k]` lists the (factor, component) that add to component k."""
+class Term(NamedTuple):
+    """A tensor with a coefficient. `products[k]` lists the keys of the factors, and the components, that add to k."""
 
     tensor: Tensor
     rank: int
-    products: Sequence[Sequence[tuple[Number, int]]]
+    factors: Mapping[Any, Number]
+    products: Sequence[Sequence[tuple[Hashable, int]]]
     size: Number
     slack: Number
 
     def __neg__(self) -> Term:
-        products = [[(-factor, k) for factor, k in row] for row in self.products]
-        return Term(self.tensor, self.rank, products, self.size, self.slack)
+        return self._replace(factors={key: -factor for key, factor in self.factors.items()})
 
 
 def times(factor: Operand, tensor: Tensor) -> Term:
     """factor I^T"""
     c = number(factor)
-    products = [[(rounded(c), k)] for k in range(len(tensor.finite))]
-    return Term(tensor, tensor.rank, products, *size_and_slack(c))
+    return Term(tensor, tensor.rank, {0: rounded(c)}, [[(0, k)] for k in range(len(tensor.finite))], *size_and_slack(c))
 
 
 def along(vector: Vector, tensor: Tensor, error: Number = ZERO) -> Term:
     """vector^mu I^T. A vector without guard digits brings its `error`."""
-    v = [rounded(x) for x in vector]
-    products = [[(v[mu], T)] for mu, T, _ in splittings(tensor.rank + 1)]
+    products = [[(mu, T)] for mu, T, _ in splittings(tensor.rank + 1)]
     largest, slack = size_and_slack(*vector)
-    return Term(tensor, tensor.rank + 1, products, largest, slack + error)
+    return Term(tensor, tensor.rank + 1, dict(enumerate(map(rounded, vector))), products, largest, slack + error)
 
 
 def symmetrised(vector: Vector, tensor: Tensor) -> Term:
     """sum_j vector^(T_j) I^(T without T_j)"""
     rank = tensor.rank + 1
-    products = [[(_multiple(vector[nu], count), k) for nu, count, k in removals(T)] for T in components(rank)]
+    products = [[((nu, count), k) for nu, count, k in removals(T)] for T in components(rank)]
+    factors = {(nu, count): _multiple(vector[nu], count) for nu, count in _keys(products)}
     largest, slack = size_and_slack(*vector)
-    return Term(tensor, rank, products, largest * rank, slack * rank)
+    return Term(tensor, rank, factors, products, largest * rank, slack * rank)
 
 
 def paired(matrix: Matrix, tensor: Tensor) -> Term:
     """sum_j matrix^(T_j mu) I^(T without T_j)"""
     rank = tensor.rank + 2
-    products = [[(_multiple(matrix[nu][mu], count), k) for nu, count, k in rest] for mu, _, rest in splittings(rank)]
+    products = [[((nu, mu, count), k) for nu, count, k in rest] for mu, _, rest in splittings(rank)]
+    factors = {(nu, mu, count): _multiple(matrix[nu][mu], count) for nu, mu, count in _keys(products)}
     largest, slack = size_and_slack(*(x for row in matrix for x in row))
-    return Term(tensor, rank, products, largest * (rank - 1), slack * (rank - 1))
+    return Term(tensor, rank, factors, products, largest * (rank - 1), slack * (rank - 1))
+
+
+def _keys(products: Sequence[Sequence[tuple[Key, int]]]) -> Iterable[Key]:
+    return {key: None for row in products for key, _ in row}
 
 
 @once_per_tape
@@ -139,11 +144,11 @@ def add(terms: Sequence[Term], poles: bool) -> Tensor:
     bound = sum_bound((t.size, t.tensor.size()) for t in terms)
 
     def part(order: int) -> Packed:
-        present = [(t.products, values) for t in terms if any(values := t.tensor.parts[order])]
+        present = [(t.factors, t.products, values) for t in terms if any(values := t.tensor.parts[order])]
         if not present or (order and not poles):
             return (ZERO,) * count
         return tuple(
-            dot([(factor, values[i]) for products, values in present for factor, i in products[k]], bound)
+            dot([(factors[key], values[i]) for factors, products, values in present for key, i in products[k]], bound)
             for k in range(count)
         )
 

@@ -24,7 +24,7 @@ from loopdag.dag.collector import collector_paused
 from loopdag.dag.graph import target_numbers
 from loopdag.dag.ownership import owned
 from loopdag.dag.plan import Plan
-from loopdag.dag.trace import Export, Following, Trace, TracedGroup, trace, trace_following
+from loopdag.dag.trace import Export, Following, Trace, TracedGroup, positions, trace, trace_following
 from loopdag.nodes.outcome import ERROR
 
 from .groups import groups_of
@@ -135,7 +135,8 @@ def _whole(kinds: Mapping[Trace, list[TracedGroup]]) -> dict[Trace, tuple[_Piece
 def _node_by_node(traced: Trace, whole: _Piece, live: set[int]) -> Iterator[_Piece]:
     """The same steps of the same tape, so the bits do not change."""
     steps, nodes = traced.tape.steps, whole.nodes
-    held = [{p: (p, steps[p].grade) for p in sorted(own & live) if steps[p].op < Op.CONSTANT} for own in traced.values]
+    used = (sorted(live.intersection(positions(value))) for value in traced.values)
+    held = [{p: (p, steps[p].grade) for p in own if steps[p].op < Op.CONSTANT} for own in used]
 
     def outputs(node: int | None) -> list[tuple[int, int, int, int]]:
         return [output for output in whole.outputs if traced.outcomes[output[1]][0] == node]

@@ -1,16 +1,15 @@
 """The compiled and the multiprecision machine against mpmath."""
 
 from fractions import Fraction
-from itertools import groupby
 
 import mpmath
 import numpy as np
 import pytest
 
 from loopdag.compiler import functions, machine, multiprecision
-from loopdag.compiler.listing import listing, operands
+from loopdag.compiler.listing import listing
 from loopdag.compiler.number import I, column, complex_column, dot, number, radius, rounded, size, sum_bound
-from loopdag.compiler.program import LIMB_PLANES, arithmetic
+from loopdag.compiler.program import HEADER, INSTRUCTIONS, LIMB_PLANES, arithmetic
 from loopdag.compiler.tape import COMPILED, DOUBLE, ONE, Op, Tape
 
 PRECISIONS = ["double", "extended", "double-double", "triple-double", "quad-double"]
@@ -120,11 +119,16 @@ def test_equal_constants_are_one_step():
         assert len(tape.steps) == 3
 
 
-def test_steps_of_one_shape_run_together_whatever_their_depth():
+def test_steps_of_one_shape_run_together_once_their_operands_are_there():
     with Tape(DOUBLE).recording() as tape:
-        quotients = [1 / column(0)]
+        quotients, roots = [1 / column(0)], []
         for _ in range(4):
+            roots.append(f.real_sqrt(quotients[-1]))
             quotients.append(1 / quotients[-1])
-        order = listing(tape, [f.real_sqrt(x).re for x in quotients]).after
-    assert all(x not in order[k:] for k, p in enumerate(order) for x in operands(tape.steps[p]))
-    assert [op for op, _ in groupby(tape.steps[p].op for p in order)] == [Op.DIVIDE, Op.SQRT]
+        program = machine.program_for(tape, [*roots, f.real_sqrt(1 / column(1))])
+    code, instructions = program.code.tolist(), []
+    while code:
+        opcode, repeats, operands, *_ = code
+        instructions.append((INSTRUCTIONS[opcode][0], repeats))
+        del code[: HEADER + repeats * (1 + operands)]
+    assert instructions == [(Op.DIVIDE, 2), (Op.SQRT, 2), *[(Op.DIVIDE, 1), (Op.SQRT, 1)] * 3]
