@@ -33,11 +33,16 @@ def whole_lines(doubles: int) -> int:
     return doubles + -doubles % CACHE_LINE
 
 
+@register_jitable
+def room_of_point(fixed: int, sums: int) -> tuple[int, int]:
+    """For the machine code of a loop: where its partial sums start after the fixed values, and where they end."""
+    return whole_lines(COUNTING + fixed), whole_lines(COUNTING + fixed) + whole_lines(PARTIAL_SUMS * sums)
+
+
 def _registers(program: Program) -> int:
-    """After the planes comes the room for the loop: in the interpreter, or as machine code."""
-    fixed, sums = len(program.fixed_at), PARTIAL_SUMS * len(program.sums)
-    native = whole_lines(COUNTING + fixed) + whole_lines(sums) + TURNS * program.blocks.passed
-    return program.planes * program.plane + max(LANES * fixed, native)
+    """After the planes comes the room for the loop: that of each lane, and what its blocks pass to each other."""
+    _, room = room_of_point(len(program.fixed_at), len(program.sums))
+    return program.planes * program.plane + LANES * room + TURNS * program.blocks.passed
 
 
 def _joined(programs: Sequence[Program], names: Sequence[str]) -> tuple[NDArray[np.generic], Indices]:

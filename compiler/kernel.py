@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
@@ -73,11 +72,10 @@ def _copy_tile(typing: Any, target: Any, to: Any, source: Any, start: Any) -> An
 @intrinsic
 def prefetch(typing: Any, target: Any, at: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data, word = context.make_array(signature.args[0])(context, builder, arguments[0]).data, ir.IntType(32)
-        hints = word(1), word(3), word(1)  # to be written, into the nearest cache, and not as code
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
-        function = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
-        builder.call(builder.module.declare_intrinsic("llvm.prefetch", [address.type], function), [address, *hints])
+        from .codegen.instructions import prefetch
+
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        prefetch(builder, builder.gep(data, [arguments[1]]))
         return context.get_dummy_value()
 
     return types.none(target, types.int64), generate

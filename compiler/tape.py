@@ -66,6 +66,7 @@ class Op(IntEnum):
     SUM = 17  # a DOT, summed over the loop
     CONSTANT = 18  # holds a rational number
     INPUT = 19  # holds a column of the table of points
+    PREFETCH = 20  # on no tape: a program asks for the memory of a register that it will soon use
 
 
 class Step(NamedTuple):

@@ -18,7 +18,7 @@ from numba.extending import intrinsic, register_jitable
 
 from . import chain as named
 from .blocks import COUNTING, FIRST_TURN, PARTIAL_SUMS, TURN_COUNT, TURNS
-from .chain import CACHE_LINE, Indices, Reals, whole_lines
+from .chain import CACHE_LINE, Indices, Reals, room_of_point, whole_lines
 from .program import LANES
 
 Places = tuple[Indices, Indices, Indices]  # a program's `fixed_at`, `sums` and `partial_at`
@@ -116,19 +116,21 @@ def _entry(table: Reals, key: Reals, serial: int, values: int) -> tuple[Reals, b
 @inlined
 def native_loop(loop: Indices, places: Places, layout: Indices, filled: int, registers: Reals, table: Reals) -> None:
     """`loop` holds the address of the machine code and its serial number."""
-    (fixed_at, _, partial_at), fixed = places, registers[layout[named.PLANE] * layout[named.PLANES] :]
-    sums = fixed[whole_lines(COUNTING + len(fixed_at)) :]
-    passed, key = sums[whole_lines(PARTIAL_SUMS * len(partial_at)) :], fixed[: COUNTING + layout[named.KEYED]]
+    (fixed_at, _, partial_at), rooms = places, registers[layout[named.PLANE] * layout[named.PLANES] :]
+    sums_at, room = room_of_point(len(fixed_at), len(partial_at))
+    for k in range(len(fixed_at)):
+        for lane in range(filled):
+            rooms[np.uint64(lane * room + COUNTING + k)] = registers[np.uint64(fixed_at[k] + lane)]
     for lane in range(filled):
-        for k in range(np.uint64(len(fixed_at))):
-            fixed[np.uint64(COUNTING) + k] = registers[np.uint64(fixed_at[k] + lane)]
+        fixed, sums, count = rooms[lane * room :], rooms[lane * room + sums_at :], _turns(registers, layout, lane)
         fill(sums, 0, PARTIAL_SUMS * len(partial_at), 0.0)
-        count = _turns(registers, layout, lane)
         length = whole_lines(-(-count // -(-count // TURNS)))  # of about equal rows, in whole vectors
         for first in range(0, count, length):
             fixed[FIRST_TURN], fixed[TURN_COUNT] = first, min(count - first, length)
-            kept, known = _entry(table, key, loop[1], layout[named.KEPT] * TURNS)
-            _call(loop[0], fixed, kept, passed, sums, known)
-        for k in range(len(partial_at)):
+            kept, known = _entry(table, fixed[: COUNTING + layout[named.KEYED]], loop[1], layout[named.KEPT] * TURNS)
+            _call(loop[0], fixed, kept, rooms[LANES * room :], sums, known)
+    for k in range(len(partial_at)):
+        for lane in range(filled):
             for part in range(PARTIAL_SUMS):
-                registers[np.uint64(partial_at[k] + part * LANES + lane)] = sums[np.uint64(PARTIAL_SUMS * k + part)]
+                total = rooms[np.uint64(lane * room + sums_at + PARTIAL_SUMS * k + part)]
+                registers[np.uint64(partial_at[k] + part * LANES + lane)] = total

@@ -11,6 +11,7 @@ from llvmlite import ir
 from numba.core import cgutils
 
 from .. import radii
+from ..chain import CACHE_LINE
 from ..processor import vector_width
 from ..program import ARITHMETIC, BALL, HEADER, INSTRUCTIONS, LANES, LIMB_PLANES, PLAIN, RADIUS_PLANE, TWINS, Shape
 from ..tape import Op
@@ -212,6 +213,14 @@ def register(builder: Any, registers: Any, offset: Any, lanes: int) -> Any:
     return builder.bitcast(builder.gep(registers, [offset]), ir.VectorType(ir.DoubleType(), lanes).as_pointer())
 
 
+def prefetch(builder: Any, pointer: Any) -> None:
+    hint = ir.IntType(32)
+    hints = hint(1), hint(3), hint(1)  # to be written, into the nearest cache, and not as code
+    address = builder.bitcast(pointer, cgutils.voidptr_t)
+    function = ir.FunctionType(ir.VoidType(), [address.type, hint, hint, hint])
+    builder.call(builder.module.declare_intrinsic("llvm.prefetch", [address.type], function), [address, *hints])
+
+
 def _emit_step(
     builder: Any,
     words: Any,
@@ -227,6 +236,10 @@ def _emit_step(
     A sum in fixed point needs fewer of those.
     """
     op, kind, shape = instruction
+    if op == Op.PREFETCH:
+        for lane in range(0, LANES, CACHE_LINE):
+            prefetch(builder, builder.gep(registers, [builder.add(word(builder, words, 0), INDEX(lane))]))
+        return
     lanes = LANES if kind == PLAIN or op == Op.FIXED_POINT else 2 * vector_width()
     parts = rolled_loop(builder, INDEX(0), filled, INDEX(lanes)) if lanes < LANES else nullcontext(INDEX(0))
     with parts as first:

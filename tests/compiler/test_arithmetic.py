@@ -6,11 +6,11 @@ import mpmath
 import numpy as np
 import pytest
 
-from loopdag.compiler import functions, machine, multiprecision
+from loopdag.compiler import assembly, functions, machine, multiprecision
 from loopdag.compiler.listing import listing
 from loopdag.compiler.number import I, column, complex_column, dot, number, radius, rounded, size, sum_bound
 from loopdag.compiler.program import HEADER, INSTRUCTIONS, LIMB_PLANES, arithmetic
-from loopdag.compiler.tape import COMPILED, DOUBLE, ONE, Op, Tape
+from loopdag.compiler.tape import COMPILED, DOUBLE, EXTENDED, ONE, Op, Tape
 
 PRECISIONS = ["double", "extended", "double-double", "triple-double", "quad-double"]
 RANDOM = np.random.default_rng(0)
@@ -132,3 +132,18 @@ def test_steps_of_one_shape_run_together_once_their_operands_are_there():
         instructions.append((INSTRUCTIONS[opcode][0], repeats))
         del code[: HEADER + repeats * (1 + operands)]
     assert instructions == [(Op.DIVIDE, 2), (Op.SQRT, 2), *[(Op.DIVIDE, 1), (Op.SQRT, 1)] * 3]
+
+
+@pytest.mark.parametrize("precision", [DOUBLE, EXTENDED], ids=PRECISIONS[:2])
+def test_asking_for_registers_ahead_of_time_changes_no_bit(monkeypatch, precision):
+    with Tape(precision).recording() as tape:
+        factors = [rounded(column(0) + k) for k in range(40)]
+        z = [rounded(complex_column(0) * (column(1) + k)) for k in range(40)]
+        sums = [dot(zip(factors[k:], z[:5])) for k in range(36)]  # twins
+        reals = [x for value in sums for x in (value.real, value.imag)]
+        plain = machine.program_for(tape, reals)
+        for name, value in {"FEWEST_TO_FETCH": 0, "FORGOTTEN_AFTER": 5, "FETCHED_TOGETHER": 3}.items():
+            monkeypatch.setattr(assembly, name, value)
+        fetching = machine.program_for(tape, reals)
+    assert len(fetching.code) > 1.5 * len(plain.code)
+    np.testing.assert_array_equal(machine.columns(fetching, POINTS), machine.columns(plain, POINTS))
