@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from loopdag.compiler.program import LANES
 from loopdag.compiler.tape import DOUBLE_DOUBLE, EXTENDED, Precision
@@ -14,17 +15,22 @@ from ..chunk import Case, Chunk
 from ..execution import evaluate
 from ..rescue import bits_lacking, rescue, stage_name
 from ..run import run_chunk
+from ..settings import NO_ROWS, Report
 from ..values import EVERY, Rows, Values
 
 
-def _all_in_one_graph(chunk: Chunk, cases: Sequence[Case]) -> None:
+def _where_wanted(cases: Sequence[Case], wanted: NDArray[np.bool_]) -> list[Case]:
+    return [x._replace(rows=rows) for x in cases if len(rows := x.rows[wanted[x.diagram, x.rows]])]
+
+
+def _all_in_one_graph(chunk: Chunk, cases: Sequence[Case], wanted: NDArray[np.bool_]) -> Rows:
     """Where most diagrams miss, the shared graph in double-doubles is quicker than each of them on its own.
 
-    Less than a tile of points does not repay its tracing.
+    Less than a tile of points does not repay its tracing. Returns the rows that it has computed.
     """
     plan, count = chunk.plan, len(chunk.table)
     misses, sharing = np.zeros(count), np.zeros(count)
-    for case in chunk.missing(cases):
+    for case in chunk.missing(_where_wanted(cases, wanted)):
         misses[case.rows] += 1
     for case in filter(chunk.is_shared, cases):
         sharing[case.rows] += 1
@@ -36,6 +42,8 @@ def _all_in_one_graph(chunk: Chunk, cases: Sequence[Case]) -> None:
             plan, DOUBLE_DOUBLE, chunk.table, rows, chunk.values, chunk.runner, 0, spare_bits
         )
         chunk.report.stages[stage_name(DOUBLE_DOUBLE)] += len(rows) * len(plan.loops)
+        return rows
+    return NO_ROWS
 
 
 def _in_two_words(chunk: Chunk, rows: Rows, precision: Precision) -> Chunk:
@@ -57,10 +65,13 @@ def extended(chunk: Chunk, rows: Rows) -> Chunk:
     return run_chunk(_in_two_words(chunk, rows, EXTENDED))
 
 
-def refined(chunk: Chunk, rtol: float) -> Chunk:
-    """Only the tensors that miss this `rtol` are computed again."""
-    chunk = replace(chunk, settings=replace(chunk.settings, rtol=rtol))
-    _all_in_one_graph(chunk, cases := chunk.all_cases())
-    rescue(chunk, cases)
+def refine(chunk: Chunk, rtol: float, wanted: NDArray[np.bool_]) -> Report:
+    """Computes tensors of a finished chunk again, where they miss this `rtol` and are `wanted`: (diagrams, points)."""
+    chunk, errors, wanted = replace(chunk, report=Report()), chunk.values.errors, wanted.copy()
+    strict = replace(chunk, settings=replace(chunk.settings, rtol=rtol, cache=None))
+    np.divide(errors, 1 + errors, out=errors, where=errors < np.inf)  # as they were before `finish`
+    cases = chunk.all_cases()
+    wanted[:, _all_in_one_graph(strict, cases, wanted)] = True  # that graph has replaced the others too
+    rescue(strict, _where_wanted(cases, wanted))
     chunk.finish()
-    return chunk
+    return chunk.report

@@ -29,7 +29,7 @@ from ..settings import Report, Settings
 from ..tasks import Runner
 from ..values import Numbers, Rows
 from .linking import Structure, contract
-from .refinement import extended, part_of, refined
+from .refinement import extended, part_of, refine
 
 LEVELS = (1e-13, 1e-17, 1e-21, 1e-29)  # what the tensors are refined to, if the extended precision is not enough
 # A trial of a chunk's first points in doubles tells whether all should start with more bits. Loops with fewer lines
@@ -37,6 +37,7 @@ LEVELS = (1e-13, 1e-17, 1e-21, 1e-29)  # what the tensors are refined to, if the
 TRIAL_POINTS, FEWEST_POINTS_FOR_TRIAL, FEWEST_LINES_FOR_TRIAL = 8, 32, 5
 NUMERATOR_ROUNDING = 1e-14  # times the slope: about what a numerator in doubles adds to the error
 MOST_REPEATED = 0.25  # of the points. If more need their numerators again in more bits, all start with those.
+COST_ALONE = 4  # a diagram on its own in double-doubles takes up to so many times its part of the extended graph
 LONGER = 2  # than a chunk of `Plan.run`: no tensor is kept, and each chunk calls the user's function anew
 SPARE_DIGITS = 5  # of the tensors in multiprecision, beyond those that the sum is known to need
 ATTEMPTS = 3  # in multiprecision. A sum that still shows no digit after that is taken to be zero, and flagged.
@@ -55,6 +56,7 @@ class Contraction:
 class Sums(NamedTuple):
     numbers: Numbers  # (points, entries, the real numbers of a `Contracted`)
     of_arrays: Numbers  # (points, entries): the part of the error that the rounding of the user's arrays brings
+    shares: Numbers  # (points, families): how much of the allowed error each takes
 
     @property
     def error(self) -> Numbers:
@@ -66,12 +68,13 @@ class Sums(NamedTuple):
         return x.max(axis=-1) if x.dtype == object else np.hypot(x[..., ::2], x[..., 1::2]).max(axis=-1)
 
     def at(self, rows: Rows) -> Sums:
-        return Sums(self.numbers[rows], self.of_arrays[rows])
+        return Sums(*(x[rows] for x in self))
 
     def put(self, rows: Rows, other: Sums) -> None:
         """At the points where the other has a value."""
         known = np.isfinite(other.error).all(axis=1)
-        self.numbers[rows[known]], self.of_arrays[rows[known]] = other.numbers[known], other.of_arrays[known]
+        for own, theirs in zip(self, other):
+            own[rows[known]] = theirs[known]
 
 
 @owned(16)
@@ -101,25 +104,32 @@ class _Task:
         goal = self.settings.goal
         return np.maximum(sums.size * (gmpy2.mpq(goal) if isinstance(goal, Fraction) else goal), self.atol)
 
-    def sums(self, chunk: Chunk, rows: Rows, precision: Precision) -> Sums:
-        """The chunk holds these rows. A rescue also tries what the rounding of the user's arrays does."""
+    def roughly_allowed(self, numbers: Numbers) -> Numbers:
+        """By the finite part alone, which is quicker and never more."""
+        return np.maximum(np.maximum(abs(numbers[..., 0]), abs(numbers[..., 1])) * self.settings.goal, self.atol)
+
+    def sums(self, chunk: Chunk, rows: Rows, precision: Precision, at: Rows | None = None) -> Sums:
+        """The chunk holds these rows, and is summed `at` some or all of its own.
+
+        A rescue also tries what the rounding of the user's arrays does.
+        """
+        assert chunk.legs is not None
+        legs, rows, own = (chunk.legs, rows, np.arange(len(rows))) if at is None else (chunk.legs.at(at), rows[at], at)
         numerators, given = self.numerators, self.given[rows]
         given = fractions(given) if chunk.table.dtype == object and given.dtype != object else given
-        legs = chunk.legs
-        assert legs is not None
 
-        def contracted(displacement: Table | float) -> Numbers:
+        def contracted(displacement: Table | float) -> tuple[Numbers, Numbers]:
             table = externals.table_of(legs, self.masses, given, numerators, rows, displacement)
-            return contract(chunk.plan, self.structure, table, chunk.values, precision)
+            return contract(chunk.plan, self.structure, table, chunk.values, own, precision, self.roughly_allowed)
 
-        numbers, by_point = contracted(0.0), np.array([x.ndim for x in numerators.columns])
+        (numbers, shares), by_point = contracted(0.0), np.array([x.ndim for x in numerators.columns])
         of_arrays, random = np.zeros(numbers.shape[:-1], numbers.dtype), np.random.default_rng(0)
         in_doubt = by_point.any() and precision != DOUBLE and not self.settings.digits
         for _ in range(DISPLACEMENTS if in_doubt else 0):
             displacement = by_point * random.uniform(0.5, 1, len(by_point)) * random.choice([-1, 1], len(by_point))
-            change = abs(contracted(displacement * float(DOUBLE.epsilon)) - numbers)[..., :ERROR].max(axis=-1)
+            change = abs(contracted(displacement * float(DOUBLE.epsilon))[0] - numbers)[..., :ERROR].max(axis=-1)
             of_arrays = np.maximum(of_arrays, MARGIN * change)
-        return Sums(numbers, of_arrays)
+        return Sums(numbers, of_arrays, shares)
 
     def precisely(self, point: Table, row: int, digits: int) -> Sums:
         """One point in multiprecision, with more digits for as long as its sum needs them."""
@@ -150,24 +160,43 @@ class _Task:
         reach = self.allowed(sums) * 2.0 ** (EXTENDED.bits - DOUBLE.bits)
         return np.logical_and(self.curable(sums).any(axis=1), (sums.error <= reach).all(axis=1))
 
-    def _refine(self, chunk: Chunk, rows: Rows, sums: Sums) -> Sums:
-        """The chunk and the sums hold these rows. Each goes to the first level that would do, and on from there."""
+    def worst(self, sums: Sums) -> NDArray[np.bool_]:
+        """(points, families): the fewest that leave the others with at most half the error that is allowed."""
+        order, found = sums.shares.argsort(axis=1), np.empty(sums.shares.shape, bool)
+        np.put_along_axis(found, order, ~(np.take_along_axis(sums.shares, order, 1).cumsum(axis=1) <= 0.5), 1)
+        return found
+
+    def cost_of_worst(self, sums: Sums) -> Numbers:
+        """What they take on their own at each point, relative to the extended graph of all diagrams."""
+        return COST_ALONE * self.worst(sums).mean(axis=1)
+
+    def _refine(self, chunk: Chunk, rows: Rows, at: Rows, sums: Sums) -> Sums:
+        """The chunk holds these rows, and the sums are `at` some of its own.
+
+        Each goes to the first level that would do, and on from there.
+        """
         for rtol in LEVELS:
             if not (missed := self.curable(sums)).any():
                 return sums
             enough = (2 * rtol * sums.numbers[..., SLOPE] <= self.allowed(sums)) | (rtol == LEVELS[-1])
-            if len(own := np.flatnonzero(missed.any(axis=1) & (enough | ~missed).all(axis=1))):
-                self.report.rescued.add(rows[own])
-                part = refined(part_of(chunk, own), rtol)
-                self.report.add_work(part.report)
-                sums.put(own, self.sums(part, rows[own], DOUBLE_DOUBLE))
+            if not len(own := np.flatnonzero(missed.any(axis=1) & (enough | ~missed).all(axis=1))):
+                continue
+            precision = DOUBLE if rtol > NUMERATOR_ROUNDING else DOUBLE_DOUBLE
+            if precision != DOUBLE and chunk.values.words == 1:
+                chunk, rows, at = part_of(chunk, at), rows[at], np.arange(len(at))
+            wanted = np.zeros((len(chunk.plan.loops), len(rows)), bool)
+            for family, worst in zip(self.structure.families, self.worst(sums.at(own)).T | (rtol == LEVELS[-1])):
+                wanted[np.array(family.loops)[:, None], at[own]] = worst
+            self.report.rescued.add(rows[at[own]])
+            self.report.add_work(refine(chunk, rtol, wanted))
+            sums.put(own, self.sums(chunk, rows, precision, at[own]))
         # A sum that shows no digit even now is most likely zero, which no precision would settle.
         for k in np.flatnonzero((self.curable(sums) & (2 * sums.error < sums.size)).any(axis=1)).tolist():
             assert chunk.legs is not None
-            point = self.points[rows[k]][None].copy()  # with the legs as they were rounded for the other steps
-            given_legs(self.given.shape[1], point)[...] = chunk.legs.legs[k]
+            point = self.points[row := rows[at[k]]][None].copy()  # with the legs as rounded for the other steps
+            given_legs(self.given.shape[1], point)[...] = chunk.legs.legs[at[k]]
             digits = -math.floor(math.log10(LEVELS[-1] * chunk.settings.rtol))
-            found = Sums(*(x.astype(float) for x in self.precisely(point, rows[k], digits)))
+            found = Sums(*(x.astype(float) for x in self.precisely(point, row, digits)))
             found.numbers[..., ERROR] += found.size * float(DOUBLE.epsilon)
             sums.put(np.array([k]), found)
         return sums
@@ -178,19 +207,21 @@ class _Task:
         cancels = missed.mean() > MOST_REPEATED
         sums = self.sums(chunk, rows, EXTENDED if cancels else DOUBLE)
         if not cancels and len(own := np.flatnonzero(self.curable(sums).any(axis=1))):
-            sums.put(own, self.sums(part_of(chunk, own), rows[own], EXTENDED))
+            sums.put(own, self.sums(chunk, rows, EXTENDED, own))
         self.report.rescued.add(rows)
-        return self._refine(chunk, rows, sums)
+        return self._refine(chunk, rows, np.arange(len(rows)), sums)
 
     def _rescue(self, chunk: Chunk, rows: Rows, sums: Sums) -> None:
         """The sums are those of these rows of the chunk."""
         near = self.needs_extended(sums)
+        if near.any() and self.cost_of_worst(sums.at(np.flatnonzero(near))).mean() < 1:
+            near[:] = False
         if len(own := np.flatnonzero(near)):
             part = extended(chunk, rows[own])
             self.report.add_work(part.report)
             sums.put(own, self._of_extended(part, rows[own], sums.at(own)))
         if len(own := np.flatnonzero(~near & self.curable(sums).any(axis=1))):
-            sums.put(own, self._refine(part_of(chunk, rows[own]), rows[own], sums.at(own)))
+            sums.put(own, self._refine(chunk, np.arange(len(self.points)), rows[own], sums.at(own)))
 
     def _trial(self) -> Sums | None:
         """The first few points in doubles, where there is enough work to repay that."""
@@ -204,16 +235,16 @@ class _Task:
 
     def in_doubles(self) -> Numbers:
         chunk, every = self.chunk(self.points), np.arange(len(self.points))
-        if (trial := self._trial()) is not None and self.needs_extended(trial).mean() > 0.5:
+        trial = self._trial()
+        if trial is not None and np.minimum(self.cost_of_worst(trial), self.needs_extended(trial)).mean() > 0.5:
             self.report.absorb(chunk.report)
             self.report.absorb((chunk := extended(chunk, every)).report)
             return self.finished(self._of_extended(chunk, every, trial))
         self.report.absorb(run_chunk(chunk).report)
-        numbers = self.sums(chunk, every, DOUBLE).numbers
-        # Most points pass by their finite part alone.
-        allowed = np.maximum(abs(numbers[..., 0]), abs(numbers[..., 1])) * chunk.settings.goal
+        numbers = (first := self.sums(chunk, every, DOUBLE)).numbers
+        allowed = self.roughly_allowed(numbers)
         rows = np.flatnonzero(~((numbers[..., ERROR] <= allowed) & (allowed < np.inf)).all(axis=1))
-        sums = Sums(numbers[rows], np.zeros(allowed[rows].shape))
+        sums = first.at(rows)
         if chunk.settings.rescue:
             self._rescue(chunk, rows, sums)
         numbers[rows] = self.finished(sums)

@@ -13,6 +13,7 @@ import pytest
 import loopdag
 from loopdag import Diagram, Plan, Polynomial, dirac, k
 from loopdag.numerators.function import NumeratorFunction
+from loopdag.scheduler.amplitudes import linking
 
 sys.path.append(str(Path(__file__).parents[2] / "examples"))
 from photons import Traces, photon_plan
@@ -129,6 +130,39 @@ def test_diagrams_that_follow_from_others_get_more_bits_too(tmp_path):
     got, want = plan.amplitude(p, numerator, cache=tmp_path), plan.run(p, rtol=1e-14)[0].contract(z)
     assert got.stats.stages["double_double"] >= 2 * len(p)
     assert np.all(abs(got.finite - want.finite / 2**26) <= got.absolute_error + want.absolute_error / 2**26)
+
+
+@pytest.mark.parametrize(("cancelled_bits", "cancelling_points"), [(16, 20), (28, 30)])
+def test_only_the_diagrams_that_spoil_a_sum_are_computed_again(cancelled_bits, cancelling_points):
+    """Two triangles of nearly equal masses cancel, and ten others count for little."""
+    masses = [1, 1 + 2.0**-cancelled_bits, *range(2, 12)]
+    plan, z = Plan(3, [Diagram(range(3), [m, 2, 3], 2) for m in masses]), WEIGHTS[0]
+    p = loopdag.rambo(30, 9.0, [1.5, 2.5], beam_mass2=[0.3, 0.7], seed=2)[0]
+    p = np.stack([p[:, 0] + p[:, 1], p[:, 2], p[:, 3]], axis=1)
+    p[::3] *= 2
+
+    def weight(p, diagram):
+        # An array over the points counts as rounded, which a sum that cancels 28 bits cannot bear.
+        second = -1.0 if cancelling_points == 30 else np.where(p[:, 0, 0] > 10, 1.0, -1.0)
+        return {"0": 1.0, "1": second}.get(diagram.name, 2.0**-40)
+
+    def numerator(p, diagram):
+        return k.dot(z) * weight(p, diagram)
+
+    got, want = plan.amplitude(p, numerator, rtol=1e-8), plan.amplitude(p[:4], numerator, digits=20)
+    assert got.error.max() < 1e-8
+    assert np.all(abs(got.finite[:4] - want.finite) <= got.absolute_error[:4])
+    assert got.stats.stages["double_double"] == 2 * cancelling_points
+
+
+def test_families_that_take_turns_in_the_workspace_give_the_same_bits(monkeypatch):
+    p = loopdag.rambo(37, 6.0, [1.5, 2.5], beam_mass2=[0.3, 0.7], seed=1)[0]
+    want = PLAN.amplitude(p, lambda p, diagram: NUMERATORS["two further axes"](p))
+    monkeypatch.setattr(linking, "WORKSPACE_BYTES", 1)
+    monkeypatch.setattr(linking, "_linked", linking._linked.__wrapped__)
+    got = PLAN.amplitude(p, lambda p, diagram: NUMERATORS["two further axes"](p))
+    assert np.array_equal(got.finite, want.finite)
+    assert np.array_equal(got.error, want.error)
 
 
 PENTAGON = Plan(dict.fromkeys(range(5), 0.0), Diagram([2, 0, 3, 1, 4], [0, 0, 4, 4, 9], 5))
