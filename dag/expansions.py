@@ -20,6 +20,7 @@ from loopdag.compiler.tape import DOUBLE, Tape
 from loopdag.nodes.dependence import coplanar_residue, dependent_residue
 from loopdag.nodes.integral import Lines, scratch
 from loopdag.nodes.kinematics import Kinematics
+from loopdag.nodes.leaves import mass_shift, massless, scattering
 from loopdag.nodes.leaves.small_momenta import mass_splitting, relative_invariant
 from loopdag.nodes.minors import cayley_determinant, gram_determinant, relative_gram
 from loopdag.nodes.pattern import MASSLESS, NO_LINE
@@ -36,13 +37,13 @@ Gauge = Callable[[Plan, Kinematics], dict[Candidate, Number]]
 Thresholds = Mapping[str, float]  # by kind
 
 GRAM, INVARIANT, SPLITTING, DEPENDENCE = "gram", "invariant", "splitting", "dependence"
-LEAVES = ("triangle", "box", "on_shell_leaf", "massless_leaf")
+LEAVES = (mass_shift.triangle, mass_shift.box, scattering.on_shell_leaf, massless.massless_leaf)
 
 
 def _gram(plan: Plan, point: Kinematics) -> dict[Candidate, Number]:
     graph = graph_of(plan)
     sets = {node.lines for node in graph if isinstance(node, Minors) and len(node.lines) <= 4}
-    sets |= {x.lines for x, rule in graph.nodes(data="rule") if rule in LEAVES}
+    sets |= {x.lines for x, recipe in graph.nodes(data="recipe") if recipe.rule in LEAVES}
     return {(GRAM, x, NO_LINE): relative_gram(point, x) for x in sorted(sets) if cayley_determinant(point, x)}
 
 
@@ -118,7 +119,12 @@ def _expansion(plan: Plan, found: tuple[Candidate, ...], terms: int) -> Expansio
 def expansions(
     plan: Plan, table: Table, rows: Indices, thresholds: Thresholds, terms: int, whole: bool
 ) -> Iterator[tuple[Expansion, Indices]]:
-    """The rows by what lies below its threshold there. Something of the first kind must, or with `whole` all of it."""
+    """The rows by what lies below its threshold there. Something of the first kind must.
+
+    With `whole`, the first kind is INVARIANT, and all of those must.
+    """
+    if whole and sum(plan.pattern.mass[i] == MASSLESS for i in set(plan.pattern.lines)) > 1:
+        return  # no mass bounds the invariant between two such lines
     if not len(rows) or not (gauge := _gauge(plan, tuple(thresholds)))[0]:
         return
     candidates, program = gauge

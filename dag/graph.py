@@ -22,6 +22,7 @@ import networkx as nx
 from loopdag.compiler import program_cache
 from loopdag.nodes import rules, translation
 from loopdag.nodes.integral import Integral, Lines
+from loopdag.nodes.leaves.massless import massless_leaf
 from loopdag.nodes.leaves.ray import ray
 
 from .collector import collector_paused
@@ -129,9 +130,9 @@ def target_numbers(plan: Plan) -> dict[Node, list[int]]:
 
 @owned(512)
 def undefined_targets(plan: Plan) -> tuple[int, ...]:
-    """The numbers of the integrals that have no value at any point of this pattern."""
-    graph = graph_of(plan)
-    return tuple(k for k, node in enumerate(graph.graph["targets"]) if graph.nodes[node]["rule"] == "undefined")
+    """The numbers of the integrals of one loop that have no value at any point of this pattern."""
+    reduction, (targets,) = _reduction(plan), plan.targets
+    return tuple(k for k, integral in enumerate(targets) if reduction.recipe(integral).rule is rules.undefined)
 
 
 def leaves_of(graph: nx.DiGraph) -> tuple[Integral, ...]:
@@ -142,7 +143,7 @@ def leaves_of(graph: nx.DiGraph) -> tuple[Integral, ...]:
 def costly_leaves(graph: nx.DiGraph) -> tuple[Integral, ...]:
     """Those that are worth keeping in a cache: the quadrature's, and the closed forms that stand in its place."""
     if "costly" not in graph.graph:
-        closed = (node for node, rule in graph.nodes(data="rule") if rule == "massless_leaf")
+        closed = (node for node, recipe in graph.nodes(data="recipe") if recipe.rule is massless_leaf)
         graph.graph["costly"] = tuple(sorted((*leaves_of(graph), *closed)))
     return graph.graph["costly"]
 
