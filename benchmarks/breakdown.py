@@ -16,10 +16,11 @@ import numpy as np
 from timing import machine, print_row, seconds, use_one_core
 
 import loopdag
-from loopdag.compiler import assembly, kernel, native
+from loopdag.compiler import kernel, native
 from loopdag.compiler.chain import Chain
-from loopdag.compiler.listing import listing, needed
 from loopdag.compiler.number import ZERO
+from loopdag.compiler.programs import assembly
+from loopdag.compiler.programs.listing import listing, needed
 from loopdag.compiler.tape import DOUBLE
 from loopdag.dag.graph import graph_of
 from loopdag.dag.identity import Integral, Minors

@@ -18,7 +18,7 @@ from recorded import Process
 from timing import seconds
 
 from loopdag.compiler import machine
-from loopdag.compiler.listing import Listing, needed
+from loopdag.compiler.programs.listing import Listing, needed
 from loopdag.compiler.tape import DOUBLE, Precision
 from loopdag.dag.graph import graph_of
 from loopdag.dag.plan import Plan

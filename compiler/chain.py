@@ -9,8 +9,8 @@ import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from .blocks import COUNTING, PARTIAL_SUMS, TURNS
-from .program import LANES, Program
+from .programs.blocks import COUNTING, PARTIAL_SUMS, TURNS
+from .programs.program import LANES, Program
 
 Indices = NDArray[np.int64]
 Reals = NDArray[np.float64]

@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 
 from . import chain as named
 from . import native
-from .blocks import PARTIAL_SUMS
 from .chain import CACHE_LINE, Chain, Indices, Reals
 from .jit import compiled
-from .program import KINDS, LANES, PLAIN, QUAD
+from .programs.blocks import PARTIAL_SUMS
+from .programs.program import KINDS, LANES, PLAIN, QUAD
 from .turns import KEPT_DOUBLES, TOGETHER, fill, inlined, native_loop, next_points
 
 MOVED_TOGETHER = 96  # inputs, whose registers then stay in the L1 cache from one lane to the next

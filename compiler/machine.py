@@ -9,11 +9,12 @@ import numpy as np
 from gmpy2 import mpfr
 from numpy.typing import NDArray
 
-from . import assembly, kernel, multiprecision, program
+from . import kernel, multiprecision
 from .chain import Chain, Indices
 from .kernel import NO_WORKSPACE, Workspace
-from .listing import Listing, Words, listing
 from .number import Number
+from .programs import assembly, program
+from .programs.listing import Listing, Words, listing
 from .tape import COMPILED, GUARDED, Precision, Tape
 
 Program = program.Program | multiprecision.Program

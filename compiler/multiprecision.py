@@ -17,7 +17,7 @@ from gmpy2 import mpfr
 from numpy.typing import NDArray
 
 from . import radii
-from .listing import Listing, Words
+from .programs.listing import Listing, Words
 from .tape import GUARDED, ROUGH, WORKING, Op, Precision
 
 GUARD_BITS = 64

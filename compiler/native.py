@@ -15,10 +15,10 @@ from llvmlite import binding
 from numba.core import codegen, compiler_lock, config
 
 from . import program_cache
-from .blocks import Blocks
 from .building import BUILDING
 from .processor import features, vector_width
-from .program import Program
+from .programs.blocks import Blocks
+from .programs.program import Program
 
 # Compiling a loop takes from a third of a second to a few, which later processes are spared.
 POINTS_BEFORE_COMPILING = 15_000

@@ -17,9 +17,9 @@ from numba import types
 from numba.extending import intrinsic, register_jitable
 
 from . import chain as named
-from .blocks import COUNTING, FIRST_TURN, PARTIAL_SUMS, TURN_COUNT, TURNS
 from .chain import CACHE_LINE, Indices, Reals, room_of_point, whole_lines
-from .program import LANES
+from .programs.blocks import COUNTING, FIRST_TURN, PARTIAL_SUMS, TURN_COUNT, TURNS
+from .programs.program import LANES
 
 Places = tuple[Indices, Indices, Indices]  # a program's `fixed_at`, `sums` and `partial_at`
 

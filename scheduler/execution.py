@@ -11,7 +11,7 @@ import numpy as np
 from loopdag.compiler import machine, multiprecision
 from loopdag.compiler.kernel import NO_WORKSPACE, Workspace
 from loopdag.compiler.machine import Table
-from loopdag.compiler.program import LANES
+from loopdag.compiler.programs.program import LANES
 from loopdag.compiler.tape import COMPILED, Precision
 from loopdag.dag.plan import Plan
 

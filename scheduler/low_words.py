@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from loopdag.compiler.program import Program
+from loopdag.compiler.programs.program import Program
 from loopdag.compiler.tape import DOUBLE, Precision
 from loopdag.dag.ownership import owned
 from loopdag.dag.plan import Plan

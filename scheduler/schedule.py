@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 
 from loopdag.compiler import machine, program_cache
 from loopdag.compiler.building import BUILDING
-from loopdag.compiler.listing import leave_out_unused, listing
-from loopdag.compiler.program import Program
+from loopdag.compiler.programs.listing import leave_out_unused, listing
+from loopdag.compiler.programs.program import Program
 from loopdag.compiler.tape import COMPILED, DOUBLE, Op, Precision
 from loopdag.dag.collector import collector_paused
 from loopdag.dag.graph import target_numbers

@@ -13,7 +13,18 @@ from numba.core import cgutils
 from .. import radii
 from ..chain import CACHE_LINE
 from ..processor import vector_width
-from ..program import ARITHMETIC, BALL, HEADER, INSTRUCTIONS, LANES, LIMB_PLANES, PLAIN, RADIUS_PLANE, TWINS, Shape
+from ..programs.program import (
+    ARITHMETIC,
+    BALL,
+    HEADER,
+    INSTRUCTIONS,
+    LANES,
+    LIMB_PLANES,
+    PLAIN,
+    RADIUS_PLANE,
+    TWINS,
+    Shape,
+)
 from ..tape import Op
 from . import elementary
 from .lanes import Double, Expansion

@@ -16,7 +16,7 @@ from typing import Any, Self
 from llvmlite import ir
 from numba.core import cgutils
 
-from ..program import split
+from ..programs.program import split
 
 MANTISSA_BITS, EXPONENT_BIAS = 52, 1023
 

@@ -10,8 +10,8 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils
 
-from ..blocks import COUNTING, FIRST_TURN, PARTIAL_SUMS, TURN_COUNT, TURNS, Block, Blocks, Operand, Run, Source
-from ..program import PLAIN
+from ..programs.blocks import COUNTING, FIRST_TURN, PARTIAL_SUMS, TURN_COUNT, TURNS, Block, Blocks, Operand, Run, Source
+from ..programs.program import PLAIN
 from ..tape import Op
 from .instructions import INDEX, Step, register, rolled_loop, word
 from .lanes import Double

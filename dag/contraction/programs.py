@@ -16,8 +16,8 @@ import numpy as np
 from gmpy2 import mpc
 
 from loopdag.compiler import machine, program_cache
-from loopdag.compiler.listing import listing
 from loopdag.compiler.number import UNIT, ZERO, I, Number, number, rough, size, where
+from loopdag.compiler.programs.listing import listing
 from loopdag.compiler.tape import COMPILED, DOUBLE, ONE, ROUGH, WORKING, Op, Precision, Tape
 from loopdag.nodes.algebra.clifford import SCALAR
 from loopdag.nodes.algebra.contraction import POLE1, POLE2, Contracted, collected_dot, contracted, summed

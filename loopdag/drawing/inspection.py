@@ -17,7 +17,7 @@ from loopdag.compiler import machine
 from loopdag.compiler.kernel import Workspace
 from loopdag.compiler.machine import Table
 from loopdag.compiler.number import Number, ldexp, size
-from loopdag.compiler.program import LANES
+from loopdag.compiler.programs.program import LANES
 from loopdag.compiler.tape import DOUBLE, TRIPLE_DOUBLE, Tape
 from loopdag.dag.graph import graph_of
 from loopdag.dag.identity import Minors, Node

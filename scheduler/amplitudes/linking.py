@@ -21,10 +21,10 @@ from loopdag.compiler.building import BUILDING
 from loopdag.compiler.chain import CACHE_LINE
 from loopdag.compiler.jit import compiled
 from loopdag.compiler.kernel import Workspace, prefetch
-from loopdag.compiler.listing import listing
 from loopdag.compiler.machine import Table
 from loopdag.compiler.number import Number
-from loopdag.compiler.program import LANES
+from loopdag.compiler.programs.listing import listing
+from loopdag.compiler.programs.program import LANES
 from loopdag.compiler.tape import WORKING, Precision, Tape
 from loopdag.dag.collector import collector_paused
 from loopdag.dag.contraction.externals import Externals

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from loopdag.compiler.program import LANES
+from loopdag.compiler.programs.program import LANES
 from loopdag.compiler.tape import DOUBLE_DOUBLE, EXTENDED, Precision
 
 from ..chunk import Case, Chunk

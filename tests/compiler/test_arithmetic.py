@@ -6,10 +6,11 @@ import mpmath
 import numpy as np
 import pytest
 
-from loopdag.compiler import assembly, functions, machine, multiprecision
-from loopdag.compiler.listing import listing
+from loopdag.compiler import functions, machine, multiprecision
 from loopdag.compiler.number import I, column, complex_column, dot, number, radius, rounded, size, sum_bound
-from loopdag.compiler.program import HEADER, INSTRUCTIONS, LIMB_PLANES, arithmetic
+from loopdag.compiler.programs import assembly
+from loopdag.compiler.programs.listing import listing
+from loopdag.compiler.programs.program import HEADER, INSTRUCTIONS, LIMB_PLANES, arithmetic
 from loopdag.compiler.tape import COMPILED, DOUBLE, EXTENDED, ONE, Op, Tape
 
 PRECISIONS = ["double", "extended", "double-double", "triple-double", "quad-double"]

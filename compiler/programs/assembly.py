@@ -11,6 +11,7 @@ from itertools import chain, count
 
 import numpy as np
 
+from ..tape import GUARDED, ONE, ROUGH, WORKING, Op, Precision, Step
 from .blocks import PARTIAL_SUMS, Blocks, blocks_of
 from .listing import Listing, Words, operands
 from .ordering import BATCH, FIRST_BATCH, LOOP, Integers, Ordered, integers, ordered
@@ -27,7 +28,6 @@ from .program import (
     opcode,
     split,
 )
-from .tape import GUARDED, ONE, ROUGH, WORKING, Op, Precision, Step
 
 # Large programs ask for their registers ahead of time. Smaller ones stay near the L2 cache, and would lose by that.
 FEWEST_TO_FETCH = 8192  # registers

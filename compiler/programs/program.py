@@ -9,8 +9,8 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
+from ..tape import DOUBLE, DOUBLE_DOUBLE, EXTENDED, GUARDED, QUAD_DOUBLE, ROUGH, TRIPLE_DOUBLE, Op, Precision
 from .blocks import Blocks
-from .tape import DOUBLE, DOUBLE_DOUBLE, EXTENDED, GUARDED, QUAD_DOUBLE, ROUGH, TRIPLE_DOUBLE, Op, Precision
 
 # Points in a register: two AVX-512 vectors or four of AVX2. More would push a hexagon out of the L2 cache.
 LANES = 16

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import chain
 
-from .tape import Op, Step, Tape
+from ..tape import Op, Step, Tape
 
 Words = Sequence[tuple[int, int]]  # (position on the tape, plane): a limb of a value, or its radius
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..tape import ONE, Op, Step
 from .program import BALL, PLAIN
-from .tape import ONE, Op, Step
 
 WINDOW = 1024  # how many steps early a step may run. A wider window keeps more values alive.
 BATCH = 512  # steps, after which the results among them are written and give up their registers

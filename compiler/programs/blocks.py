@@ -14,8 +14,8 @@ from enum import IntEnum
 from itertools import groupby
 from typing import NamedTuple
 
+from ..tape import ONE, Op
 from .listing import Listing, operands
-from .tape import ONE, Op
 
 TURNS = 104  # that a block takes in a row: enough for most points, and no power of two, which would crowd a cache set
 PARTIAL_SUMS = 4  # of each sum: turn t adds to number t % 4, so that a vector can hold four turns
