@@ -92,7 +92,7 @@ def cluster(tmp_path_factory):
         wait_for(contact[1].exists)
         client = stack.enter_context(Client(scheduler_file=str(contact[1]), set_as_default=False))
         client.wait_for_workers(2, timeout=PATIENCE)
-        yield SimpleNamespace(client=client, workers=workers)
+        yield SimpleNamespace(client=client, workers=workers, add_worker=add_worker)
 
 
 class Scan:
@@ -273,13 +273,15 @@ def test_a_scan_that_is_killed_goes_on(cluster, scan):
 
 def test_a_worker_is_killed_in_mid_scan(cluster, scan):
     with scan.command("--scheduler", cluster.client.scheduler.address) as process:
-        victim = cluster.workers[scan.held(2)[0]]
+        victim = cluster.workers.pop(scan.held(2)[0])
         victim.kill()
         victim.wait()
         scan.assert_partial()
         scan.release()
         assert "earlier runs" not in scan.assert_finishes(process)
     assert len(cluster.client.nthreads()) == 1
+    cluster.add_worker()  # any test may come next
+    cluster.client.wait_for_workers(2, timeout=PATIENCE)
 
 
 def test_a_local_cluster_is_on_loopback_and_ends_with_ctrl_c(scan):
