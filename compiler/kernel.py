@@ -69,16 +69,16 @@ def _copy_tile(typing: Any, target: Any, to: Any, source: Any, start: Any) -> An
     return types.none(target, types.int64, source, types.int64), generate
 
 
-@intrinsic
-def prefetch(typing: Any, target: Any, at: Any) -> Any:
+@intrinsic(prefer_literal=True)
+def prefetch(typing: Any, target: Any, at: Any, to_write: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         from .codegen.instructions import prefetch
 
         data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        prefetch(builder, builder.gep(data, [arguments[1]]))
+        prefetch(builder, builder.gep(data, [arguments[1]]), to_write.literal_value)
         return context.get_dummy_value()
 
-    return types.none(target, types.int64), generate
+    return types.none(target, types.int64, to_write), generate
 
 
 @inlined
@@ -101,7 +101,7 @@ def _write(results: Results, first: int, last: int, lanes: Indices, filled: int,
         # Neighbouring results share their cache lines, so each asks for those of every fourth point.
         number = np.uint64(result_number[np.uint64(min(k + WRITTEN_AHEAD, len(result_at) - 1))])
         for lane in range(0, LANES, 4):
-            prefetch(out, start[number] + lanes[OUT_ROW, np.uint64(lane + (k & 3))] * stride[number])
+            prefetch(out, start[number] + lanes[OUT_ROW, np.uint64(lane + (k & 3))] * stride[number], True)
         number = np.uint64(result_number[np.uint64(k)])
         at, own, apart = result_at[np.uint64(k)], start[number], stride[number]
         for lane in range(LANES):
@@ -188,10 +188,17 @@ def _walk(
                     for k in range(np.uint64(len(load_at))):
                         registers[np.uint64(load_at[k] + lane)] = slots[0, np.uint64(own[k]), column]
 
+            # A workspace of one tile may exceed all caches. So while a group runs, it asks for the next one's loads.
+            coming, asked = loads[(group[0] + 1) * len(load_at) :], 0
+            wanted = len(load_at) if whole and len(rows) == LANES and group[0] + 1 < groups[number] else 0
             position, stop, busy, taken, turn, turns, batch = 0, loop_start, filled, 0, 0, 0, -1
             while True:  # before the loop, its turns, and each batch: a second `_execute` would double the compiling
                 while position < stop:
                     position += _execute(code, position, registers, plane, busy, quad)
+                    while asked < wanted and asked * len(code) < position * wanted:
+                        for half in range(0, LANES, CACHE_LINE):
+                            prefetch(slots, coming[np.uint64(asked)] * LANES + half, False)
+                        asked += 1
                 if batch < 0 and loop[0]:
                     native_loop(loop, places, layout, filled, registers, kept)
                     position = loop_end

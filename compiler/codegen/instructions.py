@@ -224,9 +224,10 @@ def register(builder: Any, registers: Any, offset: Any, lanes: int) -> Any:
     return builder.bitcast(builder.gep(registers, [offset]), ir.VectorType(ir.DoubleType(), lanes).as_pointer())
 
 
-def prefetch(builder: Any, pointer: Any) -> None:
+def prefetch(builder: Any, pointer: Any, to_write: bool = True) -> None:
+    """What is to be written goes into the nearest cache, and what is to be read later into the second."""
     hint = ir.IntType(32)
-    hints = hint(1), hint(3), hint(1)  # to be written, into the nearest cache, and not as code
+    hints = hint(int(to_write)), hint(3 if to_write else 2), hint(1)  # the last: it is not code
     address = builder.bitcast(pointer, cgutils.voidptr_t)
     function = ir.FunctionType(ir.VoidType(), [address.type, hint, hint, hint])
     builder.call(builder.module.declare_intrinsic("llvm.prefetch", [address.type], function), [address, *hints])

@@ -233,7 +233,7 @@ def _gather(slots: Table, first: Rows, buffer: Numbers, starts: Rows, widths: Ro
                 slot, at = np.uint64(first[block] + column), starts[block] + column * step
                 if lanes == LANES:  # a loop of known length is unrolled
                     for k in range(column * step * LANES, (column + 1) * step * LANES, CACHE_LINE):
-                        prefetch(buffer, ahead + k)
+                        prefetch(buffer, ahead + k, False)
                     for lane in range(LANES):
                         slots[tile, slot, lane] = buffer[np.uint64(at + own[lane] * width)]
                 else:
