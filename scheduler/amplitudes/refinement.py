@@ -68,7 +68,7 @@ def extended(chunk: Chunk, rows: Rows) -> Chunk:
 def refine(chunk: Chunk, rtol: float, wanted: NDArray[np.bool_]) -> Report:
     """Computes tensors of a finished chunk again, where they miss this `rtol` and are `wanted`: (diagrams, points)."""
     chunk, errors, wanted = replace(chunk, report=Report()), chunk.values.errors, wanted.copy()
-    strict = replace(chunk, settings=replace(chunk.settings, rtol=rtol, cache=None))
+    strict = replace(chunk, settings=replace(chunk.settings, rtol=rtol))
     np.divide(errors, 1 + errors, out=errors, where=errors < np.inf)  # as they were before `finish`
     cases = chunk.all_cases()
     wanted[:, _all_in_one_graph(strict, cases, wanted)] = True  # that graph has replaced the others too

@@ -67,6 +67,18 @@ class Sums(NamedTuple):
         x = abs(self.numbers[..., :ERROR])
         return x.max(axis=-1) if x.dtype == object else np.hypot(x[..., ::2], x[..., 1::2]).max(axis=-1)
 
+    @property
+    def worst(self) -> NDArray[np.bool_]:
+        """(points, families): the fewest that leave the others with at most half the error that is allowed."""
+        order, found = self.shares.argsort(axis=1), np.empty(self.shares.shape, bool)
+        np.put_along_axis(found, order, ~(np.take_along_axis(self.shares, order, 1).cumsum(axis=1) <= 0.5), 1)
+        return found
+
+    @property
+    def cost_of_worst(self) -> Numbers:
+        """What they take on their own at each point, relative to the extended graph of all diagrams."""
+        return COST_ALONE * self.worst.mean(axis=1)
+
     def at(self, rows: Rows) -> Sums:
         return Sums(*(x[rows] for x in self))
 
@@ -160,16 +172,6 @@ class _Task:
         reach = self.allowed(sums) * 2.0 ** (EXTENDED.bits - DOUBLE.bits)
         return np.logical_and(self.curable(sums).any(axis=1), (sums.error <= reach).all(axis=1))
 
-    def worst(self, sums: Sums) -> NDArray[np.bool_]:
-        """(points, families): the fewest that leave the others with at most half the error that is allowed."""
-        order, found = sums.shares.argsort(axis=1), np.empty(sums.shares.shape, bool)
-        np.put_along_axis(found, order, ~(np.take_along_axis(sums.shares, order, 1).cumsum(axis=1) <= 0.5), 1)
-        return found
-
-    def cost_of_worst(self, sums: Sums) -> Numbers:
-        """What they take on their own at each point, relative to the extended graph of all diagrams."""
-        return COST_ALONE * self.worst(sums).mean(axis=1)
-
     def _refine(self, chunk: Chunk, rows: Rows, at: Rows, sums: Sums) -> Sums:
         """The chunk holds these rows, and the sums are `at` some of its own.
 
@@ -185,7 +187,7 @@ class _Task:
             if precision != DOUBLE and chunk.values.words == 1:
                 chunk, rows, at = part_of(chunk, at), rows[at], np.arange(len(at))
             wanted = np.zeros((len(chunk.plan.loops), len(rows)), bool)
-            for family, worst in zip(self.structure.families, self.worst(sums.at(own)).T | (rtol == LEVELS[-1])):
+            for family, worst in zip(self.structure.families, sums.at(own).worst.T | (rtol == LEVELS[-1])):
                 wanted[np.array(family.loops)[:, None], at[own]] = worst
             self.report.rescued.add(rows[at[own]])
             self.report.add_work(refine(chunk, rtol, wanted))
@@ -214,7 +216,7 @@ class _Task:
     def _rescue(self, chunk: Chunk, rows: Rows, sums: Sums) -> None:
         """The sums are those of these rows of the chunk."""
         near = self.needs_extended(sums)
-        if near.any() and self.cost_of_worst(sums.at(np.flatnonzero(near))).mean() < 1:
+        if near.any() and sums.at(np.flatnonzero(near)).cost_of_worst.mean() < 1:
             near[:] = False
         if len(own := np.flatnonzero(near)):
             part = extended(chunk, rows[own])
@@ -236,7 +238,7 @@ class _Task:
     def in_doubles(self) -> Numbers:
         chunk, every = self.chunk(self.points), np.arange(len(self.points))
         trial = self._trial()
-        if trial is not None and np.minimum(self.cost_of_worst(trial), self.needs_extended(trial)).mean() > 0.5:
+        if trial is not None and np.minimum(trial.cost_of_worst, self.needs_extended(trial)).mean() > 0.5:
             self.report.absorb(chunk.report)
             self.report.absorb((chunk := extended(chunk, every)).report)
             return self.finished(self._of_extended(chunk, every, trial))
