@@ -8,7 +8,7 @@ from functools import cache
 from math import comb, factorial
 
 from .number import UNIT, ZERO, I, Number, Operand, apply, dot, number, precision, rough, size, squared_modulus, where
-from .tape import Op
+from .tape import WORKING, Op
 
 HALF = Fraction(1, 2)
 
@@ -53,6 +53,11 @@ def exp(x: Number) -> Number:
 
 def atan2(y: Number, x: Number) -> Number:
     return apply(Op.ATAN2, y, x)
+
+
+def tail_rule_entry(place: Number) -> Number:
+    """One of `tail_rules.entries`, as a double or a double-double."""
+    return apply(Op.TAIL_RULE, place, grade=WORKING)
 
 
 def either_sqrt(z: Number) -> Number:

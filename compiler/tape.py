@@ -62,11 +62,12 @@ class Op(IntEnum):
     LARGEST = 13  # largest absolute value; NaN wins
     RADIUS = 14  # largest radius
     FIXED_POINT = 15  # a DOT of the operands after the first, which is at least three times the sum of all |a * b|
-    INDEX = 16  # 0, 1, ..., a - 1: the counter of the tape's one loop
-    SUM = 17  # a DOT, summed over the loop
-    CONSTANT = 18  # holds a rational number
-    INPUT = 19  # holds a column of the table of points
-    PREFETCH = 20  # on no tape: a program asks for the memory of a register that it will soon use
+    TAIL_RULE = 16  # entry a of `tail_rules.entries`
+    INDEX = 17  # 0, 1, ..., a - 1: the counter of the tape's one loop
+    SUM = 18  # a DOT, summed over the loop
+    CONSTANT = 19  # holds a rational number
+    INPUT = 20  # holds a column of the table of points
+    PREFETCH = 21  # on no tape: a program asks for the memory of a register that it will soon use
 
 
 class Step(NamedTuple):

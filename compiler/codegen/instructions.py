@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, nullcontext
 from functools import partial, reduce
+from itertools import product
 from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils
 
-from .. import radii
+from .. import radii, tail_rules
 from ..chain import CACHE_LINE
 from ..processor import vector_width
 from ..programs.program import (
@@ -20,10 +21,12 @@ from ..programs.program import (
     INSTRUCTIONS,
     LANES,
     LIMB_PLANES,
+    PAIR,
     PLAIN,
     RADIUS_PLANE,
     TWINS,
     Shape,
+    split,
 )
 from ..tape import Op
 from . import elementary
@@ -192,6 +195,20 @@ class Step:
             radius = abs(result.hi).fma(2 * ROUNDING[self.kind], passed_on)
         return [result] if self.kind == PLAIN else _planes(result, radius)
 
+    def tail_rule(self) -> list[Double]:
+        """The table is part of the code, with two limbs for each entry. A place outside it gives the first entry."""
+        builder, entries, place = self.builder, tail_rules.entries(), self.load(0, 0)
+        if (table := builder.module.globals.get("tail_rules")) is None:
+            limbs = [limb for x in entries for limb in split(x, PAIR)]
+            table = cgutils.global_constant(builder, "tail_rules", ir.ArrayType(ir.DoubleType(), len(limbs))(limbs))
+        first, planes = place.where((place > 0) & (place < len(entries)), 0) * PAIR, [self.zero.value] * self.kind
+        for lane, plane in product(map(INDEX, range(place.value.type.count)), range(self.kind)):
+            at = self.plus(builder.fptosi(builder.extract_element(first.value, lane), INDEX), plane)
+            planes[plane] = builder.insert_element(
+                planes[plane], builder.load(builder.gep(table, [INDEX(0), at])), lane
+            )
+        return [Double(builder, x) for x in planes]
+
     def emit(self, op: Op, *shape: Any) -> list[Double]:
         if op == Op.DOT:
             return self.dot(*shape)
@@ -210,6 +227,8 @@ class Step:
             return _planes(_number(self.operand(0)), self.load(1, 0))
         if op == Op.PROMOTE:
             return [self.load(0, 0), *[self.zero] * (self.kind - 1)]
+        if op == Op.TAIL_RULE:
+            return self.tail_rule()
         if op == Op.FLOOR:
             return [self.load(0, 0).floor()]
         plane = RADIUS_PLANE if op == Op.RADIUS else 0

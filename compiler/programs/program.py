@@ -51,6 +51,7 @@ INSTRUCTIONS: list[tuple[Op, int, Shape | None]] = [
     *((Op.DOT, kind, shape) for kind, shape in SHORT_SUMS),
     (Op.DOT, PLAIN, TWINS),
     (Op.FIXED_POINT, PAIR, None),
+    *((Op.TAIL_RULE, kind, None) for kind in (PLAIN, PAIR)),
     (Op.PREFETCH, PLAIN, None),
 ]
 _OPCODES = {instruction: opcode for opcode, instruction in enumerate(INSTRUCTIONS)}

@@ -127,7 +127,7 @@ def _integrated(value: Number, error: Number, at: Sample) -> Estimate:
 
 def _leaf(total: Number, bound: Number, ray: Ray) -> Tensor:
     end_of_block()
-    of_sum = size(number(SUM_ROUNDING), real_sqrt(rough(ray.count))) * ray.epsilon  # a random walk
+    of_sum = size(number(SUM_ROUNDING), real_sqrt(rough(ray.spacing.count))) * ray.epsilon  # a random walk
     return Tensor.finite_only(0, [total], bound + size(total) * of_sum)
 
 
@@ -135,6 +135,8 @@ def triangle(point: Kinematics, integral: Integral, ray: Ray) -> Tensor:
     """C0 = Integral dlambda C2"""
     at = sample(ray)
     total, bound = _integrated(*triangle_2d(point, integral.lines, at), at)
+    cayley = cayley_determinant(point, integral.lines)  # if that underflows, the samples miss its scale
+    bound = where(size(cayley, radius(cayley)), bound, not_a_number())
     return _leaf(total * ray.direction, bound, ray)
 
 
@@ -169,5 +171,5 @@ def box(point: Kinematics, integral: Integral, ray: Ray) -> Tensor:
     term = S * weight
     total, bound = summed([(term, at.phase)]), summed([(error, size(weight)), (size(term), at.cut_off)])
     if precision() in COMPILED:
-        bound = where(WIDEST_SPAN * rough(ray.exp_minus_hi) - size(B), bound, not_a_number())
+        bound = where(WIDEST_SPAN / ray.largest - size(B), bound, not_a_number())
     return _leaf(total * ray.direction**2, bound, ray)

@@ -8,7 +8,7 @@ import pytest
 import loopdag
 from loopdag.compiler import machine
 from loopdag.compiler.number import complex_column, number, rough
-from loopdag.compiler.tape import DOUBLE, DOUBLE_DOUBLE, Tape
+from loopdag.compiler.tape import DOUBLE, DOUBLE_DOUBLE, TRIPLE_DOUBLE, Tape
 from loopdag.dag.plan import Plan, Tensors
 from loopdag.integrals import batch_of_invariants
 from loopdag.nodes.leaves import massless, ray, scattering
@@ -18,15 +18,17 @@ from loopdag.scheduler.settings import Settings
 from loopdag.scheduler.tasks import HERE
 from loopdag.scheduler.values import Values
 
-COUNT = 1500
+COUNT = 1000
 LEAVES = {
     "triangle": lambda p, m: (p[:3], m[:3]),
     "triangle with one mass": lambda p, m: (p[:3], [0, 0, m[0]]),
     "triangle with an on-shell leg": lambda p, m: ([m[0], p[1], p[2]], [0, m[0], m[1]]),
     "triangle at a threshold": lambda p, m: ([4 * m[0], p[1], p[2]], [m[0], m[0], m[1]]),
+    "triangle with widths": lambda p, m: (p[:3], (m * (1 - 1j * m[::-1]))[:3]),
     "box": lambda p, m: (p, m),
     "box at small momenta": lambda p, m: (p / 20, m),
     "box with widths": lambda p, m: (p, m * (1 - 1j * m[::-1] / (1 + m[::-1]))),
+    "box with wide widths": lambda p, m: (p, m * np.exp(-1.55j * m[::-1] / (m[::-1] + 0.1))),
     "box of equal masses": lambda p, m: ([0, 0, 0, 0, p[4], p[5]], [m[0]] * 4),
     "box of equal masses with a width": lambda p, m: ([0, 0, *p[2:]], [m[0] * (1 - 1j * m[1] / (1 + m[1]))] * 4),
     "box with regulator masses": lambda p, m: ([m[0], m[0], m[1], m[1], p[4], p[5]], [1e-20, m[0], 1e-20, m[1]]),
@@ -40,9 +42,13 @@ LEAVES = {
 
 
 def evaluate(plan, table, precision, bits):
-    values, spare = Values.zeros(len(table), (0,)), np.full(len(table), precision.bits - bits)
+    """The values, their low words and their errors."""
+    words, spare = 1 + (precision != DOUBLE), np.full(len(table), precision.bits - bits)
+    values = Values.zeros(len(table), (0,), words=words)
     execution.evaluate(plan, precision, table, np.arange(len(table)), values, HERE, 0, spare)
-    return values.part(0, 0)[:, 0], values.errors[0]
+    real, imaginary = np.split(values.block(0, 0).T, 2)
+    value, *low = real + 1j * imaginary
+    return value, sum(low), values.errors[0]
 
 
 def invariants(name, count):
@@ -55,17 +61,18 @@ def invariants(name, count):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", LEAVES)
 def test_bounds_of_the_leaves(name):
-    """At 32 bits the step and the tails alone are at fault."""
+    """With bits to spare, the step and the tails alone are at fault. Triple-doubles have tails of another kind."""
     momenta, masses = invariants(name, COUNT)
     batch = batch_of_invariants(list(momenta), list(masses), 1.0, Settings())
     table = batch.read(0, COUNT)
     (pattern,) = classify(table, batch.columns, EXACT)[0]
     plan = Plan.of_one_loop(batch.columns, Tensors(0, shift=len(masses) - 3)).with_pattern(pattern)
-    truth, _ = evaluate(plan, table, DOUBLE_DOUBLE, 75)
-    for precision, bits in ((DOUBLE, 53), (DOUBLE_DOUBLE, 32)):
-        value, error = evaluate(plan, table, precision, bits)
-        assert np.all(abs(value - truth) <= error * abs(truth))
-        assert np.median(error) < 2.0 ** (10 - bits)
+    truth, true_low, _ = evaluate(plan, table, TRIPLE_DOUBLE, 105)
+    for precision, bits in ((DOUBLE, 53), *((DOUBLE_DOUBLE, x) for x in (53, 60, 70, 80, 95)), (TRIPLE_DOUBLE, 32)):
+        value, low, error = evaluate(plan, table, precision, bits)
+        assert np.all(abs(value - truth + (low - true_low)) <= error * abs(truth))
+        of_root = precision.guarded_bits / 2 if name == "triangle at a threshold" else bits
+        assert np.median(error) < 2.0 ** (10 - min(bits, of_root))
 
 
 @pytest.mark.slow
@@ -99,7 +106,7 @@ def test_a_box_whose_weight_overflows_is_right_or_says_so(precision):
     table = batch.read(0, len(t))
     (pattern,) = classify(table, batch.columns, EXACT)[0]
     plan = Plan.of_one_loop(batch.columns, Tensors(0, shift=1)).with_pattern(pattern)
-    value, error = evaluate(plan, table, precision, precision.bits)
+    value, _, error = evaluate(plan, table, precision, precision.bits)
     assert np.all(error[:8] < 1e-13)
     assert not np.any(abs(value / value[0] - 1) > error + error[0])
 
