@@ -166,8 +166,8 @@ def box(point: Kinematics, integral: Integral, ray: Ray) -> Tensor:
     terms = [
         (b, *triangle_2d(point, point.representative(scratch(integral.lines, s)), at)) for s, b in weights.items() if b
     ]
-    weight = _weight(B, at, ray)
     S, error = dot((b, C2) for b, C2, _ in terms), dot((_amplification(b, at), rough(error)) for b, _, error in terms)
+    weight = _weight(B, at, ray)
     term = S * weight
     total, bound = summed([(term, at.phase)]), summed([(error, size(weight)), (size(term), at.cut_off)])
     if precision() in COMPILED:
