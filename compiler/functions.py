@@ -8,7 +8,7 @@ from functools import cache
 from math import comb, factorial
 
 from .number import UNIT, ZERO, I, Number, Operand, apply, dot, number, precision, rough, size, squared_modulus, where
-from .tape import WORKING, Op
+from .tape import Op
 
 HALF = Fraction(1, 2)
 
@@ -55,9 +55,9 @@ def atan2(y: Number, x: Number) -> Number:
     return apply(Op.ATAN2, y, x)
 
 
-def tail_rule_entry(place: Number) -> Number:
+def tail_rule_entry(place: Number, grade: int) -> Number:
     """One of `tail_rules.entries`, as a double or a double-double."""
-    return apply(Op.TAIL_RULE, place, grade=WORKING)
+    return apply(Op.TAIL_RULE, place, grade=grade)
 
 
 def either_sqrt(z: Number) -> Number:

@@ -254,7 +254,7 @@ def ldexp(x: Number, exponent: Number) -> Number:
 
 def counter(count: Number) -> Number:
     """The index of the tape's loop. Points with a smaller `count` may see indices past their own."""
-    return apply(Op.INDEX, count, grade=WORKING)
+    return apply(Op.INDEX, rounded(count))
 
 
 def summed(terms: Iterable[tuple[Number, Number]]) -> Number:

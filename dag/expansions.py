@@ -18,9 +18,9 @@ from loopdag.compiler.machine import Table
 from loopdag.compiler.number import Number
 from loopdag.compiler.tape import DOUBLE, Tape
 from loopdag.nodes.dependence import coplanar_residue, dependent_residue
-from loopdag.nodes.integral import Lines, scratch
+from loopdag.nodes.integral import Integral, Lines, scratch
 from loopdag.nodes.kinematics import Kinematics
-from loopdag.nodes.leaves import mass_shift, massless, scattering
+from loopdag.nodes.leaves import light_like, mass_shift, massless, scattering
 from loopdag.nodes.leaves.small_momenta import mass_splitting, relative_invariant
 from loopdag.nodes.minors import cayley_determinant, gram_determinant, relative_gram
 from loopdag.nodes.pattern import MASSLESS, NO_LINE
@@ -37,6 +37,8 @@ Gauge = Callable[[Plan, Kinematics], dict[Candidate, Number]]
 Thresholds = Mapping[str, float]  # by kind
 
 GRAM, INVARIANT, SPLITTING, DEPENDENCE = "gram", "invariant", "splitting", "dependence"
+# From this rank on, triangles with a light-like leg cause most rescues. Below it, their stage does not repay its trace.
+LEAST_LIGHT_LIKE_RANK = 3
 LEAVES = (mass_shift.triangle, mass_shift.box, scattering.on_shell_leaf, massless.massless_leaf)
 
 
@@ -81,6 +83,12 @@ def _gauge(plan: Plan, kinds: tuple[str, ...]) -> tuple[list[Candidate], machine
         point = point_of(plan)
         numbers = {candidate: x for kind in kinds for candidate, x in GAUGES[kind](plan, point).items()}
         return list(numbers), machine.program_for(tape, list(numbers.values()))
+
+
+@owned(512)
+def has_light_like_tensors(plan: Plan) -> bool:
+    tensors = (x for x in graph_of(plan) if isinstance(x, Integral) and x.rank >= LEAST_LIGHT_LIKE_RANK)
+    return any(light_like.order_of(plan.pattern, x.lines) for x in tensors)
 
 
 def _best_pivots(candidates: list[Candidate], sizes: Table, small: NDArray[np.bool_]) -> None:

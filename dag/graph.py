@@ -101,7 +101,8 @@ class _Builder:
         plan, followers = self.plan, dict[int, tuple[Node, ...]]()
         targets = {k: [self.visit(integral) for integral in plan.targets[k]] for k in plan.sources}
         if Quadrature() in self.graph:
-            self.add(Quadrature(), Recipe(ray, sorted({leaf.lines for leaf in leaves_of(self.graph)})))
+            leaves = sorted({leaf.lines for leaf in leaves_of(self.graph)})
+            self.add(Quadrature(), Recipe(ray, leaves, {"in_doubles": plan.expansion.light_like}))
             self.order.insert(0, Quadrature())
         for k, follows in plan.followers:
             if follows.source in targets:

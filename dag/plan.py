@@ -76,6 +76,7 @@ class Expansion(NamedTuple):
     small_momenta: tuple[Lines, ...] = ()  # with all their subsets
     reference: Lines = ()  # for each line, that about whose mass it is expanded
     dependent: tuple[tuple[Lines, int], ...] = ()  # each with its pivot, or with NO_LINE if it is coplanar
+    light_like: bool = False  # whether such triangles have closed forms, beside a quadrature that stays in doubles
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import Any
 
 from loopdag.nodes import dependence, minors, rules
 from loopdag.nodes.integral import Integral, Lines, scratch
-from loopdag.nodes.leaves import divergent, mass_shift, massless, scattering
+from loopdag.nodes.leaves import divergent, light_like, mass_shift, massless, scattering
 from loopdag.nodes.leaves.moments import has_closed_form
 from loopdag.nodes.leaves.small_momenta import small_momenta
 from loopdag.nodes.pattern import MASSLESS, NO_LINE, Pattern
@@ -149,6 +149,8 @@ class Reduction:
             return (rules.dimension_up, up) if I.shift > 0 else (scattering.on_shell_leaf, {})
         if I.shift == len(lines) - 3 and not self.expansion.small_gram and massless.formula_for(self.pattern, lines):
             return massless.massless_leaf, {}
+        if I.shift == 0 and self.expansion.light_like and light_like.order_of(self.pattern, lines):
+            return light_like.light_like_triangle, {}
         if len(lines) == 3 and I.shift == 0:
             return mass_shift.triangle, {"ray": Quadrature()}
         if len(lines) == 4 and I.shift == 1:

@@ -20,7 +20,7 @@ from loopdag.compiler.number import (
     size_of_used,
     sum_bound,
 )
-from loopdag.compiler.tape import once_per_tape
+from loopdag.compiler.tape import DOUBLE, ROUGH, once_per_tape
 
 from .minors import Matrix
 from .packing import components, removals, splittings
@@ -55,6 +55,10 @@ class Tensor:
     def __neg__(self) -> Tensor:
         finite, ir1, ir2 = (tuple(-x for x in part) for part in self.parts)
         return Tensor(self.rank, finite, ir1, ir2, self.error)
+
+    def is_in_doubles(self) -> bool:
+        """Whatever the precision. Then so is every sum that it enters."""
+        return any(x and x.grade == ROUGH for x in self.finite)
 
     @once_per_tape
     def size(self) -> Number:
@@ -153,6 +157,8 @@ def add(terms: Sequence[Term], poles: bool) -> Tensor:
         )
 
     error = dot(pair for t in terms for pair in ((t.size, t.tensor.error), (t.slack, t.tensor.size())))
+    if precision() != DOUBLE and any(t.tensor.is_in_doubles() for t in terms):
+        error += dot((t.size, t.tensor.size()) for t in terms) * ((ROUNDINGS_A_TERM + 1) * DOUBLE.epsilon)
     return Tensor(rank, part(0), part(1), part(2), error)
 
 

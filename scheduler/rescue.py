@@ -14,11 +14,19 @@ from gmpy2 import mpfr
 from numpy.typing import NDArray
 
 from loopdag.compiler.machine import Table
-from loopdag.compiler.tape import COMPILED, DOUBLE, DOUBLE_DOUBLE, QUAD_DOUBLE, TRIPLE_DOUBLE, Precision
-from loopdag.dag.expansions import DEPENDENCE, GRAM, INVARIANT, SPLITTING, Thresholds, expansions
+from loopdag.compiler.tape import COMPILED, DOUBLE, DOUBLE_DOUBLE, EXTENDED, QUAD_DOUBLE, TRIPLE_DOUBLE, Precision
+from loopdag.dag.expansions import (
+    DEPENDENCE,
+    GRAM,
+    INVARIANT,
+    SPLITTING,
+    Thresholds,
+    expansions,
+    has_light_like_tensors,
+)
 from loopdag.dag.graph import undefined_targets
 from loopdag.dag.identity import MOST_LINES
-from loopdag.dag.plan import Plan
+from loopdag.dag.plan import Expansion, Plan
 
 from .chunk import Case, Chunk
 from .execution import evaluate
@@ -38,6 +46,9 @@ class Stage(NamedTuple):
     whole: bool = False  # whether all invariants of a loop must be small
     lines: range = range(MOST_LINES + 1)  # of the loops that it is for
     least_error: float = 0.0
+    light_like: bool = (
+        False  # whether its bits are for the triangles with such a leg, while the quadrature stays in doubles
+    )
 
 
 FEW, MANY = range(5), range(5, MOST_LINES + 1)
@@ -50,6 +61,7 @@ STAGES = (
     Stage("dependent_lines", DOUBLE, DEPENDENT, least_error=0.1),
     Stage("without_gram", DOUBLE, {GRAM: 1e-9}, 2, lines=FEW),  # the series leaves 1e-18
     Stage("without_gram", DOUBLE, {GRAM: 1e-15} | DEPENDENT, 2, lines=MANY, least_error=0.1),
+    Stage("light_like", EXTENDED, light_like=True),
     Stage("double_double", DOUBLE_DOUBLE),
     Stage("dependent_lines", DOUBLE_DOUBLE, DEPENDENT, least_error=0.1),
     Stage("without_gram", DOUBLE_DOUBLE, {GRAM: 1e-9}, 2, lines=FEW),
@@ -62,16 +74,18 @@ STAGES = (
 )
 WIDE_STAGES = (  # for results of two words
     STAGES[1]._replace(precision=DOUBLE_DOUBLE),
-    *(stage for stage in STAGES if stage.precision != DOUBLE),
+    *(stage for stage in STAGES if stage.precision.bits > EXTENDED.bits),
 )
 LAST_STAGE = "multiprecision"
 EXTRA_BITS = 6  # beyond those that a point lacks: they cost little, and what is derived from it keeps a margin
 TELLING_ERROR = 0.5  # a larger one is relative to a value that may be mostly error
+BEYOND_DOUBLES = 1e-13  # an error that boxes in doubles seldom keep to
 FEWEST_POINTS_TO_SEND = 64  # to other processes, in a compiled stage: fewer are done before a task would start
 
 
 def stage_name(precision: Precision) -> str:
-    return next(x.name for x in STAGES if x.precision.bits >= precision.bits) if precision in COMPILED else LAST_STAGE
+    enough = (x.name for x in STAGES if x.precision.bits >= precision.bits and not x.light_like)
+    return next(enough) if precision in COMPILED else LAST_STAGE
 
 
 def rescue(chunk: Chunk, cases: Sequence[Case], stages: Sequence[Stage] = ()) -> None:
@@ -98,7 +112,11 @@ def rescue(chunk: Chunk, cases: Sequence[Case], stages: Sequence[Stage] = ()) ->
 
 
 def _plans(hard: Chunk, stage: Stage, rows: Rows) -> Iterator[tuple[Plan, Rows]]:
-    if not stage.thresholds:
+    if stage.light_like:
+        enough = bits_lacking(hard, rows) <= stage.precision.bits - DOUBLE.bits + EXTRA_BITS
+        if enough.any() and hard.settings.goal > BEYOND_DOUBLES and has_light_like_tensors(hard.plan):
+            yield replace(hard.plan, expansion=Expansion(light_like=True)), rows[enough]
+    elif not stage.thresholds:
         yield hard.plan, rows
     elif hard.plan.columns.lines in stage.lines:
         if stage.least_error:
@@ -130,7 +148,7 @@ def in_compiled_stages(hard: Chunk, stages: Sequence[Stage]) -> Rows:
             hard.report.stages[stage.name] += len(members)
         if not len(rows := rows[still := hard.missed(EVERY, undefined_targets(hard.plan))[rows]]):
             break
-        if not stage.thresholds:
+        if not (stage.thresholds or stage.light_like):
             needed[rows] = bits[still] + bits_lacking(hard, rows)
     return rows
 

@@ -16,7 +16,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import combinations
 
@@ -39,7 +39,7 @@ from loopdag.compiler.number import (
     squared_modulus,
     where,
 )
-from loopdag.compiler.tape import end_of_block, once_per_tape
+from loopdag.compiler.tape import DOUBLE, end_of_block, once_per_tape
 
 from ..integral import Lines
 from ..kinematics import Kinematics
@@ -104,8 +104,9 @@ def _modulus(*values: Number) -> Number:
     return size(*(size(z.real) + size(z.imag) for z in values))
 
 
-def ray(point: Kinematics, leaves: Sequence[Lines]) -> Ray:
-    """The samples for these triangles and boxes."""
+def ray(point: Kinematics, leaves: Sequence[Lines], in_doubles: bool = False) -> Ray:
+    """The samples for these triangles and boxes. If they are in doubles, so is all that is computed from them."""
+    spare_bits = number(precision().bits - DOUBLE.bits) if in_doubles else point.spare_bits
     subsets = sorted(
         {point.representative(s) for lines in leaves for n in range(2, len(lines) + 1) for s in combinations(lines, n)}
     )
@@ -136,7 +137,7 @@ def ray(point: Kinematics, leaves: Sequence[Lines]) -> Ray:
             if cayley.im:
                 branch_points.append(rough(cayley) * gram)
 
-    digits = rough(precision().bits - point.spare_bits) * Fraction(math.log(2))
+    digits = rough(precision().bits - spare_bits) * Fraction(math.log(2))
     direction, step, cosine = _direction(branch_points, digits)
     bend, nearest = ZERO, size(1 / bound, *(x for x, _ in inverse_scales))
     if not any(m.im for m in masses):
@@ -147,7 +148,9 @@ def ray(point: Kinematics, leaves: Sequence[Lines]) -> Ray:
         if has_tail_rules()
         else double_exponential(lo, hi, step, digits, cosine, lowest_power * where(size(bend), 2, 1))
     )
-    epsilon = ldexp(rough(UNIT * precision().epsilon), point.spare_bits)
+    if in_doubles:
+        spacing = replace(spacing, count=rough(spacing.count))
+    epsilon = ldexp(rough(UNIT * precision().epsilon), spare_bits)
     return Ray(direction, bend and rounded(promoted(bend)), epsilon, largest, spacing)
 
 

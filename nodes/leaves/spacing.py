@@ -65,7 +65,7 @@ class GaussTails:
         place = floor(rough(index) / self.interleaved)
         below, above = self.lower[1] - 1 - place, place + self.upper[1] - rough(self.count) / self.interleaved
         entry = where(below + 1, self.lower[0] + 2 * below, where(above + 1, self.upper[0] + 2 * above, 0))
-        factor, weight = tail_rule_entry(entry), tail_rule_entry(entry + 1)
+        factor, weight = (tail_rule_entry(x, index.grade) for x in (entry, entry + 1))
         return Node(exp(self.first + index * self.step) * where(below + 1, factor, 1 / factor), self.step * weight)
 
 

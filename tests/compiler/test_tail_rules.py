@@ -9,7 +9,7 @@ import pytest
 from loopdag.compiler import machine, tail_rules
 from loopdag.compiler.functions import tail_rule_entry
 from loopdag.compiler.number import column
-from loopdag.compiler.tape import DOUBLE, Tape
+from loopdag.compiler.tape import DOUBLE, WORKING, Tape
 
 
 @pytest.mark.parametrize("branched", [False, True])
@@ -31,6 +31,6 @@ def test_a_rule_is_as_good_as_the_trapezoid_rule_of_its_step(step, branched, sin
 def test_a_program_reads_the_table_and_never_beyond_it():
     entries = tail_rules.entries()
     with Tape(DOUBLE).recording() as tape:
-        program = machine.program_for(tape, [tail_rule_entry(column(0))])
+        program = machine.program_for(tape, [tail_rule_entry(column(0), WORKING)])
     places = np.array([*range(len(entries)), len(entries), -1, 1e300, np.nan])
     assert machine.columns(program, places[:, None])[:, 0].tolist() == [*map(float, entries), 1, 1, 1, 1]
