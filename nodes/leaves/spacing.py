@@ -73,13 +73,14 @@ def gauss_tails(lo: Number, hi: Number, longest_step: Number, branched: bool) ->
     """`branched` says whether lambda = 0 may be a branch point. Infinity is one of every box."""
 
     def rules_of(step: Fraction) -> list[Number]:
-        return [number(step), *map(number, tail_rules.place(step, branched) + tail_rules.place(step, True))]
+        places = tail_rules.place(step, branched) + tail_rules.place(step, True)
+        return [rough(number(step)), *(rough(number(x)) for x in places)]
 
     *others, finest = tail_rules.STEPS
     chosen = rules_of(finest)
     for own in reversed(others):
         chosen = [where(own - longest_step, x, y) for x, y in zip(chosen, rules_of(own))]
-    step, lower, below, upper, above = map(rough, chosen)
+    step, lower, below, upper, above = chosen
     halvings = where(finest - longest_step, _ceiling(real_log(finest / longest_step) / real_log(rough(2 * UNIT))), 0)
     interleaved, margin = ldexp(rough(UNIT), halvings), where(halvings, tail_rules.ANY_ANGLE + finest, 0)
     # Points with similar scales get the very same samples, in whole vectors.
