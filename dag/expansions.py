@@ -37,7 +37,7 @@ Gauge = Callable[[Plan, Kinematics], dict[Candidate, Number]]
 Thresholds = Mapping[str, float]  # by kind
 
 GRAM, INVARIANT, SPLITTING, DEPENDENCE = "gram", "invariant", "splitting", "dependence"
-# From this rank on, triangles with a light-like leg cause most rescues. Below it, their stage does not repay its trace.
+# From this rank on, triangles with a light-like leg cause most rescues. Lower ranks have too few for another trace.
 LEAST_LIGHT_LIKE_RANK = 3
 LEAVES = (mass_shift.triangle, mass_shift.box, scattering.on_shell_leaf, massless.massless_leaf)
 

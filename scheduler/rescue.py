@@ -46,9 +46,7 @@ class Stage(NamedTuple):
     whole: bool = False  # whether all invariants of a loop must be small
     lines: range = range(MOST_LINES + 1)  # of the loops that it is for
     least_error: float = 0.0
-    light_like: bool = (
-        False  # whether its bits are for the triangles with such a leg, while the quadrature stays in doubles
-    )
+    light_like: bool = False  # whether its bits are for triangles with such a leg; the quadrature stays in doubles
 
 
 FEW, MANY = range(5), range(5, MOST_LINES + 1)

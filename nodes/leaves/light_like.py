@@ -24,7 +24,7 @@ from .moments import factorise, scaled_log
 
 Value = tuple[Number, Number]  # with its logarithm
 Linear = tuple[Value, Value]  # at y = 0 and at y = 1
-ONE, ROOT = (UNIT, ZERO), (ZERO, ZERO)
+ONE, ROOT = (UNIT, ZERO), (ZERO, ZERO)  # the logarithm at a root drops out
 
 
 def order_of(pattern: Pattern, lines: Lines) -> Lines | None:
